@@ -1,0 +1,108 @@
+/* The settings of a volume, from an INI file or from --tier flags. keigofs.conf(5) describes every key. */
+#pragma once
+
+#include "common/log.h"
+#include "common/role.h"
+#include "common/util.h"
+
+#include <stdio.h>
+#include <sys/types.h>
+
+enum {
+	MAX_TIERS = 8,
+	MAX_DEVICES = 32, /* in all tiers together */
+	MAX_RULES = 64,
+	TIER_NAME_SIZE = 32,
+};
+
+/* "auto", "10G" or "80%". */
+struct amount {
+	enum { AMOUNT_AUTO, AMOUNT_BYTES, AMOUNT_SHARE } kind;
+	uint64_t bytes;
+	double share; /* 0 to 1 */
+};
+
+/* The bytes that `amount` stands for: a share is one of `whole`, and auto is `fallback`. */
+uint64_t amount_resolve(struct amount amount, uint64_t whole, uint64_t fallback);
+
+/* The files that a tier asks for. */
+struct holds {
+	bool given;	 /* false: the tier takes what no other asks for, in order */
+	bool automatic;	 /* "auto": wal, meta, and as many top levels as the measured load allows */
+	unsigned roles;	 /* 1 << role; ROLE_TABLE ("tables") means every level */
+	uint64_t levels; /* 1 << level */
+	unsigned top;	 /* topN: L0 and the first N - 1 levels in use below it, per column family */
+};
+
+enum driver_choice { DRIVER_AUTO, DRIVER_POSIX, DRIVER_PMEM };
+enum passthrough_choice { PASSTHROUGH_AUTO, PASSTHROUGH_WAL, PASSTHROUGH_OFF };
+
+struct tier_config {
+	char name[TIER_NAME_SIZE];
+	int line;		  /* of its section; 0 for a flag */
+	char *paths[MAX_DEVICES]; /* absolute */
+	int path_lines[MAX_DEVICES];
+	unsigned path_count;
+	struct amount size; /* of all its devices together; auto: what their file systems have */
+	enum driver_choice driver;
+	struct holds holds; /* "wal meta top3" on the first tier unless given */
+	unsigned writers;   /* on each device; 0 ("unlimited"): no limit. Default 4 */
+	struct amount cache;
+	bool accept_loss; /* set here, in [keigofs] or by --accept-loss */
+};
+
+struct rule_config {
+	char name[TIER_NAME_SIZE];
+	char *match; /* an fnmatch pattern over the path inside the mount, which starts with "/" */
+	unsigned tier;
+};
+
+struct config {
+	char *file; /* absolute; NULL when built from flags */
+
+	struct tier_config tiers[MAX_TIERS];
+	unsigned tier_count;
+	struct rule_config rules[MAX_RULES];
+	unsigned rule_count;
+
+	/* [keigofs]: each field is the key of the same name. */
+	char *state;			     /* NULL: on the first tier that survives a reboot */
+	int64_t tier_wait;		     /* 30 s; how long a known tier may be late */
+	gid_t control_group;		     /* (gid_t)-1: none */
+	enum log_level log_level;	     /* info */
+	enum passthrough_choice passthrough; /* auto */
+	struct amount passthrough_budget;    /* 50% of the first tier */
+	bool direct;			     /* yes: offer the direct route */
+	bool io_uring;			     /* yes */
+	struct amount wal_reserve;	     /* auto */
+	double high_watermark;		     /* 90% */
+	double low_watermark;		     /* 80% */
+	double hit_ratio;		     /* 98%: below it, a tier caches more */
+	int64_t heat_half_life;		     /* 10 s */
+	unsigned movers;		     /* 4 */
+	uint64_t move_rate;		     /* bytes a second; 0 ("unlimited") */
+	bool block_cache;		     /* yes */
+	bool wal_priority;		     /* yes */
+	bool wal_spares;		     /* no */
+	bool read_batching;		     /* no */
+	bool elastic_buffer;		     /* yes */
+	bool lazy_moves;		     /* no */
+	bool stall_relief;		     /* no */
+};
+
+/* Each returns 0, or a negative errno with "FILE:LINE: cause" in `error`. None touches a tier. */
+MUST_CHECK int config_load(const char *file, struct config **config, struct error *error);
+MUST_CHECK int config_parse(const char *file, const char *text, size_t length, struct config **config,
+			    struct error *error);
+/* Each of `specs` is NAME=DIR[:SIZE]. */
+MUST_CHECK int config_from_flags(char *const *specs, unsigned count, struct config **config, struct error *error);
+
+void config_destroy(struct config *config);
+
+/* Prints every setting, in a form that config_parse() reads back. */
+void config_print(const struct config *config, FILE *out);
+
+/* Like error_set(), behind `FILE:LINE: tier "NAME": `, with the line of the tier's `path`-th path. */
+PRINTF(6, 7)
+int config_tier_error(const struct config *config, unsigned tier, unsigned path, struct error *error, int code,
+		      const char *format, ...);

@@ -1,0 +1,92 @@
+/* Small helpers that every part uses. */
+#pragma once
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <sys/param.h> /* MIN, MAX */
+
+#define KIB (UINT64_C(1) << 10)
+#define MIB (UINT64_C(1) << 20)
+#define GIB (UINT64_C(1) << 30)
+
+/* Times and durations are int64_t nanoseconds. */
+#define MICROSECOND INT64_C(1000)
+#define MILLISECOND (1000 * MICROSECOND)
+#define SECOND (1000 * MILLISECOND)
+
+#define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
+#define UNUSED __attribute__((unused))
+#define MUST_CHECK __attribute__((warn_unused_result))
+#define PRINTF(text, first) __attribute__((format(printf, text, first)))
+
+/* Scope-exit cleanup: `AUTO_FREE char *text = ...`, `AUTO_CLOSE int fd = ...` (negative: nothing to close). */
+#define AUTO_FREE __attribute__((cleanup(cleanup_free)))
+#define AUTO_CLOSE __attribute__((cleanup(cleanup_close)))
+
+/* Holds `mutex` until the end of the enclosing block. */
+#define LOCKED(mutex) LOCKED_ON_LINE(mutex, __LINE__)
+#define LOCKED_ON_LINE(mutex, line) LOCKED_AS(mutex, line)
+#define LOCKED_AS(mutex, line)                                                                                         \
+	UNUSED __attribute__((cleanup(cleanup_unlock))) pthread_mutex_t *held_##line = lock_and_return(mutex)
+
+static inline void cleanup_free(void *pointer)
+{
+	free(*(void **)pointer);
+}
+
+void cleanup_close(const int *fd);
+
+static inline pthread_mutex_t *lock_and_return(pthread_mutex_t *mutex)
+{
+	pthread_mutex_lock(mutex);
+	return mutex;
+}
+
+static inline void cleanup_unlock(pthread_mutex_t **mutex)
+{
+	pthread_mutex_unlock(*mutex);
+}
+
+static inline uint64_t round_down(uint64_t value, uint64_t unit)
+{
+	return value / unit * unit;
+}
+
+static inline uint64_t round_up(uint64_t value, uint64_t unit)
+{
+	return round_down(value + unit - 1, unit);
+}
+
+/* `a - b`, or 0 where that would be negative. */
+static inline uint64_t less_or_zero(uint64_t a, uint64_t b)
+{
+	return a > b ? a - b : 0;
+}
+
+/* The monotonic clock. */
+int64_t clock_now(void);
+void clock_sleep(int64_t duration);
+
+/* Waits on `cond` until `deadline`, a clock_now() time. Returns false once the deadline has passed. */
+bool cond_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, int64_t deadline);
+
+/* Starts a joinable thread with a name (15 bytes at most) and asynchronous signals blocked. 0 or a negative errno. */
+MUST_CHECK int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument);
+
+/* Why something failed, in words for the user: the cause and the way out, with no program name and no newline. */
+struct error {
+	char text[1024];
+};
+
+/* Fills `error`, which may be NULL, and returns `code`: `return error_set(error, -ENOENT, "...")`. */
+PRINTF(3, 4) int error_set(struct error *error, int code, const char *format, ...);
+
+/* Copies `text` so that a terminal or a log shows it on one line and obeys none of it: control characters,
+ * backslashes and bytes that are not UTF-8 become \xNN. Cuts to fit `size`. Returns `out`. */
+char *text_escape(char *out, size_t size, const char *text);
+
+/* The length of the well-formed UTF-8 sequence that starts `text`, or 0 if there is none. */
+size_t utf8_length(const char *text);

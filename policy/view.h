@@ -1,0 +1,92 @@
+/* What a policy sees, and what it answers. Policies are pure: no I/O, no lock, no clock.
+ * Tiers are indexes into the view, fastest first. */
+#pragma once
+
+#include "common/config.h"
+
+enum { NO_TIER = -1, NO_RANK = -1 };
+
+struct tier_view {
+	struct holds holds;
+	bool keeps_files; /* false for a cache-only tier */
+	bool available;	  /* false while it is failing, unreachable, read-only or absent: send nothing there */
+	bool draining;
+
+	uint64_t size;
+	uint64_t used;	      /* homes, old copies held by passthrough, and homes on their way in */
+	uint64_t cached;      /* whole and block copies, and those on their way in */
+	uint64_t leaving;     /* of `used`: homes that a queued or running move will take away */
+	uint64_t free;	      /* what can be written without evicting: within `size` and on the file system */
+	uint64_t cache_limit; /* 0 on the last tier */
+	uint64_t wal_reserve; /* room that only a WAL or metadata may take: beyond what the WALs there take already */
+
+	unsigned writer_limit; /* 0: none */
+	unsigned writers;      /* active now: WALs, flushes, compactions, moves */
+	double busy;	       /* 0 to 1: the recent share of time with I/O in flight */
+
+	/* Recent foreground reads a second that this tier served, and that fell to a slower one. */
+	double hits, misses;
+};
+
+struct file_view {
+	uint64_t id;
+	enum role role;
+	int level;
+	int rank;     /* 0 for L0, 1 for the base level, and so on; NO_RANK if unknown */
+	int rule;     /* the tier of its path rule, or NO_TIER */
+	int pin;      /* likewise */
+	bool demoted; /* a user moved it down */
+	bool urgent;  /* the output of a flush, or of a compaction out of L0 */
+
+	uint64_t size;
+	int home;	 /* NO_TIER for a new file */
+	unsigned copies; /* 1 << tier */
+	double heat;	 /* foreground reads, halved every heat_half_life */
+	int64_t age;	 /* since it was written, or since its level last changed */
+	int64_t rested;	 /* since it was last moved, copied or evicted; INT64_MAX if never */
+
+	bool cacheable; /* a table or blob that no one is writing */
+	bool movable;	/* no one is writing it, and no job has it */
+	bool held;	/* open by passthrough: a move frees no space, and a copy serves no read */
+	bool diverted;	/* stall relief put it where it is */
+};
+
+enum stall { STALL_NONE, STALL_NEAR, STALL_NOW };
+
+struct view {
+	const struct config *config; /* for its thresholds and switches; not for tiers or rules */
+	struct tier_view tiers[MAX_TIERS];
+	unsigned tier_count;
+
+	unsigned auto_top;		/* the N of topN that "holds = auto" stands for now */
+	enum stall stall;		/* the worst among the engines */
+	double read_share;		/* 0 to 1: reads among recent foreground bytes */
+	int64_t level_life[MAX_LEVELS]; /* how long tables have lately lived at each level; 0: unknown */
+};
+
+enum action_kind {
+	ACTION_MOVE,  /* make `tier` the file's home */
+	ACTION_COPY,  /* put a whole copy on `tier` */
+	ACTION_EVICT, /* drop its copy from `tier` */
+};
+
+enum reason {
+	REASON_LEVEL,	 /* a trivial move, a wrong guess, a rule: it belongs elsewhere */
+	REASON_RETURN,	 /* it spilled, and there is room again */
+	REASON_CAPACITY, /* its tier is above the high watermark */
+	REASON_PIN,
+	REASON_DRAIN,
+	REASON_ROLLBACK, /* stall relief is over */
+	REASON_HEAT,
+	REASON_SPILL, /* its tier filled while it was being written */
+	REASON_USER,
+	REASON_COUNT,
+};
+
+struct action {
+	enum action_kind kind;
+	enum reason reason;
+	uint64_t id;
+	int tier;
+	bool emergency; /* space is short: run it whatever the writer limit says */
+};

@@ -1,0 +1,67 @@
+/* A device: one directory of a tier, on one file system.
+ *
+ *   keigofs.tier   the marker: format version, volume id, device id, tier name
+ *   objects/       the bytes of files (tiers/driver/object.h)
+ *   labels/        back pointers that no xattr can hold (tiers/label.h)
+ *   lost+found/    objects that the map does not explain
+ *   state/         the map, unless `state` puts it elsewhere
+ *
+ * The three directories are 0700 and everything in them is 0600, whatever the modes inside the mount. */
+#pragma once
+
+#include "common/config.h"
+
+#include <stdatomic.h>
+#include <sys/statvfs.h>
+
+struct driver;
+struct device_private;
+
+struct device {
+	/* Fixed once the store has opened the device. */
+	unsigned index; /* in store->devices; a bit in masks of devices */
+	uint32_t id;	/* in the marker and the map; never 0 */
+	char tier_name[TIER_NAME_SIZE];
+	char *path;
+	int root_fd, objects_fd;
+	dev_t file_system; /* devices that share one share its free space */
+	const struct driver *driver;
+	bool is_volatile;   /* tmpfs or ramfs */
+	bool is_dax;	    /* MAP_SYNC mappings work */
+	bool is_remote;	    /* a network or FUSE file system: any call may hang */
+	bool has_direct_io; /* O_DIRECT works at 4 KiB alignment */
+	bool has_xattrs;
+	bool cache_only; /* volatile, and loss was not accepted */
+
+	/* Settings that a reload may change. */
+	atomic_bool use_uring, batch_reads;
+
+	/* Counted by the driver. */
+	_Atomic uint64_t read_batches, batched_reads;
+
+	struct device_private *private;
+};
+
+/* Opens the directory at `path` and learns what can be learnt without writing to it. */
+MUST_CHECK int device_open(const char *path, struct device **device);
+
+/* Makes the directories that are missing, probes the file system and picks the driver. Writes to the device.
+ * auto picks pmem on DAX and on tmpfs. */
+MUST_CHECK int device_prepare(struct device *device, enum driver_choice choice);
+
+void device_close(struct device *device);
+
+/* "posix" or "pmem". */
+const char *device_driver_name(const struct device *device);
+
+/* Whether stores into a mapping are as durable as this device gets: the pmem driver, on DAX or a volatile tier. */
+bool device_is_memory(const struct device *device);
+
+MUST_CHECK int device_statvfs(struct device *device, struct statvfs *status);
+
+/* Makes durable every object creation and rename that finished before the call. Costs nothing when there was none,
+ * and concurrent callers share one sync. After a failure every later call fails too. */
+MUST_CHECK int device_sync_entries(struct device *device);
+
+/* Makes everything on the device's file system durable. */
+MUST_CHECK int device_sync_all(struct device *device);

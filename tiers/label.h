@@ -1,0 +1,27 @@
+/* Labels: what a node says of itself on the tiers, so that a lost map can be rebuilt. A label holds the node's names
+ * as (parent id, name) pairs, its type, mode, owner, times, link target, pin and checksum. It is an xattr of the
+ * home object, or a file in labels/ of the store's anchor device where there is no object or no xattr can hold it. */
+#pragma once
+
+#include "tiers/map/map.h"
+
+struct store;
+
+struct label {
+	void *bytes; /* free() it */
+	size_t size;
+};
+
+/* The label of a node as the map has it. Uses the map, so the caller serialises; touches no device. */
+MUST_CHECK int label_from_map(struct map *map, const struct record *record, struct label *label);
+
+/* The label of a regular file with one name. Uses neither the map nor a device. */
+MUST_CHECK int label_from_name(const struct record *record, node_id parent, const char *name, struct label *label);
+
+/* Writes the label onto `object` of `device`, or into labels/ if that cannot be or `device` is NULL. When both forms
+ * exist the newer counts. Safe from any thread. */
+MUST_CHECK int label_write(struct store *store, node_id id, struct device *device, const struct object_name *object,
+			   const struct label *label);
+
+/* Removes the node's file in labels/, if it has one. */
+MUST_CHECK int label_remove(struct store *store, node_id id);
