@@ -1,0 +1,31 @@
+/* Tells scans from lookups, so that reading a file through once does not make it look hot. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+/* Where the last few runs of reads in one file ended. Zero it to start. Races only blur the guess. */
+struct streams {
+	_Atomic uint64_t ends[4];
+	atomic_uint next;
+};
+
+/* Notes a read, and says whether it carries on from a recent one. Aligned readers go back by up to a page. */
+static inline bool streams_continue(struct streams *streams, uint64_t offset, uint64_t size)
+{
+	const unsigned count = sizeof(streams->ends) / sizeof(streams->ends[0]);
+
+	for (unsigned i = 0; i < count; i++) {
+		uint64_t end = atomic_load_explicit(&streams->ends[i], memory_order_relaxed);
+
+		if (end && offset <= end && offset + 4096 >= end && offset + size > end) {
+			atomic_store_explicit(&streams->ends[i], offset + size, memory_order_relaxed);
+			return true;
+		}
+	}
+	unsigned slot = atomic_load_explicit(&streams->next, memory_order_relaxed);
+	atomic_store_explicit(&streams->next, slot + 1, memory_order_relaxed);
+	atomic_store_explicit(&streams->ends[slot % count], offset + size, memory_order_relaxed);
+	return false;
+}
