@@ -1,0 +1,19 @@
+/* The page that a direct WAL writer shares with the daemon: the start of the WAL's OBJECT_LENGTH or OBJECT_CURSOR. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdint.h>
+
+enum { WAL_PAGE_SIZE = 4096 };
+
+/* Where the writer keeps the offset of its descriptor on the mount. A write that arrives here or beyond was not
+ * intercepted, and the daemon applies it at `position`. */
+#define WAL_PARKED_OFFSET (INT64_C(1) << 62)
+
+struct wal_page {
+	/* The true length of a padded file. It is stored only after the bytes below it are drained, so whichever value
+	 * a crash leaves, no padding shows. Unused where the file is not padded. */
+	_Atomic uint64_t length;
+	/* The descriptor's true offset. */
+	_Atomic uint64_t position;
+};

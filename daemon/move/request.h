@@ -1,0 +1,45 @@
+/* What a user can ask of the mover. Each call blocks until it is done, and any number may run at once.
+ * Paths are inside the volume, from "/"; a directory stands for the files below it. A NULL tier is the default.
+ * A request that cannot be met returns a negative errno with the cause in `error`, before it changes anything. */
+#pragma once
+
+#include "common/util.h"
+
+struct volume;
+
+struct request {
+	const char *const *paths;
+	size_t path_count;
+	const char *tier;
+
+	/* Called about ten times a second, with bytes. A negative result ends the wait, and is returned.
+	 * It must end it when the worker is stopping. */
+	int (*progress)(void *context, uint64_t done, uint64_t total);
+	/* For a scrub: one call for each bad file or copy. `repaired`: it was a copy, and was dropped. */
+	void (*finding)(void *context, const char *path, const char *tier, const char *what, bool repaired);
+	void *context;
+
+	/* Results. */
+	uint64_t files, bytes; /* moved, copied, unpinned or checked */
+	uint64_t skipped;      /* where they should be already; for a scrub, without a checksum */
+	struct error error;
+};
+
+MUST_CHECK int request_promote(struct volume *volume, struct request *request);
+MUST_CHECK int request_demote(struct volume *volume, struct request *request);
+MUST_CHECK int request_pin(struct volume *volume, struct request *request);
+MUST_CHECK int request_unpin(struct volume *volume, struct request *request);
+
+/* Until no move is pending. Fails with the cause if what is left cannot go on. Takes no paths. */
+MUST_CHECK int request_wait(struct volume *volume, struct request *request);
+
+/* Empties `tier`, which takes no more files until request_undrain(), also across mounts. Take no paths. */
+MUST_CHECK int request_drain(struct volume *volume, struct request *request);
+MUST_CHECK int request_undrain(struct volume *volume, struct request *request);
+
+/* Checks files, copies and cached blocks against their checksums; with no paths, the whole volume.
+ * Returns 0 once it has looked at everything, whatever it found. */
+MUST_CHECK int request_scrub(struct volume *volume, struct request *request);
+
+/* Reads the configuration again and applies it. Takes no paths. */
+MUST_CHECK int request_reload(struct volume *volume, struct request *request);

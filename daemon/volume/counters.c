@@ -1,0 +1,51 @@
+#include "daemon/volume/counters.h"
+
+const struct counter_info tier_counters[TIER_COUNTER_COUNT] = {
+	[TIER_READS] = {"reads", "Reads on the served and direct routes"},
+	[TIER_READ_BYTES] = {"read_bytes", "Bytes read on the served and direct routes"},
+	[TIER_WRITTEN_BYTES] = {"written_bytes", "Bytes that programs wrote, on any route"},
+	[TIER_SYNCS] = {"syncs", "File syncs that came through the mount"},
+	[TIER_HITS] = {"hits", "Foreground table reads that this tier served"},
+	[TIER_MISSES] = {"misses", "Foreground table reads that fell to a slower tier"},
+	[TIER_BLOCK_HITS] = {"block_hits", "Reads that cached blocks served"},
+	[TIER_MOVES_IN] = {"moves_in", "Files moved here"},
+	[TIER_MOVED_IN_BYTES] = {"moved_in_bytes", "Bytes of files moved here"},
+	[TIER_MOVED_OUT_BYTES] = {"moved_out_bytes", "Bytes of files moved away"},
+	[TIER_COPIES] = {"copies_made", "Whole copies cached here"},
+	[TIER_COPIED_BYTES] = {"copied_bytes", "Bytes of whole copies and blocks cached here"},
+	[TIER_EVICTIONS] = {"evictions", "Copies dropped to make room"},
+	[TIER_BLOCKS_ADMITTED] = {"blocks_admitted", "Blocks cached here"},
+	[TIER_BLOCKS_EVICTED] = {"blocks_evicted", "Cached blocks dropped to make room"},
+	[TIER_SPILLS] = {"spills", "Files that belonged here and went elsewhere for lack of room"},
+	[TIER_ERRORS] = {"errors", "Calls on its devices that failed"},
+};
+
+const struct counter_info volume_counters[VOLUME_COUNTER_COUNT] = {
+	[COUNT_TABLE_BYTES] = {"table_bytes", "Bytes of new tables that a MANIFEST has since listed"},
+	[COUNT_WELL_PLACED_BYTES] = {"well_placed_bytes", "Those first written on the tier that their level calls for"},
+	[COUNT_TAGGED_TABLES] = {"tagged_tables", "Tables that had a context tag before their first byte"},
+	[COUNT_UNTAGGED_TABLES] = {"untagged_tables", "Tables that had none"},
+	[COUNT_DIRECT_READS] = {"direct_reads", "Table reads on the direct route"},
+	[COUNT_DIRECT_WALS] = {"direct_wals", "WALs written on the direct route"},
+	[COUNT_MOVES_FAILED] = {"moves_failed", "Moves and copies that ended in an error"},
+	[COUNT_MOVES_ABORTED] = {"moves_aborted", "Moves and copies given up because the file changed or went"},
+	[COUNT_MOVES_HELD_BACK] = {"moves_held_back", "Moves and copies that waited for a tier's writer limit"},
+	[COUNT_BAD_COPIES] = {"bad_copies", "Cached copies dropped as missing, short, failing or corrupt"},
+	[COUNT_BOUNDARY_SHIFTS] = {"boundary_shifts", "Changes of the boundary level under holds = auto"},
+	[COUNT_WAL_YIELDS] = {"wal_yields", "Pauses of background I/O in favour of the WAL"},
+	[COUNT_WAL_SPARES_USED] = {"wal_spares_used", "WALs that started in space prepared ahead"},
+	[COUNT_BORROWED_BYTES] = {"borrowed_bytes", "Bytes of cache given up to new files"},
+	[COUNT_MOVES_AVOIDED_BYTES] = {"moves_avoided_bytes", "Bytes of tables deleted while their move was put off"},
+	[COUNT_STALLS] = {"stalls", "Write stalls seen coming or under way"},
+	[COUNT_DIVERTED_FILES] = {"diverted_files", "Tables sent to another tier to relieve a stall"},
+	[COUNT_ROLLBACKS] = {"rollbacks", "Diverted tables moved back"},
+};
+
+void histogram_add(struct histogram *histogram, int64_t duration)
+{
+	uint64_t microseconds = (duration + MICROSECOND - 1) / MICROSECOND;
+	unsigned bucket = microseconds <= 1 ? 0 : 64 - __builtin_clzll(microseconds - 1);
+
+	counter_add(&histogram->buckets[MIN(bucket, LATENCY_BUCKETS - 1U)], 1);
+	counter_add(&histogram->nanoseconds, duration);
+}
