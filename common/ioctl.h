@@ -1,0 +1,29 @@
+/* The ioctls and xattrs of a mount. This is a released ABI: add to it, and change nothing. */
+#pragma once
+
+#include <stdint.h>
+#include <sys/ioctl.h>
+
+#define KEIGO_XATTR_CONTEXT "user.keigo.context"
+#define KEIGO_XATTR_TIER "user.keigo.tier"
+#define KEIGO_XATTR_ROLE "user.keigo.role"
+#define KEIGO_XATTR_LEVEL "user.keigo.level"
+#define KEIGO_XATTR_SOCKET "user.keigo.socket" /* the path of the control socket */
+#define KEIGO_XATTR_DIRECT "user.keigo.direct" /* the path of the direct route's socket */
+
+enum { KEIGO_IOC_TYPE = 0xb9 };
+
+/* On any directory: the context of the files that the calling thread creates from now on. "" clears it. */
+struct keigo_ioc_context {
+	char context[32]; /* ends in a zero byte */
+};
+#define KEIGO_IOC_SET_CONTEXT _IOW(KEIGO_IOC_TYPE, 0x40, struct keigo_ioc_context)
+
+/* On a database's directory: whether its engine is holding writes back. */
+enum { KEIGO_IOC_STALL_NONE, KEIGO_IOC_STALL_DELAYED, KEIGO_IOC_STALL_STOPPED };
+struct keigo_ioc_stall {
+	uint32_t state;
+};
+#define KEIGO_IOC_STALL _IOW(KEIGO_IOC_TYPE, 0x41, struct keigo_ioc_stall)
+
+/* Numbers from 0x50 up, on regular files, are the direct route's: see common/direct.h. */
