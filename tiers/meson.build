@@ -1,0 +1,10 @@
+tiers_sources = files(
+  'sys.c',
+)
+if get_option('faults')
+  tiers_sources += files('fault.c')
+endif
+
+tiers_needs = [common, pmem, sqlite, uring, xxhash]
+tiers_lib = static_library('tiers', tiers_sources, dependencies: tiers_needs)
+tiers = declare_dependency(link_with: tiers_lib, dependencies: tiers_needs)
