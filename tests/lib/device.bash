@@ -1,0 +1,120 @@
+# Stand-ins for devices. The one called NAME is mounted at $SCRATCH/NAME, where config_tier NAME looks for it.
+
+# tmpfs_create NAME SIZE
+tmpfs_create() {
+	mkdir -p "$SCRATCH/$1" && mount -t tmpfs -o "size=$2,mode=755" keigo-test "$SCRATCH/$1"
+}
+
+# ramfs_create NAME: a file system that refuses O_DIRECT, fallocate and xattrs. It has no size, so give its tier one.
+ramfs_create() {
+	mkdir -p "$SCRATCH/$1" && mount -t ramfs -o mode=755 keigo-test "$SCRATCH/$1"
+}
+
+# loop_create NAME SIZE [ext4|xfs] [SECTOR-SIZE]. The image is sparse; xfs needs 300M.
+loop_create() {
+	local image=$SCRATCH/$1.img device
+	mkdir -p "$SCRATCH/$1" && truncate -s "$2" "$image" || return
+	# Finding a free device races with other tests.
+	PATIENCE=10 eventually losetup --find --sector-size "${4:-512}" "$image" || return
+	device=$(loop_device "$1") || return
+	case ${3:-ext4} in
+	ext4) mkfs.ext4 -q -b 4096 -m 0 -E nodiscard,lazy_itable_init=1,lazy_journal_init=1 "$device" ;;
+	xfs) mkfs.xfs -q -K "$device" ;;
+	*) fail "loop_create: unknown file system $3" ;;
+	esac || return
+	mount "$device" "$SCRATCH/$1" && rm -rf "$SCRATCH/$1/lost+found"
+}
+
+# loop_device NAME: prints /dev/loopN.
+loop_device() {
+	losetup --noheadings --output NAME --associated "$SCRATCH/$1.img" | grep .
+}
+
+# loop_reads NAME: prints how many reads the device has completed.
+loop_reads() {
+	local device
+	device=$(loop_device "$1") && awk '{ print $1 }' "/sys/block/${device##*/}/stat"
+}
+
+# loop_power_cut NAME: drops whatever was not synced. The shutdown ioctl stops whichever file system holds the path,
+# so this refuses any path that is not the mount point of the test's own loop device.
+loop_power_cut() {
+	local device
+	device=$(loop_device "$1") || return
+	equal "$(findmnt --noheadings --output SOURCE --mountpoint "$SCRATCH/$1")" "$device" || return
+	xfs_io -x -c shutdown "$SCRATCH/$1"
+}
+
+# loop_remount NAME: replays the journal after a power cut, and empties the page cache.
+loop_remount() {
+	eventually umount "$SCRATCH/$1" && mount "$(loop_device "$1")" "$SCRATCH/$1"
+}
+
+loop_detach_all() {
+	local image device
+	for image in "$SCRATCH"/*.img; do
+		[[ -e $image ]] || continue
+		for device in $(losetup --noheadings --output NAME --associated "$image"); do
+			losetup --detach "$device" || return
+		done
+	done
+}
+
+# fill_up DIR: takes all free space of one of the test's own file systems with the file DIR/filler.
+fill_up() {
+	[[ $(findmnt --noheadings --output TARGET --target "$1") == "$SCRATCH"/* &&
+		$(stat -f -c %T "$1") != ramfs ]] || fail "$1 is not on a bounded file system of this test" || return
+	fails_with 'No space left' dd if=/dev/zero of="$1/filler" bs=64K oflag=append conv=notrunc
+}
+
+# Prints the path of the test's cgroup, which exists once throttle_set has run.
+throttle_group() {
+	local root
+	root=$(awk '$3 == "cgroup" && $4 ~ /blkio/ { v1 = $2 } $3 == "cgroup2" { v2 = $2 }
+		END { print v1 ? v1 : v2 }' /proc/self/mounts)
+	echo "$root/${SCRATCH##*/}"
+}
+
+# throttle_set NAME riops|wiops|rbps|wbps LIMIT: limits a loop device for `throttled` commands and for daemons mounted
+# from now on; 0 lifts the limit. Version 1 cgroups throttle direct and synchronous I/O only.
+throttle_set() {
+	local -A files=([riops]=read_iops [wiops]=write_iops [rbps]=read_bps [wbps]=write_bps)
+	local group device number
+	group=$(throttle_group) && device=$(loop_device "$1") || return
+	number=$(<"/sys/block/${device##*/}/dev")
+	mkdir -p "$group" || return
+	echo "$1 $2" >>"$SCRATCH/.throttles"
+	if [[ -e $group/io.max ]]; then
+		echo "$number $2=${3/#0/max}" >"$group/io.max"
+	elif [[ -e $group/blkio.throttle.read_bps_device ]]; then
+		echo "$number $3" >"$group/blkio.throttle.${files[$2]}_device"
+	else
+		fail "${group%/*} offers neither the blkio nor the io controller"
+	fi
+}
+
+# Sets the array THROTTLED to the words that run a command in the test's cgroup, if there is one.
+throttle_prefix() {
+	THROTTLED=()
+	# shellcheck disable=SC2016
+	if [[ -e $SCRATCH/.throttles ]]; then
+		THROTTLED=(sh -c 'echo $$ >"$0/cgroup.procs" && exec "$@"' "$(throttle_group)")
+	fi
+}
+
+# throttled COMMAND...
+throttled() {
+	throttle_prefix
+	"${THROTTLED[@]}" "$@"
+}
+
+# Lifts every limit.
+throttle_lift() {
+	local name kind
+	[[ -e $SCRATCH/.throttles ]] || return 0
+	while read -r name kind; do throttle_set "$name" "$kind" 0 || true; done <<<"$(sort -u "$SCRATCH/.throttles")"
+}
+
+throttle_destroy() {
+	[[ ! -e $SCRATCH/.throttles ]] || PATIENCE=20 eventually rmdir "$(throttle_group)"
+}

@@ -1,0 +1,8 @@
+# NAME: what tests/unit/test_NAME.c links besides cmocka and common.
+unit_tests = {
+}
+
+foreach name, needs : unit_tests
+  test(name, executable('test_' + name, 'test_' + name + '.c', dependencies: [cmocka, common, needs]),
+    suite: 'unit', timeout: 180)
+endforeach
