@@ -49,6 +49,7 @@ struct file_view {
 	bool movable;	/* no one is writing it, and no job has it */
 	bool held;	/* open by passthrough: a move frees no space, and a copy serves no read */
 	bool diverted;	/* stall relief put it where it is */
+	bool by_blocks; /* its heat is in few of its blocks: it is for the block cache, not for a whole copy */
 };
 
 enum stall { STALL_NONE, STALL_NEAR, STALL_NOW };
@@ -58,9 +59,10 @@ struct view {
 	struct tier_view tiers[MAX_TIERS];
 	unsigned tier_count;
 
-	unsigned auto_top;		/* the N of topN that "holds = auto" stands for now */
-	enum stall stall;		/* the worst among the engines */
-	double read_share;		/* 0 to 1: reads among recent foreground bytes */
+	unsigned relieving; /* 1 << tier: on its way from the high mark to the low; all ones after a start */
+	unsigned auto_top;  /* the N of topN that "holds = auto" stands for now */
+	enum stall stall;   /* the worst among the engines */
+	double read_share;  /* 0 to 1: reads among recent foreground bytes */
 	int64_t level_life[MAX_LEVELS]; /* how long tables have lately lived at each level; 0: unknown */
 };
 

@@ -1,0 +1,19 @@
+/* Which tables get a whole copy on a faster tier, and which lose theirs. */
+#pragma once
+
+#include "policy/view.h"
+
+/* `heat` after `elapsed`. */
+double cache_cool(double heat, int64_t elapsed, int64_t half_life);
+
+/* The bytes that whole copies and blocks together may take on `tier` now. */
+uint64_t cache_room(const struct view *view, unsigned tier);
+
+/* Fills `actions` with evictions and copies and returns their number; 0 too when out of memory.
+ * Carry them out in order: a copy may count on the evictions before it. */
+size_t cache_plan(const struct view *view, const struct file_view *files, size_t count, struct action *actions,
+		  size_t capacity);
+
+/* Evictions that free `bytes` on `tier`, coldest first; fewer if the whole copies there do not add up to that. */
+size_t cache_make_room(unsigned tier, uint64_t bytes, const struct file_view *files, size_t count,
+		       struct action *actions, size_t capacity);

@@ -1,0 +1,37 @@
+/* Which tier a file belongs on, and where a new one goes. */
+#pragma once
+
+#include "policy/view.h"
+
+/* The tier that `file` belongs on, room and health aside: that of its pin, of its rule, the fastest whose `holds`
+ * names it, or else the first without `holds`. A tier that keeps no files or is draining passes it to the next.
+ * NO_TIER only if no tier keeps files. */
+int placement_home(const struct view *view, const struct file_view *file);
+
+/* Whether `file` lies below a tier that asks for it. Tiers that merely fill in order ask for nothing. */
+bool placement_is_spilled(const struct view *view, const struct file_view *file);
+
+struct placement {
+	int tier;	/* NO_TIER: no tier is available */
+	bool fits;	/* false: none has room for the expected size, and this one has the most */
+	bool spilled;	/* its own tier is full or unavailable */
+	bool diverted;	/* stall relief chose the tier: remember it for file_view.diverted */
+	uint64_t evict; /* bytes of cached copies that must go to make the room and leave the WAL reserve free */
+};
+
+/* The tier for a new file that is expected to reach `file->size`: its own, or else the next slower with room, or else
+ * the nearest faster. With `file->home` set, it is the tier to continue on after that one filled. */
+struct placement placement_choose(const struct view *view, const struct file_view *file);
+
+/* What a file of `role` could take on `tier` if every cached copy there gave way. */
+uint64_t placement_room(const struct tier_view *tier, enum role role);
+
+struct device_view {
+	bool available;
+	uint64_t free;
+	unsigned writers; /* files being written, and moves */
+	double busy;
+};
+
+/* The least busy device with room for `size`, or else the one with the most room; -1 if none is available. */
+int placement_device(const struct device_view *devices, unsigned count, uint64_t size);
