@@ -1,0 +1,34 @@
+/* The keigofs mounts that this process can see, and where their sockets are. No call here touches a mount,
+ * so the daemon may use them on its own, and they work while one hangs. */
+#pragma once
+
+#include "common/util.h"
+
+#include <limits.h>
+#include <sys/types.h>
+
+struct mount {
+	char point[PATH_MAX];
+	char root[PATH_MAX]; /* the volume's directory that shows there: "/", but for a bind mount */
+	dev_t device;	     /* the same for every view of one daemon, and for each of its workers */
+	uid_t owner;
+	bool allow_other;
+};
+
+/* Visits each keigofs mount, oldest first. Returns 0 or a negative errno. */
+MUST_CHECK int mounts_each(void (*visit)(void *context, const struct mount *mount), void *context);
+
+/* Finds the keigofs mount that holds `path`, which is absolute and has no links. -ENOENT if there is none. */
+MUST_CHECK int mounts_find(const char *path, struct mount *mount);
+
+/* What follows `directory` in `path`: "" or something that starts with "/". NULL if `path` is not at or below it. */
+const char *path_below(const char *path, const char *directory);
+
+enum { SOCKET_PATH_SIZE = 108 };
+
+/* Writes the `choice`-th directory, best first, that may hold the mount's sockets. False when there is no such. */
+bool mount_socket_directory(const struct mount *mount, unsigned choice, char directory[SOCKET_PATH_SIZE]);
+
+/* Writes the path of the mount's socket for `purpose` ("control", "direct") in such a directory. */
+void mount_socket_path(const struct mount *mount, const char *directory, const char *purpose,
+		       char path[SOCKET_PATH_SIZE]);
