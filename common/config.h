@@ -13,6 +13,9 @@ enum {
 	MAX_DEVICES = 32, /* in all tiers together */
 	MAX_RULES = 64,
 	TIER_NAME_SIZE = 32,
+	HOLDS_TEXT_SIZE = 256,
+	CONFIG_MAX_SIZE = 256 << 10, /* bytes in the file */
+	CONFIG_MAX_LINE = 8192,
 };
 
 /* "auto", "10G" or "80%". */
@@ -34,6 +37,10 @@ struct holds {
 	unsigned top;	 /* topN: L0 and the first N - 1 levels in use below it, per column family */
 };
 
+MUST_CHECK int holds_parse(const char *text, struct holds *holds, struct error *error);
+/* "wal meta top3"; "none" for a tier that asks for nothing, and "" unless given. Returns `out`. */
+char *holds_format(char *out, size_t size, const struct holds *holds);
+
 enum driver_choice { DRIVER_AUTO, DRIVER_POSIX, DRIVER_PMEM };
 enum passthrough_choice { PASSTHROUGH_AUTO, PASSTHROUGH_WAL, PASSTHROUGH_OFF };
 
@@ -54,6 +61,7 @@ struct tier_config {
 struct rule_config {
 	char name[TIER_NAME_SIZE];
 	char *match; /* an fnmatch pattern over the path inside the mount, which starts with "/" */
+	char *tier_name;
 	unsigned tier;
 };
 
@@ -67,6 +75,7 @@ struct config {
 
 	/* [keigofs]: each field is the key of the same name. */
 	char *state;			     /* NULL: on the first tier that survives a reboot */
+	bool accept_loss;		     /* no: the default of the tiers, which are what counts */
 	int64_t tier_wait;		     /* 30 s; how long a known tier may be late */
 	gid_t control_group;		     /* (gid_t)-1: none */
 	enum log_level log_level;	     /* info */
@@ -74,6 +83,7 @@ struct config {
 	struct amount passthrough_budget;    /* 50% of the first tier */
 	bool direct;			     /* yes: offer the direct route */
 	bool io_uring;			     /* yes */
+	int64_t busy_poll;		     /* 50 us: how long to look for the next request before sleeping */
 	struct amount wal_reserve;	     /* auto */
 	double high_watermark;		     /* 90% */
 	double low_watermark;		     /* 80% */
@@ -94,6 +104,8 @@ struct config {
 MUST_CHECK int config_load(const char *file, struct config **config, struct error *error);
 MUST_CHECK int config_parse(const char *file, const char *text, size_t length, struct config **config,
 			    struct error *error);
+/* The first half of config_load(). `text` has room for CONFIG_MAX_SIZE bytes. */
+MUST_CHECK int config_read(const char *file, char *text, size_t *length, struct error *error);
 /* Each of `specs` is NAME=DIR[:SIZE]. */
 MUST_CHECK int config_from_flags(char *const *specs, unsigned count, struct config **config, struct error *error);
 
@@ -106,3 +118,10 @@ void config_print(const struct config *config, FILE *out);
 PRINTF(6, 7)
 int config_tier_error(const struct config *config, unsigned tier, unsigned path, struct error *error, int code,
 		      const char *format, ...);
+
+/* `path`, taken from the directory of the absolute `file`, or from the working directory if that is NULL. Looks at no
+ * file. The caller frees it; NULL with errno set on failure. */
+char *config_absolute_path(const char *file, const char *path);
+
+/* Whether `path` is `directory` or below it, by their text. Both are absolute and tidy. */
+bool path_is_within(const char *path, const char *directory);

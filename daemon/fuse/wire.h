@@ -1,0 +1,45 @@
+/* The parts of the FUSE protocol that libfuse 3.14 does not speak. They are put on the wire here, in the same way
+ * for every version of the library. Include this instead of libfuse's own header. */
+#pragma once
+
+#define FUSE_USE_VERSION 312
+#include <fuse_lowlevel.h>
+
+#include "common/util.h"
+
+/* Flags of an open reply. The kernel fails an open that has both KEEP_CACHE and PASSTHROUGH. */
+enum {
+	WIRE_DIRECT_IO = 1 << 0,
+	WIRE_KEEP_CACHE = 1 << 1,
+	WIRE_CACHE_DIR = 1 << 3,
+	WIRE_NOFLUSH = 1 << 5,
+	WIRE_PASSTHROUGH = 1 << 7,
+};
+
+/* The most that one READ or WRITE carries. */
+#define WIRE_MAX_TRANSFER MIB
+
+/* Like fuse_reply_open() and fuse_reply_create(); `backing_id` counts only with WIRE_PASSTHROUGH.
+ * -ENOENT: the request was interrupted, and no RELEASE will come. */
+int wire_reply_open(fuse_req_t request, uint64_t fh, uint32_t open_flags, int backing_id);
+int wire_reply_create(fuse_req_t request, const struct fuse_entry_param *entry, uint64_t fh, uint32_t open_flags,
+		      int backing_id);
+
+/* Registers `fd` for passthrough. Returns its id, which outlives both `fd` and this process, or a negative errno. */
+int wire_backing_open(int fuse_fd, int fd);
+void wire_backing_close(int fuse_fd, int id);
+
+/* About the request that the calling thread is serving. */
+
+/* The same for a request and its resent twin. */
+uint64_t wire_request_id(void);
+/* An earlier worker read it, and may have carried it out. */
+bool wire_request_resent(void);
+/* A WRITE, SETATTR, OPEN or CREATE whose caller may not keep the file's set-user-ID and set-group-ID bits. */
+bool wire_request_kills_privileges(void);
+
+/* For the loop: makes `message`, as it was read from the device, the calling thread's request. */
+void wire_request_begin(const void *message, size_t length);
+
+/* Has the kernel queue again every request that was read and not answered. Call it while no one serves requests. */
+MUST_CHECK int wire_resend(int fuse_fd);
