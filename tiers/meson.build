@@ -1,4 +1,16 @@
 tiers_sources = files(
+  'copy.c',
+  'device.c',
+  'digest.c',
+  'driver/batch.c',
+  'driver/entry.c',
+  'driver/guard.c',
+  'driver/name.c',
+  'driver/object.c',
+  'driver/pipeline.c',
+  'driver/pmem.c',
+  'driver/posix.c',
+  'driver/ring.c',
   'sys.c',
 )
 if get_option('faults')

@@ -62,15 +62,16 @@ MUST_CHECK int object_reopen(struct object *object, int open_flags);
 /* Short only at the end of the file. Any alignment works; OBJECT_ALIGN in all three spares a copy.
  * A fault in a mapping is -EIO, never a signal. */
 MUST_CHECK ssize_t object_read(struct object *object, void *buffer, size_t size, uint64_t offset);
-/* All or an error. A crash never leaves the file longer than the bytes that reached it, unless the write is at
- * least 64 KiB and the device is DAX. */
+/* All or an error. A crash never leaves the file longer than the bytes that reached it. */
 MUST_CHECK int object_write(struct object *object, const void *buffer, size_t size, uint64_t offset);
 MUST_CHECK int object_truncate(struct object *object, uint64_t size);
 MUST_CHECK int object_allocate(struct object *object, int fallocate_mode, uint64_t offset, uint64_t length);
 MUST_CHECK int object_stat(struct object *object, struct stat *status);
+MUST_CHECK int object_set_mtime(struct object *object, struct timespec mtime);
 MUST_CHECK off_t object_seek(struct object *object, uint64_t offset, int data_or_hole);
 
-/* Makes bytes and size durable, but not the name. Never returns -ENOSYS. After a failure every later call fails. */
+/* Makes bytes and size durable, but not the name. Never returns -ENOSYS. After a failure every later call fails,
+ * also on a later open of the same file: the kernel has dropped the bytes and would report success. */
 MUST_CHECK int object_sync(struct object *object);
 
 /* Hints: start writing a range back; drop the object's clean pages from the page cache. */

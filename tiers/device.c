@@ -1,0 +1,277 @@
+#include "tiers/device.h"
+
+#include "tiers/driver/batch.h"
+#include "tiers/driver/driver.h"
+#include "tiers/driver/guard.h"
+#include "tiers/sys.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/magic.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/vfs.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+static bool is_remote_type(uint32_t type)
+{
+	enum { LUSTRE_MAGIC = 0x0bd00bd0, GPFS_MAGIC = 0x47504653 };
+	static const uint32_t remote[] = {
+		NFS_SUPER_MAGIC, SMB_SUPER_MAGIC, CIFS_SUPER_MAGIC, SMB2_SUPER_MAGIC, CEPH_SUPER_MAGIC, V9FS_MAGIC,
+		AFS_SUPER_MAGIC, AFS_FS_MAGIC,	  FUSE_SUPER_MAGIC, LUSTRE_MAGIC,     GPFS_MAGIC,
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(remote); i++)
+		if (type == remote[i])
+			return true;
+	return false;
+}
+
+static int open_objects(struct device *device)
+{
+	int fd = sys_open(device->root_fd, "objects", O_RDONLY | O_DIRECTORY | O_NOFOLLOW, 0);
+
+	if (fd < 0)
+		return fd;
+	device->objects_fd = fd;
+	return 0;
+}
+
+static int inspect(struct device *device)
+{
+	struct stat status;
+	struct statfs file_system;
+
+	device->root_fd = sys_open(AT_FDCWD, device->path, O_RDONLY | O_DIRECTORY, 0);
+	if (device->root_fd < 0)
+		return device->root_fd;
+	if (fstat(device->root_fd, &status) < 0 || fstatfs(device->root_fd, &file_system) < 0)
+		return -errno;
+
+	uint32_t type = file_system.f_type;
+	device->file_system = status.st_dev;
+	device->is_volatile = type == TMPFS_MAGIC || type == RAMFS_MAGIC;
+	device->is_remote = is_remote_type(type);
+
+	int result = open_objects(device);
+	return result == -ENOENT ? 0 : result;
+}
+
+int device_open(const char *path, struct device **out)
+{
+	struct device *device = calloc(1, sizeof(*device));
+	struct device_private *private = calloc(1, sizeof(*private));
+
+	if (!device || !private) {
+		free(device);
+		free(private);
+		return -ENOMEM;
+	}
+	pthread_mutex_init(&private->entries_lock, NULL);
+	pthread_mutex_init(&private->failed_lock, NULL);
+	private->entries_changed = 1; /* a killed predecessor may have left some unsynced */
+	private->batcher = batcher_create(device);
+	device->private = private;
+	device->root_fd = device->objects_fd = -1;
+	device->driver = &posix_driver;
+	device->use_uring = true;
+	device->path = strdup(path);
+
+	int result = device->path && private->batcher ? inspect(device) : -ENOMEM;
+	if (result < 0) {
+		device_close(device);
+		return result;
+	}
+	*out = device;
+	return 0;
+}
+
+static int make_directories(struct device *device)
+{
+	static const char *const names[] = {"objects", "labels", "lost+found"};
+	bool made = false;
+
+	for (size_t i = 0; i < ARRAY_SIZE(names); i++) {
+		int result = sys_mkdir(device->root_fd, names[i], 0700);
+
+		if (result < 0 && result != -EEXIST)
+			return result;
+		made |= result == 0;
+	}
+	return made ? sys_sync_dir(device->root_fd) : 0;
+}
+
+/* A nameless file where one can be had. A full or read-only device must still open, so the marker stands in. */
+static int open_probe(struct device *device)
+{
+	int fd = sys_open(device->objects_fd, ".", O_RDWR | O_TMPFILE, 0600);
+
+	if (fd < 0)
+		fd = sys_open(device->root_fd, "keigofs.tier", O_RDONLY, 0);
+	if (fd >= 0)
+		return fd;
+	fd = sys_open(device->objects_fd, "part.0.0", O_RDWR | O_CREAT, 0600);
+	if (fd >= 0)
+		unlinkat(device->objects_fd, "part.0.0", 0); /* else recovery does, as with any part */
+	return fd;
+}
+
+/* Only EINVAL speaks against it: the probe may be read-only or the device full. */
+static bool probe_direct_io(int fd)
+{
+	_Alignas(OBJECT_ALIGN) char block[OBJECT_ALIGN] = {0};
+
+	return fcntl(fd, F_SETFL, O_DIRECT) == 0 && sys_write(fd, block, sizeof(block), OBJECT_ALIGN) != -EINVAL &&
+	       sys_read_direct(fd, block, sizeof(block), 0) != -EINVAL;
+}
+
+static bool probe_dax(int fd)
+{
+	void *bytes = mmap(NULL, OBJECT_ALIGN, PROT_READ, MAP_SHARED_VALIDATE | MAP_SYNC, fd, 0);
+
+	if (bytes == MAP_FAILED)
+		return false;
+	munmap(bytes, OBJECT_ALIGN);
+	return true;
+}
+
+static int probe(struct device *device)
+{
+	AUTO_CLOSE int fd = open_probe(device);
+
+	if (fd < 0)
+		return fd;
+	device->is_dax = probe_dax(fd);
+	device->has_xattrs = sys_get_xattr(fd, "user.keigo.label", NULL, 0) != -ENOTSUP;
+	device->has_direct_io = probe_direct_io(fd);
+	return 0;
+}
+
+int device_prepare(struct device *device, enum driver_choice choice)
+{
+	int result = make_directories(device);
+
+	if (result == 0 && device->objects_fd < 0)
+		result = open_objects(device);
+	if (result == 0)
+		result = probe(device);
+	if (result < 0)
+		return result;
+
+	bool pmem = choice == DRIVER_PMEM || (choice == DRIVER_AUTO && !device_has_page_cache(device));
+	device->driver = pmem ? &pmem_driver : &posix_driver;
+	return pmem ? guard_install() : 0;
+}
+
+void device_close(struct device *device)
+{
+	if (!device)
+		return;
+	cleanup_close(&device->objects_fd);
+	cleanup_close(&device->root_fd);
+	batcher_destroy(device->private->batcher);
+	pthread_mutex_destroy(&device->private->entries_lock);
+	pthread_mutex_destroy(&device->private->failed_lock);
+	free(device->private->failed);
+	free(device->private);
+	free(device->path);
+	free(device);
+}
+
+const char *device_driver_name(const struct device *device)
+{
+	return device->driver->name;
+}
+
+bool device_is_memory(const struct device *device)
+{
+	return device->driver == &pmem_driver && !device_has_page_cache(device);
+}
+
+int device_statvfs(struct device *device, struct statvfs *status)
+{
+	return TEMP_FAILURE_RETRY(fstatvfs(device->root_fd, status)) < 0 ? -errno : 0;
+}
+
+void device_entries_changed(struct device *device)
+{
+	device->private->entries_changed++;
+}
+
+int device_sync_entries(struct device *device)
+{
+	struct device_private *private = device->private;
+	uint64_t wanted = private->entries_changed;
+
+	if (private->entries_synced >= wanted)
+		return private->entries_error;
+
+	LOCKED(&private->entries_lock);
+	if (!private->entries_error && private->entries_synced < wanted) {
+		uint64_t covered = private->entries_changed;
+
+		private->entries_error = sys_sync_dir(device->objects_fd);
+		if (!private->entries_error)
+		private->entries_synced = covered;
+	}
+	return private->entries_error;
+}
+
+int device_sync_all(struct device *device)
+{
+	return sys_sync_all(device->root_fd) ?: device_sync_entries(device);
+}
+
+/* The index of the file in `failed`, or the count. */
+static size_t find_failed(const struct device_private *private, ino_t inode)
+{
+	size_t index = 0;
+
+	while (index < private->failed_count && private->failed[index] != inode)
+		index++;
+	return index;
+}
+
+void device_note_failed(struct device *device, int fd)
+{
+	struct device_private *private = device->private;
+	struct stat status;
+	int result = sys_stat(fd, NULL, &status);
+
+	LOCKED(&private->failed_lock);
+	ino_t *grown = result < 0 ? NULL : reallocarray(private->failed, private->failed_count + 1, sizeof(*grown));
+	if (!grown) {
+		private->failed_untracked = true;
+		return;
+	}
+	private->failed = grown;
+	if (find_failed(private, status.st_ino) == private->failed_count)
+		grown[private->failed_count++] = status.st_ino;
+}
+
+bool device_has_failed(struct device *device, int fd)
+{
+	struct device_private *private = device->private;
+	struct stat status;
+
+	if (!private->failed_count && !private->failed_untracked)
+		return false;
+	if (private->failed_untracked || sys_stat(fd, NULL, &status) < 0)
+		return true;
+	LOCKED(&private->failed_lock);
+	return find_failed(private, status.st_ino) < private->failed_count;
+}
+
+void device_forget_failed(struct device *device, int fd)
+{
+	struct device_private *private = device->private;
+	struct stat status;
+
+	if (!private->failed_count || sys_stat(fd, NULL, &status) < 0)
+		return;
+	LOCKED(&private->failed_lock);
+	size_t index = find_failed(private, status.st_ino);
+	if (index < private->failed_count)
+	private->failed[index] = private->failed[--private->failed_count];
+}

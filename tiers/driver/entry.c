@@ -1,0 +1,130 @@
+/* Objects by name: the entries of objects/. */
+#include "tiers/driver/driver.h"
+#include "tiers/sys.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <signal.h>
+#include <string.h>
+#include <unistd.h>
+
+static const char label_key[] = "user.keigo.label";
+
+static int open_entry(struct device *device, const struct object_name *name)
+{
+	char text[OBJECT_NAME_SIZE];
+
+	return sys_open(device->objects_fd, object_name_format(text, name), O_RDONLY | O_NOFOLLOW, 0);
+}
+
+int object_set_label(struct device *device, const struct object_name *name, const void *label, size_t size)
+{
+	AUTO_CLOSE int fd = open_entry(device, name);
+
+	if (fd < 0)
+		return fd;
+	int result = sys_set_xattr(fd, label_key, label, size);
+	/* ext4 says ENOSPC of a value that does not fit in a block. */
+	return result == -ERANGE || result == -ENOSPC ? -E2BIG : result;
+}
+
+ssize_t object_get_label(struct device *device, const struct object_name *name, void *label, size_t size)
+{
+	AUTO_CLOSE int fd = open_entry(device, name);
+
+	return fd < 0 ? fd : sys_get_xattr(fd, label_key, label, size);
+}
+
+int object_stat_name(struct device *device, const struct object_name *name, struct stat *status)
+{
+	char text[OBJECT_NAME_SIZE];
+
+	return sys_stat(device->objects_fd, object_name_format(text, name), status);
+}
+
+int object_rename(struct device *device, const struct object_name *from, const struct object_name *to)
+{
+	char old_text[OBJECT_NAME_SIZE], new_text[OBJECT_NAME_SIZE];
+	int result = sys_rename(device->objects_fd, object_name_format(old_text, from), device->objects_fd,
+				object_name_format(new_text, to), 0);
+
+	device_entries_changed(device);
+	return result;
+}
+
+int object_remove(struct device *device, const struct object_name *name)
+{
+	char text[OBJECT_NAME_SIZE];
+	int result = sys_unlink(device->objects_fd, object_name_format(text, name));
+
+	return result == -ENOENT ? 0 : result;
+}
+
+/* The kernel refuses a read lease while anyone can write. Network file systems refuse it for other reasons too. */
+int object_has_writers(struct device *device, const struct object_name *name)
+{
+	if (device->is_remote)
+		return 0;
+	AUTO_CLOSE int fd = open_entry(device, name);
+	if (fd < 0)
+		return fd;
+	/* An open during our short lease sends a signal: make it one that is ignored, not the fatal SIGIO. */
+	if (fcntl(fd, F_SETSIG, SIGURG) < 0)
+		return -errno;
+	return fcntl(fd, F_SETLEASE, F_RDLCK) < 0 && errno == EAGAIN;
+}
+
+static int visit_entries(DIR *directory, int (*visit)(void *, const char *, const struct object_name *), void *context)
+{
+	for (;;) {
+		struct object_name name;
+
+		errno = 0;
+		const struct dirent *entry = readdir(directory);
+		if (!entry)
+			return -errno;
+		if (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0)
+			continue;
+
+		bool may_be_file = entry->d_type == DT_REG || entry->d_type == DT_UNKNOWN;
+		bool is_object = may_be_file && object_name_parse(entry->d_name, &name);
+		int result = visit(context, entry->d_name, is_object ? &name : NULL);
+		if (result)
+			return result;
+	}
+}
+
+int object_scan(struct device *device, int (*visit)(void *context, const char *entry, const struct object_name *name),
+		void *context)
+{
+	int fd = sys_open(device->root_fd, "objects", O_RDONLY | O_DIRECTORY | O_NOFOLLOW, 0);
+
+	if (fd < 0)
+		return fd;
+	DIR *directory = fdopendir(fd);
+	if (!directory) {
+		close(fd);
+		return -ENOMEM;
+	}
+	int result = visit_entries(directory, visit, context);
+	closedir(directory);
+	return result;
+}
+
+int object_set_aside(struct device *device, const char *entry)
+{
+	AUTO_CLOSE int aside = sys_open(device->root_fd, "lost+found", O_RDONLY | O_DIRECTORY | O_NOFOLLOW, 0);
+	char name[NAME_MAX + 1];
+
+	if (aside < 0)
+		return aside;
+	int result = sys_rename(device->objects_fd, entry, aside, entry, RENAME_NOREPLACE);
+	for (unsigned serial = 1; result == -EEXIST; serial++) {
+		snprintf(name, sizeof(name), "%.240s~%u", entry, serial);
+		result = sys_rename(device->objects_fd, entry, aside, name, RENAME_NOREPLACE);
+	}
+	device_entries_changed(device);
+	return result ?: sys_sync_dir(aside);
+}

@@ -1,0 +1,49 @@
+#include "tiers/driver/guard.h"
+
+#include <errno.h>
+#include <setjmp.h>
+#include <signal.h>
+#include <stdatomic.h>
+
+static _Thread_local sigjmp_buf *volatile way_out;
+static struct sigaction previous;
+
+static void on_bus_error(int number, siginfo_t *info, UNUSED void *context)
+{
+	bool from_access = info->si_code > 0 && info->si_code != BUS_MCEERR_AO;
+
+	if (way_out && from_access)
+		siglongjmp(*way_out, 1);
+	sigaction(number, &previous, NULL);
+	if (!from_access) /* an access repeats by itself */
+		raise(number);
+}
+
+int guard_install(void)
+{
+	/* With SA_NODEFER the jump has no signal mask to restore, which saves a system call in every copy. */
+	struct sigaction ours = {.sa_sigaction = on_bus_error, .sa_flags = SA_SIGINFO | SA_NODEFER};
+	struct sigaction old;
+
+	if (sigaction(SIGBUS, &ours, &old) < 0)
+		return -errno;
+	if (old.sa_sigaction != on_bus_error)
+		previous = old;
+	return 0;
+}
+
+bool guard_copy(void *(*copy)(void *, const void *, size_t), void *to, const void *from, size_t size)
+{
+	sigjmp_buf here;
+
+	if (sigsetjmp(here, 0)) {
+		way_out = NULL;
+		return false;
+	}
+	way_out = &here;
+	atomic_signal_fence(memory_order_seq_cst);
+	copy(to, from, size);
+	atomic_signal_fence(memory_order_seq_cst);
+	way_out = NULL;
+	return true;
+}

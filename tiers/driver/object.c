@@ -1,0 +1,198 @@
+/* Open objects. */
+#include "tiers/driver/driver.h"
+#include "tiers/sys.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+static int open_flags_for(unsigned flags)
+{
+	if (flags & OBJECT_CREATE)
+		return O_NOFOLLOW | O_RDWR | O_CREAT | O_EXCL;
+	return O_NOFOLLOW | (flags & OBJECT_WRITE ? O_RDWR : O_RDONLY);
+}
+
+/* A read-only object gets by with one descriptor. */
+static void choose_read_path(struct object *object)
+{
+	const struct device *device = object->device;
+	bool wanted = object->flags & OBJECT_UNCACHED && device->has_direct_io && device_has_page_cache(device);
+
+	object->direct_fd = -1;
+	if (wanted && !(object->flags & OBJECT_WRITE)) {
+		wanted = fcntl(object->fd, F_SETFL, O_DIRECT) == 0;
+		object->direct_fd = object->fd;
+	}
+	object->avoid_direct = !wanted;
+}
+
+int object_open(struct device *device, const struct object_name *name, unsigned flags, struct object **out)
+{
+	char text[OBJECT_NAME_SIZE];
+	struct object *object = calloc(1, sizeof(*object));
+
+	if (!object)
+		return -ENOMEM;
+	int fd = sys_open(device->objects_fd, object_name_format(text, name), open_flags_for(flags), 0600);
+	if (fd < 0) {
+		free(object);
+		return fd;
+	}
+	if (flags & OBJECT_CREATE) {
+		flags |= OBJECT_WRITE;
+		device_entries_changed(device);
+		device_forget_failed(device, fd); /* inode numbers are reused */
+	}
+	object->device = device;
+	object->flags = flags;
+	object->fd = fd;
+	object->references = 1;
+	object->kernel_dirty = true;
+	object->window.last_write_end = UINT64_MAX;
+	pthread_mutex_init(&object->sync_lock, NULL);
+	pthread_mutex_init(&object->window.lock, NULL);
+	choose_read_path(object);
+	*out = object;
+	return 0;
+}
+
+struct object *object_ref(struct object *object)
+{
+	object->references++;
+	return object;
+}
+
+static void settle_mtime(struct object *object)
+{
+	if (object->mtime_stale && atomic_exchange(&object->mtime_stale, false))
+		futimens(object->fd, (struct timespec[]){{.tv_nsec = UTIME_OMIT}, {.tv_nsec = UTIME_NOW}});
+}
+
+void object_unref(struct object *object)
+{
+	if (!object || --object->references > 0)
+		return;
+	settle_mtime(object);
+	if (object->device->driver->close)
+		object->device->driver->close(object);
+	if (object->direct_fd >= 0 && object->direct_fd != object->fd)
+		close(object->direct_fd);
+	close(object->fd);
+	pthread_mutex_destroy(&object->sync_lock);
+	pthread_mutex_destroy(&object->window.lock);
+	free(object);
+}
+
+struct device *object_device(const struct object *object)
+{
+	return object->device;
+}
+
+int object_share_fd(struct object *object)
+{
+	object->shared = true;
+	return object->fd;
+}
+
+int object_open_again(struct object *object, int open_flags)
+{
+	char link[32];
+
+	snprintf(link, sizeof(link), "/proc/self/fd/%d", object->fd);
+	return sys_open(AT_FDCWD, link, open_flags, 0);
+}
+
+int object_reopen(struct object *object, int open_flags)
+{
+	if ((open_flags & O_ACCMODE) != O_RDONLY)
+		object->shared = true;
+	return object_open_again(object, open_flags);
+}
+
+static bool is_valid_range(uint64_t offset, uint64_t length)
+{
+	return offset <= INT64_MAX && length <= INT64_MAX - offset;
+}
+
+ssize_t object_read(struct object *object, void *buffer, size_t size, uint64_t offset)
+{
+	if (!is_valid_range(offset, size))
+		return -EINVAL;
+	return size ? object->device->driver->read(object, buffer, size, offset) : 0;
+}
+
+int object_write(struct object *object, const void *buffer, size_t size, uint64_t offset)
+{
+	if (!(object->flags & OBJECT_WRITE))
+		return -EBADF;
+	if (!is_valid_range(offset, size))
+		return -EFBIG;
+	return size ? object->device->driver->write(object, buffer, size, offset) : 0;
+}
+
+/* Even a call that failed may have done part of its work. */
+static int after_reshaping(struct object *object, int result)
+{
+	object->kernel_dirty = true;
+	if (object->device->driver->reshaped)
+		object->device->driver->reshaped(object);
+	return result;
+}
+
+int object_truncate(struct object *object, uint64_t size)
+{
+	return after_reshaping(object, sys_truncate(object->fd, size));
+}
+
+int object_allocate(struct object *object, int fallocate_mode, uint64_t offset, uint64_t length)
+{
+	int result = after_reshaping(object, sys_allocate(object->fd, fallocate_mode, offset, length));
+
+	return result == -ENOSYS ? -ENOTSUP : result;
+}
+
+int object_stat(struct object *object, struct stat *status)
+{
+	settle_mtime(object);
+	return sys_stat(object->fd, NULL, status);
+}
+
+int object_set_mtime(struct object *object, struct timespec mtime)
+{
+	object->mtime_stale = false;
+	return futimens(object->fd, (struct timespec[]){{.tv_nsec = UTIME_OMIT}, mtime}) < 0 ? -errno : 0;
+}
+
+off_t object_seek(struct object *object, uint64_t offset, int data_or_hole)
+{
+	off_t found = lseek(object->fd, (off_t)offset, data_or_hole);
+
+	return found < 0 ? -errno : found;
+}
+
+int object_sync(struct object *object)
+{
+	LOCKED(&object->sync_lock);
+	if (object->sync_error)
+		return object->sync_error;
+	if (device_has_failed(object->device, object->fd))
+		return -EIO;
+	object->sync_error = object->device->driver->sync(object);
+	if (object->sync_error)
+		device_note_failed(object->device, object->fd);
+	return object->sync_error;
+}
+
+/* Neither hint waits for writeback, so neither can use up an error that the next sync has to report. */
+void object_start_writeback(struct object *object, uint64_t offset, uint64_t length)
+{
+	if (device_has_page_cache(object->device))
+		sync_file_range(object->fd, (off_t)offset, (off_t)length, SYNC_FILE_RANGE_WRITE);
+}
+
+void object_drop_pages(struct object *object)
+{
+	if (device_has_page_cache(object->device))
+		posix_fadvise(object->fd, 0, 0, POSIX_FADV_DONTNEED);
+}

@@ -1,0 +1,96 @@
+/* The posix driver: buffered writes, and reads that go round the page cache if the object asks for it.
+ * The kernel writes dirty pages back before a direct read of them, so the two mix. */
+#include "tiers/driver/batch.h"
+#include "tiers/driver/driver.h"
+#include "tiers/sys.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+enum { STACK_BOUNCE = 4 * OBJECT_ALIGN };
+
+/* Negative if there is none to be had just now. */
+static int direct_descriptor(struct object *object)
+{
+	int known = object->direct_fd;
+
+	if (known >= 0)
+		return known;
+	int fd = object_open_again(object, O_RDONLY | O_DIRECT);
+	if (fd < 0 || atomic_compare_exchange_strong(&object->direct_fd, &known, fd))
+		return fd;
+	close(fd);
+	return known;
+}
+
+static ssize_t read_aligned(struct device *device, int fd, void *buffer, size_t size, uint64_t offset)
+{
+	if (device->batch_reads && device->use_uring)
+		return batcher_read(device->private->batcher, fd, buffer, size, offset);
+	return sys_read_direct(fd, buffer, size, offset);
+}
+
+static ssize_t read_bounced(struct device *device, int fd, void *buffer, size_t size, uint64_t offset)
+{
+	_Alignas(OBJECT_ALIGN) char small[STACK_BOUNCE];
+	size_t lead = offset % OBJECT_ALIGN;
+	size_t span = round_up(lead + size, OBJECT_ALIGN);
+	AUTO_FREE char *large = span > sizeof(small) ? aligned_alloc(OBJECT_ALIGN, span) : NULL;
+	char *bounce = span > sizeof(small) ? large : small;
+
+	if (!bounce)
+		return -ENOMEM;
+	ssize_t count = read_aligned(device, fd, bounce, span, offset - lead);
+	if (count < 0)
+		return count;
+	size = MIN(size, less_or_zero(count, lead));
+	memcpy(buffer, bounce + lead, size);
+	return (ssize_t)size;
+}
+
+static ssize_t read_buffered(struct object *object, void *buffer, size_t size, uint64_t offset)
+{
+	ssize_t count = sys_read(object->fd, buffer, size, offset);
+
+	if (count > 0 && object->flags & OBJECT_UNCACHED && device_has_page_cache(object->device)) {
+		/* From further back, since only folios wholly inside the range are dropped. */
+		uint64_t start = round_down(offset, 2 * MIB);
+
+		posix_fadvise(object->fd, (off_t)start, (off_t)(round_up(offset + count, OBJECT_ALIGN) - start),
+			      POSIX_FADV_DONTNEED);
+	}
+	return count;
+}
+
+static ssize_t posix_read(struct object *object, void *buffer, size_t size, uint64_t offset)
+{
+	int fd = object->avoid_direct ? -1 : direct_descriptor(object);
+
+	if (fd < 0)
+		return read_buffered(object, buffer, size, offset);
+
+	bool aligned = ((uintptr_t)buffer | size | offset) % OBJECT_ALIGN == 0;
+	ssize_t count = (aligned ? read_aligned : read_bounced)(object->device, fd, buffer, size, offset);
+	if (count != -EINVAL)
+		return count;
+
+	/* This file wants a larger alignment than the probe did, or no O_DIRECT at all. */
+	if (fcntl(object->fd, F_SETFL, 0) < 0)
+		return -errno;
+	object->avoid_direct = true;
+	return read_buffered(object, buffer, size, offset);
+}
+
+static int posix_write(struct object *object, const void *buffer, size_t size, uint64_t offset)
+{
+	return sys_write(object->fd, buffer, size, offset);
+}
+
+static int posix_sync(struct object *object)
+{
+	return sys_sync(object->fd);
+}
+
+const struct driver posix_driver = {.name = "posix", .read = posix_read, .write = posix_write, .sync = posix_sync};
