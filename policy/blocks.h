@@ -4,6 +4,7 @@
  *    blocks_want_whole(), and merge those. Count a table that has a whole copy too, but leave it out of the merge.
  * 2. blocks_plan() with the merged histogram.
  * 3. Walk the blocks, asking blocks_evicts() of those present; then again, asking blocks_admits() of the absent.
+ *    Admit as many fewer as `evictions` has left over: those blocks warmed meanwhile, and stay.
  * 4. Halve every counter if the plan says so. */
 #pragma once
 

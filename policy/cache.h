@@ -9,6 +9,9 @@ double cache_cool(double heat, int64_t elapsed, int64_t half_life);
 /* The bytes that whole copies and blocks together may take on `tier` now. */
 uint64_t cache_room(const struct view *view, unsigned tier);
 
+/* The tier that holds the block cache: the fastest that caches at all. NO_TIER if there is none. */
+int cache_block_tier(const struct view *view);
+
 /* Fills `actions` with evictions and copies and returns their number; 0 too when out of memory.
  * Carry them out in order: a copy may count on the evictions before it. */
 size_t cache_plan(const struct view *view, const struct file_view *files, size_t count, struct action *actions,

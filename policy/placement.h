@@ -8,6 +8,18 @@
  * NO_TIER only if no tier keeps files. */
 int placement_home(const struct view *view, const struct file_view *file);
 
+/* The same, were "holds = auto" to stand for `auto_top` levels. */
+int placement_home_under(const struct view *view, const struct file_view *file, unsigned auto_top);
+
+/* Whether files may be sent to `tier`. */
+bool placement_is_open(const struct tier_view *tier);
+
+/* Whether `tier` has no `holds`, and so fills in order. */
+bool placement_takes_any(const struct tier_view *tier);
+
+/* The tier to try at each `turn` below tier_count: `first`, the slower ones, and then the faster, nearest first. */
+int placement_in_turn(const struct view *view, int first, unsigned turn);
+
 /* Whether `file` lies below a tier that asks for it. Tiers that merely fill in order ask for nothing. */
 bool placement_is_spilled(const struct view *view, const struct file_view *file);
 

@@ -4,7 +4,7 @@
 
 #include "common/config.h"
 
-enum { NO_TIER = -1, NO_RANK = -1 };
+enum { NO_TIER = -1, NO_RANK = -1, PULSE_SPEED = 10 };
 
 struct tier_view {
 	struct holds holds;
@@ -42,6 +42,7 @@ struct file_view {
 	int home;	 /* NO_TIER for a new file */
 	unsigned copies; /* 1 << tier */
 	double heat;	 /* foreground reads, halved every heat_half_life */
+	double pulse;	 /* the same reads, halved PULSE_SPEED times as often */
 	int64_t age;	 /* since it was written, or since its level last changed */
 	int64_t rested;	 /* since it was last moved, copied or evicted; INT64_MAX if never */
 

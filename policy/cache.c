@@ -1,0 +1,271 @@
+/* A table takes another's place only if it is hotter by a margin that chance does not explain, so an even load
+ * settles. Either measure may show that: `heat` is precise, and `pulse` follows a shift of the load in a second or two.
+ */
+#include "policy/cache.h"
+
+#include "policy/ranking.h"
+
+#include <math.h>
+
+static const double MARGIN = 1.25;
+static const double LEAST_HEAT = 16; /* opening a table takes a few reads, which are no reason to copy it */
+static const double LEAST_HEAT_PER_MIB = 0.5;
+
+enum {
+	REST_SHARE = 5,	  /* a table is left alone for this fraction of the half-life after a copy or an eviction */
+	SLACK_SHARE = 16, /* with less than this fraction of the room free, the block cache is short of it */
+};
+
+struct planner {
+	const struct view *view;
+	const struct file_view *files;
+	size_t count;
+	struct action_list list;
+	unsigned *copies; /* for each file, once the plan has run */
+
+	/* For the tier in hand. */
+	int tier;
+	uint64_t room, cached;
+	struct ranked *victims; /* its copies, coldest first */
+	size_t victim_count, evicted;
+	struct ranked *candidates;
+	double block_demand; /* heat per MiB of the tables that want blocks there; 0: none does */
+};
+
+double cache_cool(double heat, int64_t elapsed, int64_t half_life)
+{
+	return elapsed > 0 && half_life > 0 ? heat * exp2(-(double)elapsed / (double)half_life) : heat;
+}
+
+uint64_t cache_room(const struct view *view, unsigned index)
+{
+	const struct tier_view *tier = &view->tiers[index];
+	uint64_t kept_free = tier->wal_reserve;
+
+	if (tier->draining)
+		return 0;
+	/* Unless new files may borrow the cache's space, they need some of their own. */
+	if (tier->keeps_files && !view->config->elastic_buffer)
+		kept_free += (uint64_t)((double)tier->size * (1 - view->config->high_watermark));
+	return MIN(tier->cache_limit, less_or_zero(tier->free + tier->cached, kept_free));
+}
+
+/* What a count of random reads may stand for, at the least and at the most. */
+static double at_least(double reads)
+{
+	return reads - 2 * sqrt(reads);
+}
+
+static double at_most(double reads)
+{
+	return reads + 2 * sqrt(reads) + 2;
+}
+
+/* Heat per MiB, corrected where the pulse shows it to be out of date. */
+static double density(const struct file_view *file)
+{
+	double heat = MIN(MAX(file->heat, at_least(file->pulse) * PULSE_SPEED), at_most(file->pulse) * PULSE_SPEED);
+
+	return per_mebibyte(heat, file->size);
+}
+
+static bool is_clearly_denser(double reads, uint64_t size, double other_reads, uint64_t other_size)
+{
+	return per_mebibyte(at_least(reads), size) > MARGIN * per_mebibyte(at_most(other_reads), other_size);
+}
+
+static bool is_clearly_hotter(const struct file_view *a, const struct file_view *b)
+{
+	if (is_clearly_denser(a->pulse, a->size, b->pulse, b->size))
+		return true;
+	return is_clearly_denser(a->heat, a->size, b->heat, b->size) &&
+	       per_mebibyte(a->pulse, a->size) >= per_mebibyte(b->pulse, b->size);
+}
+
+static bool is_served_above(const struct file_view *file, unsigned copies, int tier)
+{
+	return file->home <= tier || copies & ((1U << tier) - 1);
+}
+
+/* A copy that serves no read comes first, with a negative score. */
+static size_t rank_copies(int tier, const struct file_view *files, size_t count, struct ranked *ranked)
+{
+	size_t found = 0;
+
+	for (const struct file_view *file = files; file < files + count; file++)
+		if (file->copies & 1U << tier)
+			ranked[found++] =
+				(struct ranked){file, is_served_above(file, file->copies, tier) ? -1 : density(file)};
+	ranking_sort(ranked, found);
+	return found;
+}
+
+static struct action eviction(const struct file_view *file, int tier, enum reason reason)
+{
+	return (struct action){ACTION_EVICT, reason, file->id, tier, reason == REASON_CAPACITY};
+}
+
+static void evict(struct planner *planner, const struct file_view *file, enum reason reason)
+{
+	if (!action_add(&planner->list, eviction(file, planner->tier, reason)))
+		return;
+	planner->copies[file - planner->files] &= ~(1U << planner->tier);
+	planner->cached = less_or_zero(planner->cached, file->size);
+}
+
+static bool has_rested(const struct planner *planner, const struct file_view *file)
+{
+	return file->rested >= planner->view->config->heat_half_life / REST_SHARE;
+}
+
+static bool wants_faster_tier(const struct planner *planner, const struct file_view *file)
+{
+	return file->cacheable && !file->held && file->heat >= LEAST_HEAT &&
+	       !is_served_above(file, planner->copies[file - planner->files], planner->tier);
+}
+
+static double measure_block_demand(const struct planner *planner)
+{
+	uint64_t size = 0;
+	double heat = 0;
+
+	for (const struct file_view *file = planner->files; file < planner->files + planner->count; file++) {
+		if (file->by_blocks && wants_faster_tier(planner, file)) {
+			heat += density(file) * (double)file->size;
+			size += file->size;
+		}
+	}
+	return size ? heat / (double)size : 0;
+}
+
+/* Gives up the copies that would do more good as room for blocks: cold ones, and those with few hot blocks. */
+static void yield_to_blocks(struct planner *planner)
+{
+	size_t kept = planner->evicted;
+
+	for (size_t i = planner->evicted; i < planner->victim_count; i++) {
+		struct ranked victim = planner->victims[i];
+		bool is_short = planner->cached + planner->room / SLACK_SHARE > planner->room;
+
+		if (is_short && has_rested(planner, victim.file) &&
+		    (victim.file->by_blocks || victim.score < planner->block_demand / 4))
+			evict(planner, victim.file, REASON_HEAT);
+		else
+			planner->victims[kept++] = victim;
+	}
+	planner->victim_count = kept;
+}
+
+/* Copies `file` if free room and clearly colder copies suffice. Returns false if no colder file need try. */
+static bool admit(struct planner *planner, const struct file_view *file)
+{
+	uint64_t lacking = less_or_zero(planner->cached + file->size, planner->room);
+	size_t end = planner->evicted;
+
+	for (; lacking; end++) {
+		if (end == planner->victim_count ||
+		    (planner->victims[end].score >= 0 && !is_clearly_hotter(file, planner->victims[end].file)))
+			return end == planner->evicted; /* one search in vain keeps the plan O(n log n) */
+		lacking = less_or_zero(lacking, planner->victims[end].file->size);
+	}
+	if (end - planner->evicted >= planner->list.capacity - planner->list.count) {
+		if (planner->list.count) /* else it could never be copied: start on its room */
+			return false;
+		end = planner->evicted + planner->list.capacity;
+	}
+	while (planner->evicted < end)
+		evict(planner, planner->victims[planner->evicted++].file, REASON_HEAT);
+	if (!action_add(&planner->list, (struct action){ACTION_COPY, REASON_HEAT, file->id, planner->tier, false}))
+		return false;
+	planner->copies[file - planner->files] |= 1U << planner->tier;
+	planner->cached += file->size;
+	return true;
+}
+
+static bool is_candidate(const struct planner *planner, const struct file_view *file, bool has_blocks)
+{
+	if (!wants_faster_tier(planner, file) || file->copies & 1U << planner->tier || !file->movable ||
+	    !has_rested(planner, file) || file->size > planner->room)
+		return false;
+	if (has_blocks && (file->by_blocks || density(file) < planner->block_demand / 2))
+		return false;
+	return per_mebibyte(file->heat, file->size) >= LEAST_HEAT_PER_MIB;
+}
+
+static void plan_copies(struct planner *planner, bool has_blocks)
+{
+	size_t count = 0;
+
+	planner->block_demand = has_blocks ? measure_block_demand(planner) : 0;
+	if (planner->block_demand > 0)
+		yield_to_blocks(planner);
+	for (const struct file_view *file = planner->files; file < planner->files + planner->count; file++)
+		if (is_candidate(planner, file, has_blocks))
+			planner->candidates[count++] = (struct ranked){file, -density(file)};
+	ranking_sort(planner->candidates, count);
+	for (size_t i = 0; i < count && admit(planner, planner->candidates[i].file);)
+		i++;
+}
+
+static bool misses_too_often(const struct view *view, const struct tier_view *tier)
+{
+	return tier->misses > 0 && tier->hits < view->config->hit_ratio * (tier->hits + tier->misses);
+}
+
+static void plan_tier(struct planner *planner, int index, bool has_blocks)
+{
+	const struct view *view = planner->view;
+	const struct tier_view *tier = &view->tiers[index];
+	bool paused = view->config->stall_relief && view->stall != STALL_NONE;
+
+	planner->tier = index;
+	planner->room = cache_room(view, index);
+	planner->cached = tier->cached;
+	planner->victim_count = rank_copies(index, planner->files, planner->count, planner->victims);
+	planner->evicted = 0;
+	while (planner->cached > planner->room && planner->evicted < planner->victim_count)
+		evict(planner, planner->victims[planner->evicted++].file,
+		      tier->draining ? REASON_DRAIN : REASON_CAPACITY);
+	if (planner->room && tier->available && !paused && misses_too_often(view, tier))
+		plan_copies(planner, has_blocks);
+}
+
+int cache_block_tier(const struct view *view)
+{
+	for (int tier = 0; view->config->block_cache && tier < (int)view->tier_count; tier++)
+		if (view->tiers[tier].cache_limit && !view->tiers[tier].draining)
+			return tier;
+	return NO_TIER;
+}
+
+size_t cache_plan(const struct view *view, const struct file_view *files, size_t count, struct action *actions,
+		  size_t capacity)
+{
+	AUTO_FREE struct ranked *ranked = calloc(2 * count + 1, sizeof(*ranked));
+	AUTO_FREE unsigned *copies = calloc(count + 1, sizeof(*copies));
+
+	if (!ranked || !copies)
+		return 0;
+
+	struct planner planner = {
+		view, files, count, {actions, 0, capacity}, copies, .victims = ranked, .candidates = ranked + count};
+
+	for (size_t i = 0; i < count; i++)
+		copies[i] = files[i].copies;
+	for (int tier = 0; tier < (int)view->tier_count; tier++)
+		plan_tier(&planner, tier, tier == cache_block_tier(view));
+	return planner.list.count;
+}
+
+size_t cache_make_room(unsigned tier, uint64_t bytes, const struct file_view *files, size_t count,
+		       struct action *actions, size_t capacity)
+{
+	AUTO_FREE struct ranked *ranked = calloc(count + 1, sizeof(*ranked));
+	struct action_list list = {actions, 0, capacity};
+	size_t found = ranked ? rank_copies((int)tier, files, count, ranked) : 0;
+
+	for (size_t i = 0;
+	     i < found && bytes && action_add(&list, eviction(ranked[i].file, (int)tier, REASON_CAPACITY)); i++)
+		bytes = less_or_zero(bytes, ranked[i].file->size);
+	return list.count;
+}

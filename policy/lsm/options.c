@@ -1,0 +1,105 @@
+#include "policy/lsm/options.h"
+
+#include "common/util.h"
+#include "policy/lsm/scan.h"
+
+#include <limits.h>
+
+enum { LINE_LIMIT = 512 }; /* the lines that matter are short, and the rest of a longer one is ignored */
+
+const struct family_options rocksdb_defaults = {
+	.style = STYLE_LEVELED,
+	.dynamic_levels = true,
+	.l0_compaction = 4,
+	.l0_slowdown = 20,
+	.l0_stop = 36,
+	.write_buffer_size = 64 * MIB,
+};
+
+struct section {
+	bool is_family;
+	char family[FAMILY_NAME_SIZE];
+	struct family_options options;
+};
+
+/* A negative trigger means never. */
+static unsigned read_trigger(const char *value)
+{
+	uint64_t number;
+
+	return scan_number(&value, &number) ? MIN(number, UINT_MAX) : 0;
+}
+
+static enum compaction_style read_style(const char *value)
+{
+	if (scan_word(&value, "kCompactionStyleUniversal"))
+		return STYLE_UNIVERSAL;
+	if (scan_word(&value, "kCompactionStyleFIFO"))
+		return STYLE_FIFO;
+	return scan_word(&value, "kCompactionStyleNone") ? STYLE_NONE : STYLE_LEVELED;
+}
+
+static void read_setting(const char *line, struct family_options *options)
+{
+	if (scan_word(&line, "compaction_style="))
+		options->style = read_style(line);
+	else if (scan_word(&line, "level_compaction_dynamic_level_bytes="))
+		options->dynamic_levels = scan_word(&line, "true");
+	else if (scan_word(&line, "level0_file_num_compaction_trigger="))
+		options->l0_compaction = read_trigger(line);
+	else if (scan_word(&line, "level0_slowdown_writes_trigger="))
+		options->l0_slowdown = read_trigger(line);
+	else if (scan_word(&line, "level0_stop_writes_trigger="))
+		options->l0_stop = read_trigger(line);
+	else if (scan_word(&line, "write_buffer_size="))
+		scan_number(&line, &options->write_buffer_size);
+}
+
+/* `[CFOptions "name"]`, where a backslash escapes the next character and stands in "\n" and "\r". */
+static void start_section(const char *line, struct section *section)
+{
+	const char *end = strrchr(line, '"');
+	size_t length = 0;
+
+	*section = (struct section){.options = rocksdb_defaults};
+	if (!scan_word(&line, "[CFOptions \"") || !end || end < line)
+		return;
+	section->is_family = true;
+	for (; line < end && length < FAMILY_NAME_SIZE - 1; line++) {
+		bool escaped = *line == '\\' && line + 1 < end;
+		char letter = escaped ? *++line : *line;
+
+		if (escaped && (letter == 'n' || letter == 'r'))
+			letter = letter == 'n' ? '\n' : '\r';
+		section->family[length++] = letter;
+	}
+}
+
+static void end_section(const struct section *section, options_visitor *visit, void *context)
+{
+	if (section->is_family)
+		visit(context, section->family, &section->options);
+}
+
+void options_parse(const char *text, size_t length, options_visitor *visit, void *context)
+{
+	struct section section = {0};
+
+	for (size_t at = 0; at < length;) {
+		const char *newline = memchr(text + at, '\n', length - at);
+		size_t size = newline ? (size_t)(newline - text) - at : length - at;
+		char buffer[LINE_LIMIT] = "";
+		const char *line = buffer;
+
+		memcpy(buffer, text + at, MIN(size, sizeof(buffer) - 1));
+		at += size + 1;
+		line += strspn(line, " \t");
+		if (*line == '[') {
+			end_section(&section, visit, context);
+			start_section(line, &section);
+		} else {
+			read_setting(line, &section.options);
+		}
+	}
+	end_section(&section, visit, context);
+}

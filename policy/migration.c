@@ -1,0 +1,319 @@
+/* No file bounces between tiers, because:
+ *
+ * 1. A tier sheds files only from its high mark down to its low mark, and no more of them than that takes.
+ * 2. It takes files back only up to a third mark, below the low one, and none that has only just moved.
+ * 3. A move down stays under its target's high mark wherever a slower tier would get the overflow. */
+#include "policy/migration.h"
+
+#include "policy/boundary.h"
+#include "policy/placement.h"
+#include "policy/ranking.h"
+
+#include <limits.h>
+#include <math.h>
+
+enum { DEEPEST_RANK = 7, LIFE_SMOOTHING = 8 };
+
+static const int64_t UNKNOWN_LIFE = 60 * SECOND;
+static const double READ_MOSTLY = 0.5; /* of view.read_share */
+static const double IDLE = 0.1;	       /* of tier_view.busy */
+static const double BAND = 1e12;       /* between the scores of kinds of file, beyond any heat */
+
+struct planner {
+	const struct view *view;
+	const struct file_view *files;
+	size_t count;
+	struct action_list list;
+	struct ranked *ranked; /* scratch, for each file */
+	bool *planned;	       /* for each file */
+
+	uint64_t staying[MAX_TIERS];  /* homes, once every move has run */
+	uint64_t arriving[MAX_TIERS]; /* by this plan */
+};
+
+/* Marks are shares of what files can have: others may have filled the file system, and the WAL has its reserve. */
+static uint64_t mark(const struct tier_view *tier, double share)
+{
+	uint64_t reachable = MIN(tier->size, tier->used + tier->cached + tier->free);
+
+	return (uint64_t)((double)less_or_zero(reachable, tier->wal_reserve) * share);
+}
+
+unsigned migration_relieving(const struct view *view)
+{
+	unsigned relieving = 0;
+
+	for (unsigned index = 0; index < view->tier_count; index++) {
+		const struct tier_view *tier = &view->tiers[index];
+		bool was = view->relieving & 1U << index;
+
+		if (tier->used > mark(tier, was ? view->config->low_watermark : view->config->high_watermark))
+			relieving |= 1U << index;
+	}
+	return relieving;
+}
+
+static bool is_free_to_move(const struct planner *planner, const struct file_view *file)
+{
+	return file->movable && file->home != NO_TIER && !planner->planned[file - planner->files];
+}
+
+static bool fits(const struct planner *planner, int index, const struct file_view *file)
+{
+	const struct tier_view *tier = &planner->view->tiers[index];
+
+	return index != file->home && placement_is_open(tier) &&
+	       planner->arriving[index] + file->size <= placement_room(tier, file->role);
+}
+
+static bool fits_under(const struct planner *planner, int index, const struct file_view *file, double share)
+{
+	return fits(planner, index, file) &&
+	       planner->staying[index] + file->size <= mark(&planner->view->tiers[index], share);
+}
+
+static void plan_move(struct planner *planner, const struct file_view *file, int tier, enum reason reason,
+		      bool emergency)
+{
+	if (tier == NO_TIER ||
+	    !action_add(&planner->list, (struct action){ACTION_MOVE, reason, file->id, tier, emergency}))
+		return;
+	planner->planned[file - planner->files] = true;
+	planner->arriving[tier] += file->size;
+	planner->staying[tier] += file->size;
+	if (!file->held)
+		planner->staying[file->home] = less_or_zero(planner->staying[file->home], file->size);
+}
+
+/* The first tier from `first` down that would not have to pass the file on; the slowest may fill up. */
+static int target_below(const struct planner *planner, int first, const struct file_view *file)
+{
+	const struct view *view = planner->view;
+	int slowest = NO_TIER;
+
+	for (int tier = first; tier < (int)view->tier_count; tier++) {
+		if (fits_under(planner, tier, file, view->config->high_watermark))
+			return tier;
+		if (placement_is_open(&view->tiers[tier]))
+			slowest = tier;
+	}
+	return slowest != NO_TIER && fits(planner, slowest, file) ? slowest : NO_TIER;
+}
+
+/* Its own tier, or failing that one on the way there that fills in order. */
+static int target_above(const struct planner *planner, int own, const struct file_view *file)
+{
+	const struct view *view = planner->view;
+	double low = view->config->low_watermark;
+	double share = MAX(low - (view->config->high_watermark - low) / 2, low / 2);
+
+	for (int tier = own; tier < file->home; tier++)
+		if ((tier == own || placement_takes_any(&view->tiers[tier])) && fits_under(planner, tier, file, share))
+			return tier;
+	return NO_TIER;
+}
+
+static int target_anywhere(const struct planner *planner, int own, const struct file_view *file)
+{
+	int target = target_below(planner, own, file);
+
+	for (unsigned turn = 0; target == NO_TIER && turn < planner->view->tier_count; turn++)
+		if (fits(planner, placement_in_turn(planner->view, own, turn), file))
+			target = placement_in_turn(planner->view, own, turn);
+	return target;
+}
+
+static void plan_pin(struct planner *planner, const struct file_view *file)
+{
+	int own = placement_home(planner->view, file);
+
+	if (file->pin != NO_TIER && own != NO_TIER && fits(planner, own, file))
+		plan_move(planner, file, own, REASON_PIN, false);
+}
+
+static void plan_drain(struct planner *planner, const struct file_view *file)
+{
+	const struct tier_view *home = &planner->view->tiers[file->home];
+	int own = placement_home(planner->view, file);
+
+	if ((home->draining || !home->keeps_files) && own != NO_TIER)
+		plan_move(planner, file, target_anywhere(planner, own, file), REASON_DRAIN, false);
+}
+
+static void plan_each(struct planner *planner, void (*plan)(struct planner *, const struct file_view *))
+{
+	for (size_t i = 0; i < planner->count; i++)
+		if (is_free_to_move(planner, &planner->files[i]))
+			plan(planner, &planner->files[i]);
+}
+
+/* A table is worth four of the next level that are read as often. */
+static double worth(const struct file_view *file)
+{
+	int rank = file->rank == NO_RANK ? DEEPEST_RANK : MIN(file->rank, DEEPEST_RANK);
+
+	return ldexp(1 + per_mebibyte(file->heat, file->size), -2 * rank);
+}
+
+static double worth_keeping(const struct view *view, const struct file_view *file)
+{
+	if (placement_home(view, file) > file->home)
+		return -1 / worth(file);
+	if (file->role == ROLE_WAL || file->role == ROLE_META || file->rule != NO_TIER)
+		return BAND + worth(file);
+	return worth(file);
+}
+
+static int target_for_relief(const struct planner *planner, const struct file_view *file)
+{
+	int target = target_below(planner, MAX(placement_home(planner->view, file), file->home + 1), file);
+
+	return target != NO_TIER ? target : target_below(planner, file->home + 1, file);
+}
+
+/* Leaves in `ranked` the least worthy files that add up to `excess`, and NULL for any that the others make needless. */
+static size_t choose_victims(struct planner *planner, int tier, uint64_t excess)
+{
+	struct ranked *ranked = planner->ranked;
+	size_t count = 0, chosen = 0;
+	uint64_t freed = 0;
+
+	for (const struct file_view *file = planner->files; file < planner->files + planner->count; file++)
+		if (file->home == tier && is_free_to_move(planner, file) && !file->held && file->pin == NO_TIER &&
+		    file->size && target_for_relief(planner, file) != NO_TIER)
+			ranked[count++] = (struct ranked){file, worth_keeping(planner->view, file)};
+	ranking_sort(ranked, count);
+	while (chosen < count && freed < excess)
+		freed += ranked[chosen++].file->size;
+	for (size_t i = chosen; i--;) {
+		if (freed - ranked[i].file->size >= excess) {
+			freed -= ranked[i].file->size;
+			ranked[i].file = NULL;
+		}
+	}
+	return chosen;
+}
+
+static void plan_relief(struct planner *planner, int index)
+{
+	const struct config *config = planner->view->config;
+	const struct tier_view *tier = &planner->view->tiers[index];
+	uint64_t excess = less_or_zero(planner->staying[index], mark(tier, config->low_watermark));
+	bool emergency = tier->used > mark(tier, (1 + config->high_watermark) / 2);
+	size_t count = excess ? choose_victims(planner, index, excess) : 0;
+
+	for (size_t i = 0; i < count; i++) {
+		const struct file_view *file = planner->ranked[i].file;
+
+		if (file)
+			plan_move(planner, file, target_for_relief(planner, file), REASON_CAPACITY, emergency);
+	}
+}
+
+/* The tier that the file's level, role or rule calls for, if that is not where it is.
+ * "holds = auto" steers new files only, so a file is in the wrong place only if it would be under any boundary. */
+static int correct_tier(const struct view *view, const struct file_view *file)
+{
+	bool settled = file->role == ROLE_WAL || file->role == ROLE_META ||
+		       (file->role == ROLE_TABLE && file->level == NO_LEVEL);
+
+	if (file->home == NO_TIER || file->pin != NO_TIER || (settled && file->rule == NO_TIER && !file->diverted))
+		return NO_TIER;
+
+	int fastest = placement_home_under(view, file, file->diverted ? view->auto_top : BOUNDARY_MOST);
+	int slowest = placement_home_under(view, file, file->diverted ? view->auto_top : BOUNDARY_LEAST);
+
+	if (file->home < fastest)
+		return fastest;
+	return file->home > slowest && !file->demoted ? slowest : NO_TIER;
+}
+
+static bool is_likely_to_go_soon(const struct view *view, const struct file_view *file)
+{
+	if (file->role != ROLE_TABLE || file->level == NO_LEVEL)
+		return false;
+	return file->age < (view->level_life[file->level] ? view->level_life[file->level] : UNKNOWN_LIFE);
+}
+
+bool migration_is_deferred(const struct view *view, const struct file_view *file)
+{
+	return view->config->lazy_moves && !file->diverted && file->rule == NO_TIER &&
+	       is_likely_to_go_soon(view, file) && correct_tier(view, file) != NO_TIER;
+}
+
+/* Readers gain from a rollback at once. Under writes it takes bandwidth, for a table that compaction may soon eat. */
+static bool is_time_to_roll_back(const struct view *view, const struct file_view *file, int own)
+{
+	return view->read_share >= READ_MOSTLY || !is_likely_to_go_soon(view, file) ||
+	       (view->tiers[own].busy < IDLE && view->tiers[file->home].busy < IDLE);
+}
+
+static bool is_correction_due(const struct view *view, const struct file_view *file, int own)
+{
+	if (own < file->home && file->rested < view->config->heat_half_life)
+		return false;
+	return file->diverted ? is_time_to_roll_back(view, file, own) : !migration_is_deferred(view, file);
+}
+
+/* Moves down come first, since they make room; then moves up, the worthiest first; last, those that free nothing. */
+static double correction_order(const struct file_view *file, int own)
+{
+	if (file->held)
+		return 2 * BAND;
+	return own > file->home ? worth(file) : BAND + 1 / worth(file);
+}
+
+static void plan_corrections(struct planner *planner)
+{
+	const struct view *view = planner->view;
+	size_t count = 0;
+
+	for (const struct file_view *file = planner->files; file < planner->files + planner->count; file++) {
+		int own = is_free_to_move(planner, file) ? correct_tier(view, file) : NO_TIER;
+
+		if (own != NO_TIER && is_correction_due(view, file, own))
+			planner->ranked[count++] = (struct ranked){file, correction_order(file, own)};
+	}
+	ranking_sort(planner->ranked, count);
+	for (size_t i = 0; i < count; i++) {
+		const struct file_view *file = planner->ranked[i].file;
+		int own = correct_tier(view, file);
+		bool down = own > file->home;
+		enum reason reason = down ? REASON_LEVEL : REASON_RETURN;
+
+		plan_move(planner, file, down ? target_below(planner, own, file) : target_above(planner, own, file),
+			  file->diverted ? REASON_ROLLBACK : reason, false);
+	}
+}
+
+size_t migration_plan(const struct view *view, const struct file_view *files, size_t count, struct action *actions,
+		      size_t capacity)
+{
+	AUTO_FREE struct ranked *ranked = calloc(count + 1, sizeof(*ranked));
+	AUTO_FREE bool *planned = calloc(count + 1, sizeof(*planned));
+	struct planner planner = {view, files, count, {actions, 0, capacity}, ranked, planned};
+	unsigned relieving = migration_relieving(view);
+
+	if (!ranked || !planned)
+		return 0;
+	for (unsigned tier = 0; tier < view->tier_count; tier++)
+		planner.staying[tier] = less_or_zero(view->tiers[tier].used, view->tiers[tier].leaving);
+	plan_each(&planner, plan_pin);
+	plan_each(&planner, plan_drain);
+	for (int tier = 0; tier + 1 < (int)view->tier_count; tier++)
+		if (relieving & 1U << tier)
+			plan_relief(&planner, tier);
+	if (!view->config->stall_relief || view->stall == STALL_NONE)
+		plan_corrections(&planner);
+	return planner.list.count;
+}
+
+unsigned migration_slots(const struct tier_view *tier)
+{
+	return tier->writer_limit ? less_or_zero(tier->writer_limit, tier->writers) : UINT_MAX;
+}
+
+int64_t migration_level_life(int64_t estimate, int64_t age)
+{
+	return MAX(estimate ? estimate + (age - estimate) / LIFE_SMOOTHING : age, 1);
+}

@@ -1,0 +1,216 @@
+#include "policy/placement.h"
+
+#include "policy/boundary.h"
+
+/* Stall relief sends a file to a faster tier that is less busy than the first of these, or from a tier that is busier
+ * than that to a slower one that is less busy than the second. */
+static const double SATURATED = 0.85;
+static const double SPARE = 0.5;
+
+/* Load is measured late, so each file being written counts as this much of it. */
+static const double LOAD_OF_A_WRITER = 0.25;
+
+static bool has_holds(const struct holds *holds)
+{
+	return holds->given || holds->automatic || holds->roles || holds->levels || holds->top;
+}
+
+static int rank_of(const struct file_view *file)
+{
+	if (file->rank != NO_RANK)
+		return file->rank;
+	if (file->level != NO_LEVEL)
+		return file->level;
+	return file->urgent ? 1 : NO_RANK;
+}
+
+static bool names(const struct holds *holds, const struct file_view *file, unsigned auto_top)
+{
+	unsigned roles = holds->roles | (holds->automatic ? 1U << ROLE_WAL | 1U << ROLE_META : 0);
+	unsigned top = holds->automatic ? auto_top : holds->top;
+	int rank = rank_of(file);
+
+	if (roles & 1U << file->role)
+		return true;
+	if (file->role != ROLE_TABLE)
+		return false;
+	return (file->level != NO_LEVEL && holds->levels >> file->level & 1) || (rank != NO_RANK && rank < (int)top);
+}
+
+static int asking_tier(const struct view *view, const struct file_view *file, unsigned auto_top)
+{
+	if (file->pin != NO_TIER)
+		return file->pin;
+	if (file->rule != NO_TIER)
+		return file->rule;
+	for (int tier = 0; tier < (int)view->tier_count; tier++)
+		if (names(&view->tiers[tier].holds, file, auto_top))
+			return tier;
+	return NO_TIER;
+}
+
+bool placement_takes_any(const struct tier_view *tier)
+{
+	return !has_holds(&tier->holds);
+}
+
+bool placement_is_open(const struct tier_view *tier)
+{
+	return tier->keeps_files && tier->available && !tier->draining;
+}
+
+int placement_in_turn(const struct view *view, int first, unsigned turn)
+{
+	int tier = first + (int)turn;
+
+	return tier < (int)view->tier_count ? tier : (int)(view->tier_count - 1 - turn);
+}
+
+static int nearest_keeper(const struct view *view, int first)
+{
+	int draining = NO_TIER;
+
+	for (unsigned turn = 0; turn < view->tier_count; turn++) {
+		int tier = placement_in_turn(view, first, turn);
+
+		if (view->tiers[tier].keeps_files && !view->tiers[tier].draining)
+			return tier;
+		if (view->tiers[tier].keeps_files && draining == NO_TIER)
+			draining = tier;
+	}
+	return draining;
+}
+
+int placement_home_under(const struct view *view, const struct file_view *file, unsigned auto_top)
+{
+	int tier = asking_tier(view, file, auto_top);
+
+	if (tier == NO_TIER)
+		for (tier = 0; tier + 1 < (int)view->tier_count && !placement_takes_any(&view->tiers[tier]);)
+			tier++;
+	return nearest_keeper(view, tier);
+}
+
+int placement_home(const struct view *view, const struct file_view *file)
+{
+	return placement_home_under(view, file, view->auto_top);
+}
+
+bool placement_is_spilled(const struct view *view, const struct file_view *file)
+{
+	int tier = asking_tier(view, file, BOUNDARY_LEAST);
+
+	return tier != NO_TIER && !file->demoted && !file->diverted && file->home > nearest_keeper(view, tier);
+}
+
+static bool may_take_reserve(enum role role)
+{
+	return role == ROLE_WAL || role == ROLE_META;
+}
+
+static uint64_t reserve_against(const struct tier_view *tier, enum role role)
+{
+	return may_take_reserve(role) ? 0 : tier->wal_reserve;
+}
+
+uint64_t placement_room(const struct tier_view *tier, enum role role)
+{
+	return less_or_zero(tier->free + tier->cached, reserve_against(tier, role));
+}
+
+static bool has_room(const struct view *view, int index, const struct file_view *file, bool by_evicting)
+{
+	const struct tier_view *tier = &view->tiers[index];
+	uint64_t room = by_evicting ? placement_room(tier, file->role)
+				    : less_or_zero(tier->free, reserve_against(tier, file->role));
+
+	return index != file->home && placement_is_open(tier) && room >= MAX(file->size, 1);
+}
+
+static int first_with_room(const struct view *view, int own, const struct file_view *file, bool by_evicting)
+{
+	for (unsigned turn = 0; turn < view->tier_count; turn++)
+		if (has_room(view, placement_in_turn(view, own, turn), file, by_evicting))
+			return placement_in_turn(view, own, turn);
+	return NO_TIER;
+}
+
+/* The last resort: even a draining tier is better than a failed write. */
+static int roomiest(const struct view *view, const struct file_view *file)
+{
+	int best = NO_TIER;
+
+	for (int index = 0; index < (int)view->tier_count; index++) {
+		const struct tier_view *tier = &view->tiers[index];
+
+		if (index == file->home || !tier->keeps_files || !tier->available)
+			continue;
+		if (best == NO_TIER ||
+		    placement_room(tier, file->role) >= placement_room(&view->tiers[best], file->role))
+			best = index;
+	}
+	return best;
+}
+
+/* The tier with bandwidth to spare for a file that a stall waits on, or `usual`. */
+static int divert(const struct view *view, int usual, const struct file_view *file)
+{
+	double load = view->tiers[usual].busy;
+
+	if (!view->config->stall_relief || view->stall == STALL_NONE || !file->urgent || file->pin != NO_TIER ||
+	    file->rule != NO_TIER)
+		return usual;
+	for (int tier = 0; tier < (int)view->tier_count; tier++) {
+		double busy = view->tiers[tier].busy;
+		bool is_better = tier < usual ? busy < SATURATED : load >= SATURATED && busy < SPARE;
+
+		if (is_better && has_room(view, tier, file, view->config->elastic_buffer))
+			return tier;
+	}
+	return usual;
+}
+
+struct placement placement_choose(const struct view *view, const struct file_view *file)
+{
+	int own = placement_home(view, file);
+
+	if (own == NO_TIER)
+		return (struct placement){.tier = NO_TIER};
+
+	int usual = first_with_room(view, own, file, view->config->elastic_buffer || may_take_reserve(file->role));
+
+	if (usual == NO_TIER) /* a copy is never worth a failed write */
+		usual = first_with_room(view, own, file, true);
+
+	struct placement placement = {.fits = usual != NO_TIER};
+
+	placement.tier = placement.fits ? divert(view, usual, file) : roomiest(view, file);
+	if (placement.tier == NO_TIER)
+		return placement;
+
+	const struct tier_view *tier = &view->tiers[placement.tier];
+
+	placement.diverted = placement.fits && placement.tier != usual;
+	placement.spilled = placement.tier != own && !placement.diverted;
+	placement.evict = MIN(tier->cached, less_or_zero(file->size + reserve_against(tier, file->role), tier->free));
+	return placement;
+}
+
+static bool is_better_device(const struct device_view *a, const struct device_view *b, uint64_t size)
+{
+	/* In tenths, so that between idle devices free space decides, and not noise. */
+	int load_a = (int)(10 * (a->busy + a->writers * LOAD_OF_A_WRITER));
+	int load_b = (int)(10 * (b->busy + b->writers * LOAD_OF_A_WRITER));
+
+	return a->free >= size && b->free >= size && load_a != load_b ? load_a < load_b : a->free > b->free;
+}
+
+int placement_device(const struct device_view *devices, unsigned count, uint64_t size)
+{
+	int best = -1;
+
+	for (int i = 0; i < (int)count; i++)
+		if (devices[i].available && (best < 0 || is_better_device(&devices[i], &devices[best], MAX(size, 1))))
+			best = i;
+	return best;
+}
