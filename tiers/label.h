@@ -25,3 +25,25 @@ MUST_CHECK int label_write(struct store *store, node_id id, struct device *devic
 
 /* Removes the node's file in labels/, if it has one. */
 MUST_CHECK int label_remove(struct store *store, node_id id);
+
+/* Writes the label that the map gives `record`, wherever it belongs. The caller serialises. */
+MUST_CHECK int label_refresh(struct store *store, const struct record *record);
+
+/* A label, read back. */
+struct parsed_label {
+	struct record record; /* without links, device and stem; its ctime is when the label was made */
+	const char *target;   /* NULL unless it is a symbolic link's */
+	struct map_name *names;
+	size_t name_count;
+	char *text; /* what the strings point into */
+};
+
+/* Reads the label on `object`, or with `object` NULL the node's file in labels/ of `device`.
+ * -ENOENT if there is none; -EBADMSG if it is torn, or another node's. */
+MUST_CHECK int label_read(struct device *device, node_id id, const struct object_name *object,
+			  struct parsed_label *label);
+void label_release(struct parsed_label *label);
+
+/* Calls `visit` for each file in labels/ of `device`, with `id` 0 for one that a crash left unfinished. */
+MUST_CHECK int label_scan(struct device *device, int (*visit)(void *context, node_id id, const char *entry),
+			  void *context);

@@ -11,7 +11,7 @@ struct store {
 	/* Only ever appended to; an entry is complete before the count covers it. */
 	struct device *devices[MAX_DEVICES];
 	_Atomic unsigned device_count;
-	struct device *anchor; /* holds labels/: the first local device that keeps files */
+	struct device *anchor; /* holds labels/: at first the best device that keeps files, and then while it does */
 
 	bool was_clean; /* the last user closed it with store_mark_clean() */
 
@@ -26,6 +26,8 @@ struct store_options {
 	bool resuming;	   /* a new worker for a live mount: no waiting, and open handles are expected */
 	char *const *lost; /* tiers to go on without although they held files; the lost files are logged by path */
 	unsigned lost_count;
+	const char *mountpoint; /* absolute, or NULL for an offline tool: tells the next starter whether to wait */
+	bool read_only;		/* write nothing, and so neither make a volume nor add or give up a device */
 };
 
 /* Locks the volume, recognises every device by its marker, and opens the map; empty directories become a new volume,

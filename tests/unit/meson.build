@@ -1,5 +1,8 @@
 # NAME: what tests/unit/test_NAME.c links besides cmocka and common.
 unit_tests = {
+  'map': [tiers],
+  'store': [tiers],
+  'recover': [tiers],
 }
 
 foreach name, needs : unit_tests

@@ -1,0 +1,117 @@
+#include "tiers/files.h"
+
+#include "tiers/sys.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+int directory_open(int at, const char *name)
+{
+	return sys_open(at, name, O_RDONLY | O_DIRECTORY, 0);
+}
+
+int directory_sync_entry(int fd)
+{
+	AUTO_CLOSE int parent = directory_open(fd, "..");
+
+	if (parent < 0)
+		return parent == -EACCES ? 0 : parent;
+	int result = sys_sync_dir(parent);
+	return result == -EROFS ? 0 : result;
+}
+
+int directory_make(int at, const char *name)
+{
+	int result = sys_mkdir(at, name, 0700);
+
+	if (result < 0 && !file_exists(at, name))
+		return result;
+	int fd = directory_open(at, name);
+	if (fd < 0)
+		return fd;
+	result = directory_sync_entry(fd);
+	if (result == 0)
+		return fd;
+	close(fd);
+	return result;
+}
+
+int directory_each(int at, const char *name, int (*visit)(void *context, const char *entry), void *context)
+{
+	int fd = directory_open(at, name);
+	int result = 0;
+
+	if (fd < 0)
+		return fd;
+	DIR *directory = fdopendir(fd);
+	if (!directory) {
+		close(fd);
+		return -ENOMEM;
+	}
+	while (result == 0) {
+		errno = 0;
+		const struct dirent *entry = readdir(directory);
+		if (!entry) {
+			result = -errno;
+			break;
+		}
+		if (strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0)
+			result = visit(context, entry->d_name);
+	}
+	closedir(directory);
+	return result;
+}
+
+bool file_exists(int at, const char *name)
+{
+	struct stat status;
+
+	return sys_stat(at, name, &status) == 0;
+}
+
+int file_remove(int at, const char *name)
+{
+	int result = sys_unlink(at, name);
+
+	return result == -ENOENT ? 0 : result;
+}
+
+ssize_t file_load(int at, const char *name, size_t limit, char **text)
+{
+	AUTO_CLOSE int fd = sys_open(at, name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK, 0);
+	struct stat status;
+	int result = fd < 0 ? fd : sys_stat(fd, NULL, &status);
+
+	if (result < 0)
+		return result;
+	if ((uint64_t)status.st_size > limit)
+		return -EFBIG;
+	char *bytes = malloc(status.st_size + 1);
+	ssize_t size = bytes ? sys_read(fd, bytes, status.st_size, 0) : -ENOMEM;
+	if (size < 0) {
+		free(bytes);
+		return size;
+	}
+	bytes[size] = '\0';
+	*text = bytes;
+	return size;
+}
+
+int file_replace(int directory, const char *draft, const char *name, const void *bytes, size_t size, bool durable)
+{
+	AUTO_CLOSE int fd = sys_open(directory, draft, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW, 0600);
+	int result = fd < 0 ? fd : sys_write(fd, bytes, size, 0);
+
+	if (result == 0 && durable)
+		result = sys_sync(fd);
+	if (result == 0)
+		result = sys_rename(directory, draft, directory, name, 0);
+	if (result < 0) {
+		UNUSED int ignored = sys_unlink(directory, draft);
+		return result;
+	}
+	return durable ? sys_sync_dir(directory) : 0;
+}

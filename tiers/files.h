@@ -1,0 +1,22 @@
+/* Small files and directories beside the objects: markers, labels, the state directory. Negative errno on failure. */
+#pragma once
+
+#include "common/util.h"
+
+/* Returns a descriptor. */
+MUST_CHECK int directory_open(int at, const char *name);
+/* Makes the directory, 0700, unless it is there; its entry is durable afterwards. Returns a descriptor. */
+MUST_CHECK int directory_make(int at, const char *name);
+/* Makes the directory's own entry durable, if its parent can be read. */
+MUST_CHECK int directory_sync_entry(int fd);
+/* Calls `visit` with each entry but "." and "..". Stops at a non-zero result and returns it. */
+MUST_CHECK int directory_each(int at, const char *name, int (*visit)(void *context, const char *entry), void *context);
+
+bool file_exists(int at, const char *name);
+/* A missing file is no error. */
+MUST_CHECK int file_remove(int at, const char *name);
+/* Reads a whole file, with a 0 after it; free() it. Returns its size, or -EFBIG above `limit`. */
+MUST_CHECK ssize_t file_load(int at, const char *name, size_t limit, char **text);
+/* Writes `draft` and renames it to `name`. Without `durable`, a power cut may leave the file empty or torn. */
+MUST_CHECK int file_replace(int directory, const char *draft, const char *name, const void *bytes, size_t size,
+			    bool durable);

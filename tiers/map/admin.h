@@ -1,0 +1,66 @@
+/* The calls on the map that only the store and the offline tools need. The rules of map.h apply. */
+#pragma once
+
+#include "tiers/map/map.h"
+
+#define MAP_FILE "map.db"
+
+enum { VOLUME_ID_SIZE = 37 };
+
+/* Makes the file `name` in `directory`: a durable map with no node and no device. Replaces what a crash left under
+ * that name, so `name` is never MAP_FILE; map_install() puts the result in place. */
+MUST_CHECK int map_create(const char *directory, const char *name, const char *volume_id);
+/* Renames a closed map to MAP_FILE, durably. An earlier map's files are kept as map.db.old-TIME*. */
+MUST_CHECK int map_install(const char *directory, const char *name);
+
+/* Opens a map for reading. -EBUSY: another process has it; -EPROTONOSUPPORT: a newer format; -EBADMSG: damaged. */
+MUST_CHECK int map_open(const char *directory, const char *name, struct map **map, struct error *error);
+/* Makes durable what earlier processes committed, sets room aside and allows changes. */
+MUST_CHECK int map_activate(struct map *map);
+/* Moves every commit into the main file, durably. */
+MUST_CHECK int map_checkpoint(struct map *map);
+void map_close(struct map *map); /* NULL is fine */
+
+/* map_end(), then map_sync(). */
+MUST_CHECK int map_end_durably(struct map *map, int result);
+
+/* Reads every page. -EBADMSG, with SQLite's first complaint, if the file is damaged. */
+MUST_CHECK int map_verify(struct map *map, struct error *error);
+
+const char *map_volume_id(const struct map *map);
+
+/* Numbers that describe the volume: "clean", "anchor". One that was never set is 0. */
+MUST_CHECK int map_value_get(struct map *map, const char *key, int64_t *value);
+MUST_CHECK int map_value_set(struct map *map, const char *key, int64_t value);
+
+/* No id up to `id` will be given out. */
+void map_skip_ids(struct map *map, node_id id);
+/* Records how far ids may go before the next such record. With `exactly`, for a clean stop, not at all. */
+MUST_CHECK int map_reserve_ids(struct map *map, bool exactly);
+
+/* Like map_node_add(), under the id that `record` has. */
+MUST_CHECK int map_node_restore(struct map *map, const struct record *record, const char *target);
+MUST_CHECK int map_node_get(struct map *map, node_id id, struct record *record);
+/* Every row, by rising id; every name, oldest first. Visitors work as in map.h. */
+MUST_CHECK int map_nodes(struct map *map, int (*visit)(void *context, const struct record *record), void *context);
+MUST_CHECK int map_names(struct map *map, map_name_visitor *visit, void *context);
+/* Removes every name of a node. */
+MUST_CHECK int map_names_remove(struct map *map, node_id node);
+/* Marks stale the label of every node whose home is on `device` (0: that has no home) or that has several names. */
+MUST_CHECK int map_labels_expire(struct map *map, uint32_t device);
+
+/* A device as it was when last seen. */
+struct device_row {
+	uint32_t id;
+	char tier[TIER_NAME_SIZE];
+	char path[PATH_MAX];
+	bool is_volatile, cache_only;
+};
+
+/* Returns how many there are; -EBADMSG if more than `capacity`. */
+MUST_CHECK int map_devices(struct map *map, struct device_row *rows, unsigned capacity);
+MUST_CHECK int map_device_save(struct map *map, const struct device *device);
+/* From then on, a node whose home was there is lost. */
+MUST_CHECK int map_device_forget(struct map *map, uint32_t id);
+/* Counts the files, unlinked ones apart, whose home is on the device. */
+MUST_CHECK int map_device_files(struct map *map, uint32_t id, int64_t *count);

@@ -1,0 +1,130 @@
+/* Commits, their durability, and the room that they need. */
+#include "tiers/map/private.h"
+
+#include <errno.h>
+
+/* The -wal file is checkpointed at 768 pages, which leaves a quarter of its room for the commit that gets there. */
+#define WAL_ROOM (4 * MIB)
+/* Allocated beyond the last page of the database. New rows never take the lower half. */
+#define GROWTH_ROOM (1 * MIB)
+/* What the page splits of one insertion can take. */
+#define SPLIT_ROOM (16 * KIB)
+#define PAGE_BYTES 4096
+
+static int renew_room(struct map *map)
+{
+	int64_t pages, free_pages;
+	int result = query_number(map, "PRAGMA page_count", NULL, &pages);
+
+	if (result == 0)
+		result = query_number(map, "PRAGMA freelist_count", NULL, &free_pages);
+	if (result < 0)
+		return result;
+	vfs_reserve(map->vfs, VFS_WAL, WAL_ROOM);
+	uint64_t allocated = vfs_reserve(map->vfs, VFS_DATABASE, round_up(pages * PAGE_BYTES + GROWTH_ROOM, 256 * KIB));
+	map->headroom = less_or_zero(allocated, (pages - free_pages) * PAGE_BYTES + GROWTH_ROOM / 2);
+	return 0;
+}
+
+int map_claim_room(struct map *map, size_t size)
+{
+	uint64_t needed = size + SPLIT_ROOM;
+	int result = map->headroom < needed ? renew_room(map) : 0;
+
+	if (result < 0)
+		return result;
+	if (map->headroom < needed)
+		return -ENOSPC;
+	map->headroom -= needed;
+	return 0;
+}
+
+int map_checkpoint(struct map *map)
+{
+	int result = query_run(map, "PRAGMA wal_checkpoint(RESTART)", NULL);
+
+	return result < 0 ? result : map_failure(map);
+}
+
+int map_activate(struct map *map)
+{
+	int result = vfs_sync_everything(map->vfs);
+
+	if (result < 0)
+		return result;
+	map->active = true;
+	result = renew_room(map);
+	if (result < 0)
+		return result;
+	/* Written afresh, pages that an earlier process failed to sync become durable too. */
+	result = map_checkpoint(map);
+	return result == -ENOSPC ? 0 : result;
+}
+
+int map_begin(struct map *map)
+{
+	int failure = map_failure(map);
+
+	if (failure < 0)
+		return failure;
+	if (!map->active)
+		return -EROFS;
+	map->name_freed = false;
+	return query_run(map, "BEGIN", NULL);
+}
+
+static void roll_back(struct map *map)
+{
+	map->id_limit = 0; /* it may have been raised in this transaction */
+	if (!sqlite3_get_autocommit(map->database) && query_run(map, "ROLLBACK", NULL) < 0)
+		vfs_fail(map->vfs, -EIO);
+}
+
+int map_end(struct map *map, int result, map_ticket *ticket)
+{
+	bool changed = sqlite3_txn_state(map->database, NULL) == SQLITE_TXN_WRITE;
+
+	if (result == 0)
+		result = query_run(map, "COMMIT", NULL);
+	if (result != 0) {
+		roll_back(map);
+		return result;
+	}
+	if (changed)
+		map->latest++;
+	if (ticket)
+		*ticket = map->latest;
+	return 0;
+}
+
+int map_end_durably(struct map *map, int result)
+{
+	result = map_end(map, result, NULL);
+	return result < 0 ? result : map_sync(map, map->latest);
+}
+
+int map_sync(struct map *map, map_ticket ticket)
+{
+	if (ticket <= map->durable)
+		return map_failure(map);
+
+	LOCKED(&map->sync_lock);
+	map_ticket covered = map->latest;
+	int result = map_failure(map);
+	if (result < 0 || ticket <= map->durable)
+		return result;
+	result = vfs_sync_wal(map->vfs);
+	if (result == 0)
+		map->durable = covered;
+	return result;
+}
+
+map_ticket map_latest(struct map *map)
+{
+	return map->latest;
+}
+
+int map_failure(struct map *map)
+{
+	return vfs_failure(map->vfs);
+}

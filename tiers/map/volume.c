@@ -1,0 +1,87 @@
+/* What the map knows of the volume as a whole, and of its devices. */
+#include "tiers/map/private.h"
+
+#include <errno.h>
+
+const char *map_volume_id(const struct map *map)
+{
+	return map->volume_id;
+}
+
+int map_value_get(struct map *map, const char *key, int64_t *value)
+{
+	*value = 0;
+	int result = query_number(map, "SELECT value FROM volume WHERE key = ?", ARGUMENTS(TEXT(key)), value);
+	return result == -ENOENT ? 0 : result;
+}
+
+int map_value_set(struct map *map, const char *key, int64_t value)
+{
+	return query_run(map, "REPLACE INTO volume (key, value) VALUES (?, ?)", ARGUMENTS(TEXT(key), NUMBER(value)));
+}
+
+struct device_list {
+	struct device_row *rows;
+	unsigned count, capacity;
+};
+
+static int read_device(void *context, sqlite3_stmt *row)
+{
+	struct device_list *list = context;
+
+	if (list->count == list->capacity)
+		return -EBADMSG;
+	struct device_row *device = &list->rows[list->count++];
+	device->id = sqlite3_column_int64(row, 0);
+	column_string(row, 1, device->tier, sizeof(device->tier));
+	column_string(row, 2, device->path, sizeof(device->path));
+	device->is_volatile = sqlite3_column_int(row, 3);
+	device->cache_only = sqlite3_column_int(row, 4);
+	return 0;
+}
+
+int map_devices(struct map *map, struct device_row *rows, unsigned capacity)
+{
+	struct device_list list = {rows, 0, capacity};
+	int result =
+		query_each(map, "SELECT id, tier, path, volatile, cache_only FROM devices", NULL, read_device, &list);
+
+	return result < 0 ? result : (int)list.count;
+}
+
+int map_device_save(struct map *map, const struct device *device)
+{
+	return query_run(map, "REPLACE INTO devices (id, tier, path, volatile, cache_only) VALUES (?, ?, ?, ?, ?)",
+			 ARGUMENTS(NUMBER(device->id), TEXT(device->tier_name), NAME(device->path),
+				   NUMBER(device->is_volatile), NUMBER(device->cache_only)));
+}
+
+int map_device_forget(struct map *map, uint32_t id)
+{
+	int result = query_run(map, "DELETE FROM devices WHERE id = ?", ARGUMENTS(NUMBER(id)));
+
+	if (result < 0)
+		return result;
+	return query_run(map, "DELETE FROM draining WHERE tier NOT IN (SELECT tier FROM devices)", NULL);
+}
+
+int map_device_files(struct map *map, uint32_t id, int64_t *count)
+{
+	return query_number(map, "SELECT count(*) FROM nodes WHERE device = ? AND links > 0", ARGUMENTS(NUMBER(id)),
+			    count);
+}
+
+int map_tier_set_draining(struct map *map, const char *tier, bool draining)
+{
+	return query_run(map,
+			 draining ? "REPLACE INTO draining (tier) VALUES (?)" : "DELETE FROM draining WHERE tier = ?",
+			 ARGUMENTS(TEXT(tier)));
+}
+
+int map_tier_is_draining(struct map *map, const char *tier)
+{
+	int64_t count;
+	int result = query_number(map, "SELECT count(*) FROM draining WHERE tier = ?", ARGUMENTS(TEXT(tier)), &count);
+
+	return result < 0 ? result : count > 0;
+}

@@ -1,0 +1,79 @@
+/* The map's extended attributes. */
+#include "tiers/map/private.h"
+
+#include <errno.h>
+#include <sys/xattr.h>
+
+/* A caller's buffer; with a size of 0, only `length` is wanted. */
+struct output {
+	char *bytes;
+	size_t size, length;
+};
+
+static int append(struct output *output, const void *bytes, size_t length)
+{
+	if (output->size && length > output->size - output->length)
+		return -ERANGE;
+	if (output->size && length)
+		memcpy(output->bytes + output->length, bytes, length);
+	output->length += length;
+	return 0;
+}
+
+static int append_value(void *context, sqlite3_stmt *row)
+{
+	const void *bytes = sqlite3_column_blob(row, 0);
+
+	return append(context, bytes, sqlite3_column_bytes(row, 0));
+}
+
+static int append_name(void *context, sqlite3_stmt *row)
+{
+	int result = append_value(context, row);
+
+	return result < 0 ? result : append(context, "", 1);
+}
+
+ssize_t map_xattr_get(struct map *map, node_id id, const char *name, void *value, size_t size)
+{
+	struct output output = {value, size};
+	int result = query_one(map, "SELECT value FROM xattrs WHERE node = ? AND name = ?",
+			       ARGUMENTS(NUMBER(id), NAME(name)), append_value, &output);
+
+	if (result == -ENOENT)
+		return -ENODATA;
+	return result < 0 ? result : (ssize_t)output.length;
+}
+
+ssize_t map_xattr_list(struct map *map, node_id id, char *list, size_t size)
+{
+	struct output output = {.size = size};
+
+	output.bytes = list;
+	int result = query_each(map, "SELECT name FROM xattrs WHERE node = ? ORDER BY name", ARGUMENTS(NUMBER(id)),
+				append_name, &output);
+	return result < 0 ? result : (ssize_t)output.length;
+}
+
+int map_xattr_set(struct map *map, node_id id, const char *name, const void *value, size_t size, int flags)
+{
+	ssize_t present = map_xattr_get(map, id, name, NULL, 0);
+
+	if (present < 0 && (present != -ENODATA || flags & XATTR_REPLACE))
+		return (int)present;
+	if (present >= 0 && flags & XATTR_CREATE)
+		return -EEXIST;
+	int result = map_claim_room(map, size);
+	if (result < 0)
+		return result;
+	return query_run(map, "REPLACE INTO xattrs (node, name, value) VALUES (?, ?, ?)",
+			 ARGUMENTS(NUMBER(id), NAME(name), BYTES(value, size)));
+}
+
+int map_xattr_remove(struct map *map, node_id id, const char *name)
+{
+	int result =
+		query_change(map, "DELETE FROM xattrs WHERE node = ? AND name = ?", ARGUMENTS(NUMBER(id), NAME(name)));
+
+	return result == -ENOENT ? -ENODATA : result;
+}

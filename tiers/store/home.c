@@ -1,0 +1,213 @@
+/* Recovery of one regular file: which object is its home, and how long it is. */
+#include "tiers/copy.h"
+#include "tiers/store/inventory.h"
+
+#include <errno.h>
+#include <string.h>
+
+static bool is_later(struct timespec a, struct timespec b)
+{
+	return a.tv_sec != b.tv_sec ? a.tv_sec > b.tv_sec : a.tv_nsec > b.tv_nsec;
+}
+
+bool record_follow(struct record *record, const struct stat *status)
+{
+	/* A row that changed after the last write may hold a time that someone set. */
+	if (record->size == (uint64_t)status->st_size && !is_later(status->st_mtim, record->ctime))
+		return false;
+	record->size = status->st_size;
+	record->mtime = status->st_mtim;
+	if (is_later(status->st_mtim, record->ctime))
+		record->ctime = status->st_mtim;
+	return true;
+}
+
+static void set_home(struct item *item, struct sighting *home)
+{
+	item->home = home;
+	item->record.device = home->device->id;
+	memcpy(item->record.stem, home->name.stem, STEM_SIZE);
+	item->record.label_stale = true;
+	item->changed = true;
+}
+
+/* Two objects are a move's source and its finished twin. A power cut may have shortened the source, never the twin. */
+static int adopt(struct item *item)
+{
+	struct sighting *best = NULL;
+	off_t best_size = -1;
+
+	for (size_t i = 0; i < item->object_count; i++) {
+		struct sighting *object = &item->objects[i];
+		struct stat status = {0};
+
+		if (object->name.kind != OBJECT_HOME)
+			continue;
+		int result = item->object_count > 1 ? object_stat_name(object->device, &object->name, &status) : 0;
+		if (result < 0)
+			return result;
+		if (status.st_size > best_size ||
+		    (status.st_size == best_size && object->device->id == item->record.device)) {
+			best = object;
+			best_size = status.st_size;
+		}
+	}
+	if (best) {
+		set_home(item, best);
+		item->record.durability = DURABLE_ENTRY;
+		item->record.has_checksum = false;
+	}
+	return 0;
+}
+
+/* Lowers `length` to what the OBJECT_LENGTH says. One that was never filled in says nothing. */
+static int read_length(const struct sighting *note, uint64_t *length)
+{
+	struct object *object;
+	uint64_t stored;
+	int result = object_open(note->device, &note->name, 0, &object);
+
+	if (result < 0)
+		return result;
+	ssize_t size = object_read(object, &stored, sizeof(stored), 0);
+	object_unref(object);
+	if (size == sizeof(stored))
+		*length = MIN(*length, stored);
+	return (int)MIN(size, 0);
+}
+
+/* Also syncs where there is nothing to cut: an earlier process may have cut, and died. */
+static int cut_padding(const struct sighting *home, uint64_t length)
+{
+	struct object *object;
+	int result = object_open(home->device, &home->name, OBJECT_WRITE, &object);
+
+	if (result < 0)
+		return result;
+	result = object_truncate(object, length);
+	if (result == 0)
+		result = object_sync(object);
+	object_unref(object);
+	return result;
+}
+
+static int measure(struct item *item)
+{
+	const struct sighting *home = item->home;
+	const struct sighting *note = item_object(item, OBJECT_LENGTH, home->device->id);
+	struct stat status;
+	int result = object_stat_name(home->device, &home->name, &status);
+
+	if (result < 0)
+		return result;
+	uint64_t length = status.st_size;
+	if (note)
+		result = read_length(note, &length);
+	if (result == 0 && note && !item->is_open)
+		result = cut_padding(home, length);
+	if (result < 0)
+		return result;
+	status.st_size = (off_t)length;
+	item->allocated = (uint64_t)status.st_blocks * 512;
+	if (record_follow(&item->record, &status))
+		item->changed = true;
+	return 0;
+}
+
+/* 0 if the object holds the bytes that a DURABLE_ALL record describes, and durably; -EBADMSG if it holds others. */
+static int verify(const struct record *record, const struct sighting *candidate)
+{
+	struct object *object;
+	struct stat status;
+	uint64_t checksum = record->checksum;
+	int result = object_open(candidate->device, &candidate->name, 0, &object);
+
+	if (result < 0)
+		return result;
+	result = object_stat(object, &status);
+	if (result == 0 && (uint64_t)status.st_size != record->size)
+		result = -EBADMSG;
+	if (result == 0 && record->has_checksum)
+		result = copy_checksum(object, record->size, (struct pace){0}, &checksum);
+	if (result == 0)
+		result = checksum == record->checksum ? object_sync(object) : -EBADMSG;
+	object_unref(object);
+	return result;
+}
+
+/* Copies to the slowest device that keeps files and has room. */
+static int copy_to_keeper(struct store *store, const struct record *record, struct sighting *object)
+{
+	struct copy copy = {.size = record->size, .id = record->id, .has_checksum = true, .checksum = record->checksum};
+	int result = object_open(object->device, &object->name, 0, &copy.source);
+
+	if (result < 0)
+		return result;
+	result = -ENOSPC;
+	for (unsigned i = store->device_count; result < 0 && i-- > 0;) {
+		copy.target = store->devices[i];
+		if (!copy.target->cache_only)
+			result = copy_run(&copy);
+	}
+	object_unref(copy.source);
+	if (result == 0)
+		*object = (struct sighting){.device = copy.target, .name = copy.part};
+	return result;
+}
+
+static int make_home(struct store *store, struct item *item, struct sighting *object)
+{
+	struct object_name name = record_object(&item->record, OBJECT_HOME);
+	int result = object->device->cache_only ? copy_to_keeper(store, &item->record, object) : 0;
+
+	if (result == 0 && object->name.kind != OBJECT_HOME)
+		result = object_rename(object->device, &object->name, &name);
+	if (result == 0)
+		result = device_sync_entries(object->device);
+	if (result < 0)
+		return result;
+	object->name = name;
+	set_home(item, object);
+	return 0;
+}
+
+static int restore(struct store *store, struct item *item)
+{
+	for (size_t i = 0; i < item->object_count; i++) {
+		struct sighting *object = &item->objects[i];
+		bool is_twin = object == item_object(item, OBJECT_HOME, object->device->id);
+		bool is_copy = object->name.kind == OBJECT_COPY && item_has_copy(item, object);
+
+		if (!is_twin && !is_copy)
+			continue;
+		int result = verify(&item->record, object);
+		if (result != -EBADMSG)
+			return result < 0 ? result : make_home(store, item, object);
+	}
+	return 0;
+}
+
+int home_settle(struct store *store, struct item *item)
+{
+	struct record *record = &item->record;
+	bool on_lost_device = record->device && !store_device(store, record->device);
+	int result = 0;
+
+	if (record->durability == DURABLE_NOTHING || record->device == 0)
+		result = adopt(item);
+	else
+		item->home = item_object(item, OBJECT_HOME, record->device);
+	if (!item->home && record->device && record->durability == DURABLE_ALL)
+		result = restore(store, item);
+	if (result < 0)
+		return result;
+	if (item->home)
+		return record->durability == DURABLE_ALL ? 0 : measure(item);
+	if (record->device && record->durability == DURABLE_NOTHING && !on_lost_device) {
+		record->device = 0;
+		record->size = 0;
+		record->label_stale = item->changed = true;
+	}
+	item->missing = record->device != 0;
+	return 0;
+}

@@ -1,0 +1,196 @@
+/* Opening and closing the store, and waiting for what is late. */
+#include "tiers/store/private.h"
+
+#include <errno.h>
+#include <string.h>
+
+#define RETRY_INTERVAL (50 * MILLISECOND)
+/* How long the daemon of a mount that is gone may take to sync and let go. */
+#define HANDOVER_WAIT (15 * SECOND)
+
+static struct store *store_create(const struct store_options *options)
+{
+	struct store *store = calloc(1, sizeof(*store));
+	struct store_private *private = calloc(1, sizeof(*private));
+
+	if (!store || !private) {
+		free(store);
+		free(private);
+		return NULL;
+	}
+	store->private = private;
+	private->labels_fd = -1;
+	private->resuming = options->resuming;
+	private->lost_count = MIN(options->lost_count, MAX_TIERS);
+	for (unsigned i = 0; i < private->lost_count; i++)
+		snprintf(private->lost[i], TIER_NAME_SIZE, "%s", options->lost[i]);
+	return store;
+}
+
+void store_close(struct store *store)
+{
+	if (!store)
+		return;
+	map_close(store->map);
+	cleanup_close(&store->private->labels_fd);
+	for (unsigned i = 0; i < store->device_count; i++) {
+		device_close(store->devices[i]);
+		cleanup_close(&store->private->locks[i]);
+	}
+	free(store->state_path);
+	free(store->private);
+	free(store);
+}
+
+struct device *store_device(struct store *store, uint32_t id)
+{
+	unsigned count = store->device_count;
+
+	for (unsigned i = 0; i < count; i++)
+		if (store->devices[i]->id == id)
+			return store->devices[i];
+	return NULL;
+}
+
+/* One look at the tiers and the map. */
+static int inspect(struct survey *survey, const struct store_options *options, bool rebuilding)
+{
+	struct store *store = survey->store;
+	int result = survey_take(survey, options->mountpoint);
+
+	if (result < 0)
+		return result;
+	if (survey->has_map && !rebuilding) {
+		result = map_open(survey->state_path, MAP_FILE, &store->map, survey->error);
+		if (result == 0)
+			result = match_map(survey);
+	} else {
+		result = match_markers(survey, rebuilding);
+	}
+	bool must_exist = options->must_exist || options->read_only || options->resuming || rebuilding;
+	if (result == 0 && survey->is_new && must_exist)
+		return error_set(survey->error, -ENOENT, "the tiers hold no volume; are their devices mounted?");
+	return result;
+}
+
+static int inspect_patiently(struct survey *survey, const struct store_options *options, bool rebuilding)
+{
+	const struct config *config = survey->config;
+	struct store *store = survey->store;
+	struct error *error = survey->error;
+	int64_t start = clock_now();
+
+	for (bool first = true;; first = false) {
+		int result = inspect(survey, options, rebuilding);
+		int64_t patience = 0;
+
+		if (result == -EBUSY && (owner_explain(config, error) || options->resuming))
+			patience = HANDOVER_WAIT;
+		if (result == LATE && options->mountpoint && !options->resuming)
+			patience = config->tier_wait;
+		if (clock_now() - start >= patience)
+			return result;
+		if (first && result == LATE)
+			log_info("waiting up to %lld s: %s", (long long)(patience / SECOND), error->text);
+		map_close(store->map);
+		store->map = NULL;
+		survey_release(survey);
+		*survey = (struct survey){.config = config, .store = store, .error = error};
+		clock_sleep(RETRY_INTERVAL);
+	}
+}
+
+static int open_writable(struct survey *survey, const struct store_options *options, bool rebuilding)
+{
+	struct store *store = survey->store;
+	int result = map_activate(store->map);
+
+	if (result < 0)
+		return error_set(survey->error, result, "cannot write the map in %s: %s", store->state_path,
+				 strerror(-result));
+	owner_record(store->state_path, options->mountpoint);
+	result = join_devices(survey);
+	if (result < 0)
+		return result;
+	result = join_finish(store, !rebuilding);
+	if (result < 0)
+		return error_set(survey->error, result, "cannot prepare the volume: %s", strerror(-result));
+	if (store->degraded[0])
+		log_warning("%s", store->degraded);
+	return 0;
+}
+
+static int assemble(struct survey *survey, const struct store_options *options, bool rebuilding)
+{
+	struct store *store = survey->store;
+	int64_t clean;
+	int result = inspect_patiently(survey, options, rebuilding);
+
+	if (result == 0 && !store->map)
+		result = join_create(survey);
+	if (result == 0 && !store->map)
+		result = map_open(survey->state_path, rebuilding ? MAP_DRAFT : MAP_FILE, &store->map, survey->error);
+	if (result < 0)
+		return result;
+	memcpy(store->volume_id, map_volume_id(store->map), VOLUME_ID_SIZE);
+	store->state_path = strdup(survey->state_path);
+	result = store->state_path ? map_value_get(store->map, "clean", &clean) : -ENOMEM;
+	if (result < 0)
+		return error_set(survey->error, result, "cannot read the map: %s", strerror(-result));
+	store->was_clean = clean;
+	if (!options->read_only)
+		return open_writable(survey, options, rebuilding);
+	join_marked(survey);
+	return 0;
+}
+
+static int open_store(const struct config *config, const struct store_options *options, bool rebuilding,
+		      struct store **out, struct error *error)
+{
+	AUTO_FREE struct survey *survey = calloc(1, sizeof(*survey));
+	struct store *store = survey ? store_create(options) : NULL;
+	struct error unheard;
+
+	if (!store)
+		return error_set(error, -ENOMEM, "out of memory");
+	survey->config = config;
+	survey->store = store;
+	survey->error = error ? error : &unheard;
+	int result = assemble(survey, options, rebuilding);
+	survey_release(survey);
+	if (result < 0)
+		store_close(store);
+	else
+		*out = store;
+	return result;
+}
+
+int store_open(const struct config *config, const struct store_options *options, struct store **store,
+	       struct error *error)
+{
+	return open_store(config, options, false, store, error);
+}
+
+int store_open_for_rebuild(const struct config *config, const struct store_options *options, struct store **store,
+			   struct error *error)
+{
+	return open_store(config, options, true, store, error);
+}
+
+int store_extend(struct store *store, const struct config *config, struct error *error)
+{
+	AUTO_FREE struct survey *survey = calloc(1, sizeof(*survey));
+
+	if (!survey)
+		return error_set(error, -ENOMEM, "out of memory");
+	survey->config = config;
+	survey->store = store;
+	survey->error = error;
+	int result = survey_take(survey, NULL);
+	if (result == 0)
+		result = match_map(survey);
+	if (result == 0)
+		result = join_devices(survey);
+	survey_release(survey);
+	return result;
+}

@@ -1,0 +1,82 @@
+/* The note that says who holds a volume. The lock itself is an flock on each device's directory, which ends with its
+ * process; the note only lets a refusal name that process, and tells one that serves from one that is finishing. */
+#include "tiers/files.h"
+#include "tiers/store/private.h"
+#include "tiers/sys.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <mntent.h>
+#include <signal.h>
+#include <string.h>
+#include <unistd.h>
+
+enum { NOTE_SIZE = PATH_MAX + 32 };
+
+/* Written in place, with its 0, so that it needs no room on a full device. */
+void owner_record(const char *state_path, const char *mountpoint)
+{
+	AUTO_CLOSE int directory = directory_open(AT_FDCWD, state_path);
+	AUTO_CLOSE int fd = sys_open(directory, OWNER_FILE, O_WRONLY | O_CREAT | O_NOFOLLOW, 0600);
+	char note[NOTE_SIZE];
+
+	snprintf(note, sizeof(note), "%d %s", getpid(), mountpoint ? mountpoint : "");
+	if (fd < 0 || sys_write(fd, note, strlen(note) + 1, 0) < 0)
+		log_debug("cannot write %s/" OWNER_FILE, state_path);
+}
+
+static bool is_mounted(long pid, const char *mountpoint)
+{
+	char path[64], strings[3 * PATH_MAX];
+	struct mntent entry;
+	bool found = false;
+
+	snprintf(path, sizeof(path), "/proc/%ld/mounts", pid);
+	FILE *mounts = setmntent(path, "re");
+	if (!mounts)
+		return false;
+	while (!found && getmntent_r(mounts, &entry, strings, sizeof(strings)))
+		found = !strcmp(entry.mnt_type, "fuse.keigofs") && !strcmp(entry.mnt_dir, mountpoint);
+	endmntent(mounts);
+	return found;
+}
+
+static char *load_note(const char *directory, const char *name)
+{
+	char path[PATH_MAX + 32], *note = NULL;
+
+	snprintf(path, sizeof(path), "%s/%s", directory, name);
+	return file_load(AT_FDCWD, path, NOTE_SIZE, &note) > 0 ? note : NULL;
+}
+
+static char *find_note(const struct config *config)
+{
+	char *note = config->state ? load_note(config->state, OWNER_FILE) : NULL;
+
+	for (unsigned tier = 0; tier < config->tier_count; tier++)
+		for (unsigned path = 0; !note && path < config->tiers[tier].path_count; path++)
+			note = load_note(config->tiers[tier].paths[path], STATE_DIRECTORY "/" OWNER_FILE);
+	return note;
+}
+
+bool owner_explain(const struct config *config, struct error *error)
+{
+	AUTO_FREE char *note = find_note(config);
+	char *mountpoint = NULL;
+	long pid = note ? strtol(note, &mountpoint, 10) : 0;
+
+	if (pid <= 0 || *mountpoint++ != ' ' || (kill((pid_t)pid, 0) < 0 && errno == ESRCH))
+		return true;
+	if (!*mountpoint) {
+		error_set(error, 0, "the volume is in use by keigoctl (pid %ld); wait for it to finish", pid);
+		return false;
+	}
+	if (is_mounted(pid, mountpoint)) {
+		error_set(error, 0, "the volume is in use: it is already mounted at %s (pid %ld); unmount it first",
+			  mountpoint, pid);
+		return false;
+	}
+	error_set(error, 0, "the volume is still in use by the keigofs that served %s (pid %ld); do files remain open?",
+		  mountpoint, pid);
+	return true;
+}
