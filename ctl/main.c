@@ -146,6 +146,13 @@ int command_option(struct invocation *invocation, const char *shorts, const stru
 	}
 }
 
+void command_no_arguments(struct invocation *invocation)
+{
+	command_option(invocation, "", NULL);
+	if (optind < invocation->argc)
+		exit(command_misuse(invocation, "unexpected argument \"%s\"", invocation->argv[optind]));
+}
+
 static const struct command *find_command(const char *name)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)

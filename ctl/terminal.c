@@ -133,6 +133,14 @@ struct shown show_percent(double share)
 	return shown;
 }
 
+struct shown show_plural(double count, const char *noun)
+{
+	struct shown shown;
+
+	snprintf(shown.text, sizeof(shown.text), "%.0f %s%s", count, noun, count == 1 ? "" : "s");
+	return shown;
+}
+
 struct shown show_text(const char *text)
 {
 	struct shown shown;

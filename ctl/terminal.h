@@ -34,6 +34,9 @@ struct shown show_duration(double seconds); /* "40us", "1.2s", "3h05m" */
 struct shown show_percent(double share);    /* "97.5%"; "-" if it is negative */
 struct shown show_text(const char *text);   /* escaped, and cut to fit */
 
+/* "1 file", "2 files". */
+struct shown show_plural(double count, const char *noun);
+
 /* `width` cells (40 at most): `share` of them solid, `second_share` more shaded, the rest empty. */
 struct shown show_bar(unsigned width, double share, double second_share, bool coloured);
 

@@ -1,0 +1,244 @@
+/* keigoctl status. */
+#include "ctl/command.h"
+#include "ctl/panels.h"
+
+#include <stdarg.h>
+#include <string.h>
+
+/* Clauses, joined as they are added. */
+struct sentence {
+	char text[2 * PATH_MAX];
+};
+
+static PRINTF(2, 3) void say(struct sentence *sentence, const char *format, ...)
+{
+	size_t used = strlen(sentence->text);
+	va_list arguments;
+
+	if (used && used + 2 < sizeof(sentence->text))
+		used = stpcpy(sentence->text + used, ", ") - sentence->text;
+	va_start(arguments, format);
+	vsnprintf(sentence->text + used, sizeof(sentence->text) - used, format, arguments);
+	va_end(arguments);
+}
+
+static void print_device(const char *label, const json_t *device)
+{
+	AUTO_FREE char *path = protocol_get_name(device, "path");
+	struct sentence traits = {""};
+
+	say(&traits, "%s", member_text(device, "driver"));
+	if (member_flag(device, "dax"))
+		say(&traits, "DAX");
+	if (member_flag(device, "volatile"))
+		say(&traits, "volatile");
+	if (member_flag(device, "remote"))
+		say(&traits, "remote");
+	if (!member_flag(device, "direct_io") && !member_flag(device, "volatile"))
+		say(&traits, "no O_DIRECT: reads are buffered");
+	if (*member_text(device, "trouble"))
+		say(&traits, "failing");
+	panel_line(stdout, STYLE_BOLD, label, "%s (%s)", path ? path : "", traits.text);
+}
+
+static void say_bytes(struct sentence *sentence, double bytes, const char *what)
+{
+	if (bytes > 0)
+		say(sentence, "%s %s", show_bytes(bytes).text, what);
+}
+
+static void print_tier(const json_t *status, const json_t *tier)
+{
+	const char *label = member_text(tier, "name"), *holds = member_text(tier, "holds");
+	struct sentence sentence = {""};
+	const json_t *device;
+
+	FOR_EACH_MEMBER (device, tier, "devices") {
+		print_device(label, device);
+		label = "";
+	}
+	if (member_flag(tier, "absent"))
+		say(&sentence, "absent");
+	else if (member_flag(tier, "draining"))
+		say(&sentence, "takes no files");
+	else if (member_flag(tier, "cache_only"))
+		say(&sentence, "holds copies only");
+	else if (strcmp(holds, "auto") == 0)
+		say(&sentence, "holds auto (now top%.0f)", member_number(status, "auto_top"));
+	else if (*holds)
+		say(&sentence, "holds %s", holds);
+	say_bytes(&sentence, member_number(tier, "spilled"), "spilled here from faster tiers");
+	say_bytes(&sentence, member_number(tier, "held"), "held in place by passthrough");
+	say_bytes(&sentence, member_number(tier, "stranded"), "of that in old copies");
+	if (sentence.text[0])
+		panel_line(stdout, STYLE_BOLD, label, "%s", sentence.text);
+}
+
+static void print_routes(const json_t *status)
+{
+	json_t *routes = json_object_get(status, "routes"), *route;
+	struct sentence sentence = {""};
+	const char *name;
+
+	json_object_foreach (routes, name, route) {
+		if (member_flag(route, "on") && json_object_get(route, "clients"))
+			say(&sentence, "%s (%s)", name, show_plural(member_number(route, "clients"), "client").text);
+		else if (member_flag(route, "on"))
+			say(&sentence, "%s (%.0f open)", name, member_number(route, "open_files"));
+	}
+	panel_line(stdout, STYLE_BOLD, "Routes", "%s", sentence.text);
+	json_object_foreach (routes, name, route) {
+		if (!member_flag(route, "on"))
+			panel_line(stdout, STYLE_BOLD, "", "%s is off: %s", name, member_text(route, "reason"));
+	}
+}
+
+struct fact {
+	const char *label;
+	const char *key; /* a counter of the volume, or one that is summed over the tiers and devices */
+	struct shown (*show)(double value);
+	const char *words;
+};
+
+/* Facts with one label share a line. */
+static const struct fact facts[] = {
+	{"Placement", "tagged_tables", show_count, "tables tagged"},
+	{"Placement", "spills", show_count, "spilled"},
+	{"Placement", "boundary_shifts", show_count, "boundary shifts"},
+	{"Moved", "moved_in_bytes", show_bytes, "between tiers"},
+	{"Moved", "moves_avoided_bytes", show_bytes, "avoided by waiting"},
+	{"Moved", "moves_held_back", show_count, "held back for writers"},
+	{"Moved", "moves_aborted", show_count, "given up"},
+	{"Moved", "moves_failed", show_count, "failed"},
+	{"Cache", "copied_bytes", show_bytes, "copied in"},
+	{"Cache", "evictions", show_count, "evicted"},
+	{"Cache", "borrowed_bytes", show_bytes, "lent to write bursts"},
+	{"Cache", "bad_copies", show_count, "dropped as bad"},
+	{"Blocks", "cached_blocks", show_bytes, "cached"},
+	{"Blocks", "block_hits", show_count, "hits"},
+	{"Blocks", "blocks_admitted", show_count, "admitted"},
+	{"Blocks", "blocks_evicted", show_count, "evicted"},
+	{"Reads", "direct_reads", show_count, "on the direct route"},
+	{"Reads", "batched_reads", show_count, "batched"},
+	{"WALs", "direct_wals", show_count, "on the direct route"},
+	{"WALs", "wal_spares_used", show_count, "in space prepared ahead"},
+	{"WALs", "wal_yields", show_count, "pauses of moves in their favour"},
+	{"Stalls", "stalls", show_count, "seen"},
+	{"Stalls", "diverted_files", show_count, "tables diverted"},
+	{"Stalls", "rollbacks", show_count, "moved back"},
+	{"Errors", "errors", show_count, "on the devices"},
+};
+
+static double total_of(const json_t *status, const char *key)
+{
+	double total = member_number(json_object_get(status, "counters"), key);
+	const json_t *tier, *device;
+
+	FOR_EACH_MEMBER (tier, status, "tiers") {
+		total += member_number(tier, key);
+		FOR_EACH_MEMBER (device, tier, "devices")
+			total += member_number(device, key);
+	}
+	return total;
+}
+
+/* What a line says ahead of its counters. */
+static void say_lead(struct sentence *sentence, const json_t *status, const char *label)
+{
+	double table_bytes = total_of(status, "table_bytes");
+	const char *stall = member_text(status, "stall");
+
+	if (strcmp(label, "Placement") == 0 && table_bytes > 0)
+		say(sentence, "%s of table bytes began on the right tier",
+		    show_percent(total_of(status, "well_placed_bytes") / table_bytes).text);
+	if (strcmp(label, "Stalls") == 0 && strcmp(stall, "none") != 0)
+		say(sentence, "one is %s", strcmp(stall, "now") == 0 ? "under way" : "near");
+}
+
+static void print_facts(const json_t *status, bool with_zeros)
+{
+	for (const struct fact *fact = facts, *end = facts + ARRAY_SIZE(facts); fact < end;) {
+		const char *label = fact->label;
+		struct sentence sentence = {""};
+
+		say_lead(&sentence, status, label);
+		for (; fact < end && strcmp(fact->label, label) == 0; fact++) {
+			double value = total_of(status, fact->key);
+
+			if (value > 0 || with_zeros)
+				say(&sentence, "%s %s", fact->show(value).text, fact->words);
+		}
+		if (sentence.text[0])
+			panel_line(stdout, STYLE_BOLD, label, "%s", sentence.text);
+	}
+}
+
+static void print_identity(const json_t *status)
+{
+	const char *config = member_text(status, "config");
+
+	panel_line(stdout, STYLE_BOLD, "Volume", "%s", member_text(status, "volume_id"));
+	panel_line(stdout, STYLE_BOLD, "Map", "%s", member_text(status, "state"));
+	panel_line(stdout, STYLE_BOLD, "Settings", "%s", *config ? config : "from the command line");
+	panel_line(stdout, STYLE_BOLD, "Daemon", "keigofs %s, supervisor %.0f; %s", member_text(status, "version"),
+		   member_number(status, "supervisor"),
+		   member_flag(status, "survives_crash") ? "the mount outlives a killed worker"
+							 : "this kernel cannot resend a killed worker's requests");
+}
+
+static void print_status(const json_t *status, bool all)
+{
+	const json_t *tier, *notice;
+
+	panel_heading(stdout, status);
+	putchar('\n');
+	panel_tiers(stdout, status);
+	panel_contents(stdout, status);
+	putchar('\n');
+	FOR_EACH_MEMBER (tier, status, "tiers")
+		print_tier(status, tier);
+	putchar('\n');
+	print_routes(status);
+	panel_moves(stdout, status);
+	print_facts(status, all);
+	if (all)
+		print_identity(status);
+	FOR_EACH_MEMBER (notice, status, "notices")
+		panel_line(stdout, STYLE_WARNING, "Note", "%s", json_string_value(notice));
+}
+
+static int run_status(struct invocation *invocation)
+{
+	static const struct option options[] = {{"all", no_argument, NULL, 'a'}, {0}};
+	AUTO_JSON json_t *status = NULL;
+	struct mount mount;
+	struct error error;
+	bool all = false;
+
+	while (command_option(invocation, "a", options) != -1)
+		all = true;
+	if (invocation->argc - optind > 1)
+		return command_misuse(invocation, "status takes one path at most");
+	if (remote_find(invocation->mountpoint, invocation->argv[optind], &mount, &error) < 0 ||
+	    remote_status(&mount, &status, &error) < 0)
+		return command_fail("%s", error.text);
+	if (invocation->json)
+		print_json(status);
+	else
+		print_status(status, all);
+	return member_flag(status, "healthy") ? EXIT_DONE : EXIT_FAILED;
+}
+
+const struct command status_command = {
+	.name = "status",
+	.arguments = "[--all] [PATH]",
+	.summary = "Show health, space, cache, routes and moves",
+	.help = "Exits with 1, and says why, when something needs attention. In the second table,\n"
+		"\"+\" marks cached copies, and L? is tables that no MANIFEST lists.\n\n"
+		"Options:\n"
+		"  -a, --all   add the counters that are still 0, and the volume's identity\n\n"
+		"Examples:\n"
+		"  keigoctl status /mnt/db\n"
+		"  keigoctl --json status | jq '.tiers[] | {name, used, hit_ratio}'\n",
+	.run = run_status,
+};

@@ -1,0 +1,146 @@
+/* keigoctl scrub and upgrade. */
+#include "ctl/command.h"
+#include "ctl/remote.h"
+#include "ctl/terminal.h"
+
+#include <errno.h>
+
+#define UPGRADE_PATIENCE (60 * SECOND)
+
+struct scrub {
+	struct mount mount;
+	struct progress progress;
+	bool quiet;
+	json_t *findings;
+	unsigned repaired, damaged;
+};
+
+static void take_finding(void *context, json_t *finding)
+{
+	struct scrub *scrub = context;
+	AUTO_FREE char *inside = or_die(protocol_get_name(finding, "path"));
+	AUTO_FREE char *path = remote_outside(&scrub->mount, inside);
+	bool repaired = member_flag(finding, "repaired");
+	char safe[4 * PATH_MAX];
+
+	scrub->repaired += repaired;
+	scrub->damaged += !repaired;
+	if (protocol_set_name(finding, "path", path) < 0 || json_array_append(scrub->findings, finding) < 0)
+		or_die(NULL);
+	if (scrub->quiet)
+		return;
+	progress_clear(&scrub->progress);
+	printf("%s%-8s%s %s on %s: %s\n", style_on(repaired ? STYLE_WARNING : STYLE_BAD),
+	       repaired ? "repaired" : "DAMAGED", style_on(STYLE_PLAIN), text_escape(safe, sizeof(safe), path),
+	       show_text(member_text(finding, "tier")).text, show_text(member_text(finding, "problem")).text);
+}
+
+static void print_scrub(const struct scrub *scrub, const json_t *result)
+{
+	double skipped = member_number(result, "skipped");
+
+	printf("Checked %s (%s): ", show_plural(member_number(result, "files"), "file").text,
+	       show_bytes(member_number(result, "bytes")).text);
+	if (scrub->damaged || scrub->repaired)
+		printf("%u damaged, %u with a bad copy that was dropped.\n", scrub->damaged, scrub->repaired);
+	else
+		puts("all sound.");
+	if (skipped > 0)
+		printf("Left out %s without a checksum, such as WALs and files being written.\n",
+		       show_plural(skipped, "file").text);
+	if (scrub->damaged)
+		puts("A damaged file has no good copy here: restore it from a backup or a replica.");
+}
+
+static int run_scrub(struct invocation *invocation)
+{
+	command_option(invocation, "", NULL);
+
+	AUTO_JSON json_t *result = NULL, *findings = or_die(json_array());
+	struct scrub scrub = {.progress.label = "Checking", .quiet = invocation->json, .findings = findings};
+	const struct call call = {
+		.command = "scrub",
+		.paths = invocation->argv + optind,
+		.path_count = invocation->argc - optind,
+		.item = take_finding,
+		.context = &scrub,
+		.progress = &scrub.progress,
+	};
+	struct error error;
+
+	if (remote_find(invocation->mountpoint, call.paths[0], &scrub.mount, &error) < 0 ||
+	    remote_call(&scrub.mount, &call, &result, &error) < 0)
+		return command_fail("%s", error.text);
+	if (json_object_set(result, "findings", findings) < 0)
+		or_die(NULL);
+	if (invocation->json)
+		print_json(result);
+	else
+		print_scrub(&scrub, result);
+	return json_array_size(findings) ? EXIT_FAILED : EXIT_DONE;
+}
+
+/* Waits until a worker other than `old_pid` answers, and gives its status. */
+static int await_new_worker(const struct mount *mount, double old_pid, json_t **status, struct error *error)
+{
+	for (int64_t deadline = clock_now() + UPGRADE_PATIENCE; clock_now() < deadline; clock_sleep(20 * MILLISECOND)) {
+		AUTO_JSON json_t *reply = NULL;
+		int result = remote_status(mount, &reply, error);
+
+		if (result == 0 && member_number(reply, "pid") != old_pid) {
+			*status = json_incref(reply);
+			return 0;
+		}
+		if (result == -ENOTCONN || result == -ENODATA || result == -EOPNOTSUPP)
+			return error_set(error, result, "%s did not survive the upgrade; the daemon's log says why",
+					 mount->point);
+	}
+	return error_set(error, -ETIMEDOUT, "no new worker has taken over after %d s; the daemon's log says why",
+			 (int)(UPGRADE_PATIENCE / SECOND));
+}
+
+static int run_upgrade(struct invocation *invocation)
+{
+	AUTO_JSON json_t *old = NULL, *new = NULL;
+	struct mount mount;
+	struct error error;
+
+	command_no_arguments(invocation);
+	if (remote_find(invocation->mountpoint, NULL, &mount, &error) < 0 ||
+	    remote_call(&mount, &(struct call){.command = "upgrade"}, &old, &error) < 0 ||
+	    await_new_worker(&mount, member_number(old, "pid"), &new, &error) < 0)
+		return command_fail("%s", error.text);
+
+	int old_pid = (int)member_number(old, "pid"), pid = (int)member_number(new, "pid");
+	const char *version = member_text(new, "version");
+	AUTO_JSON json_t *result = json_pack("{s:i, s:i, s:s}", "old_pid", old_pid, "pid", pid, "version", version);
+	if (invocation->json)
+		print_json(result);
+	else
+		printf("Worker %d (keigofs %s) took over from %d.\n", pid, show_text(version).text, old_pid);
+	return EXIT_DONE;
+}
+
+const struct command scrub_command = {
+	.name = "scrub",
+	.arguments = "[PATH...]",
+	.summary = "Check files and copies against their checksums",
+	.help = "Reads the whole volume, or the paths given, while it stays in use. A bad copy is\n"
+		"dropped; a bad original is reported and left as it is. Exits with 1 if it finds\n"
+		"either.\n\n"
+		"Examples:\n"
+		"  keigoctl scrub\n"
+		"  keigoctl --json scrub /mnt/db | jq '.findings[] | select(.repaired | not)'\n",
+	.run = run_scrub,
+};
+
+const struct command upgrade_command = {
+	.name = "upgrade",
+	.arguments = "",
+	.summary = "Switch to the installed keigofs without unmounting",
+	.help = "Starts a new worker from the program on disk and returns once it answers.\n"
+		"Programs keep their open files and locks, and see only a short pause.\n\n"
+		"Example:\n"
+		"  meson install -C build && keigoctl upgrade\n",
+	.run = run_upgrade,
+};

@@ -1,0 +1,1 @@
+control_sources = files('answer.c', 'control.c', 'describe.c', 'listen.c', 'session.c')
