@@ -9,12 +9,25 @@
 /* In the order of --help. */
 /* clang-format off */
 #define COMMANDS(X) \
+	X(status) \
 	X(where) \
 	X(ls) \
 	/* watching */ \
+	X(iostat) \
+	X(top) \
+	X(metrics) \
 	/* moving */ \
+	X(promote) \
+	X(demote) \
+	X(pin) \
+	X(unpin) \
+	X(wait) \
 	/* the direct route */ \
 	/* upkeep */ \
+	X(reload) \
+	X(tier) \
+	X(scrub) \
+	X(upgrade) \
 	/* the profiler */ \
 	/* unmounted */ \
 	X(help)
@@ -44,6 +57,9 @@ COMMANDS(DECLARE_COMMAND)
 /* getopt_long() over the command's arguments; `longs` may be NULL. Deals with -m, --json and --help itself, and exits
  * on an option that is unknown or lacks its value. After it returns -1, the operands start at argv[optind]. */
 int command_option(struct invocation *invocation, const char *shorts, const struct option *longs);
+
+/* For a command with no options or operands of its own: exits if it was given any. */
+void command_no_arguments(struct invocation *invocation);
 
 /* Each prints "keigoctl: MESSAGE", escaped, to standard error, and returns the status to exit with. */
 PRINTF(1, 2) int command_fail(const char *format, ...);
