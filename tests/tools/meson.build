@@ -1,5 +1,6 @@
 # Programs that the mount tests call by name. NAME: [sources, what it links besides common].
 test_tools = {
+  'kv': [['engine/main.c', 'engine/work.c', 'engine/rocksdb.c', 'engine/leveldb.c'], [rocksdb_engine, leveldb_engine]],
 }
 
 foreach name, parts : test_tools
