@@ -6,3 +6,7 @@ test_tools = {
 foreach name, parts : test_tools
   executable(name, parts[0], dependencies: [common, parts[1]])
 endforeach
+
+if get_option('faults')
+  executable('fault', 'fault.c', dependencies: tiers)
+endif

@@ -3,6 +3,8 @@ unit_tests = {
   'map': [tiers],
   'store': [tiers],
   'recover': [tiers],
+  'copy': [tiers],
+  'object': [tiers],
 }
 
 foreach name, needs : unit_tests
