@@ -102,12 +102,15 @@ ctl() {
 # ctl_query FILTER COMMAND...: prints what the jq filter makes of the command's JSON.
 ctl_query() {
 	local json
-	json=$(ctl --json "${@:2}") && jq -rc "$1" <<<"$json"
+	# An unhealthy volume exits with 1 after a complete report.
+	json=$(ctl --json "${@:2}") || [[ $2 == status && $json ]] || return
+	jq -rc "$1" <<<"$json"
 }
 
 # ctl_holds FILTER COMMAND...: the jq filter is true of the command's JSON. Made for `eventually`.
 ctl_holds() {
-	ctl --json "${@:2}" | json_holds "$1"
+	local json
+	json=$(ctl_query . "${@:2}") && json_holds "$1" <<<"$json"
 }
 
 # status_of FILTER
