@@ -1,0 +1,73 @@
+/* The direct route's protocol, between libkeigo and the daemon.
+ *
+ * 1. A process connects to the SOCK_SEQPACKET socket named by KEIGO_XATTR_DIRECT. The daemon greets it with a token,
+ *    a sealed memfd (struct direct_memory) and a second socket, the bell. A client never sends anything.
+ * 2. It asks for a grant by an ioctl on a descriptor that it has open on the mount. So the kernel, not the client,
+ *    says which file and which rights. The backing descriptors are in the socket by the time the ioctl returns.
+ * 3. A grant occupies a slot of the client's choosing, and holds while the slot has the generation it was given with
+ *    and the daemon's end of the bell is open. The daemon revokes it by changing the generation and ringing the bell.
+ * 4. The daemon keeps its own record of each slot. What it reads from the memory steers heat and nothing else. */
+#pragma once
+
+#include "common/ioctl.h"
+
+#include <stdalign.h>
+#include <stdatomic.h>
+
+enum {
+	DIRECT_VERSION = 1,
+	DIRECT_SLOTS = 16384,
+	DIRECT_STRIPES = 8, /* threads spread their counts over this many cache lines */
+	DIRECT_MAX_FDS = 4, /* in one message */
+};
+
+/* A WAL that outgrows this carries on through the mount. */
+#define DIRECT_LARGEST_WAL (UINT64_C(1) << 40)
+
+/* Comes with the memory and the bell, in that order. */
+struct direct_greeting {
+	uint64_t version;
+	uint64_t token;
+};
+
+enum direct_origin { DIRECT_FROM_FILE, DIRECT_FROM_BLOCKS, DIRECT_ORIGINS };
+enum direct_count { DIRECT_READS, DIRECT_BYTES, DIRECT_FOREGROUND, DIRECT_COUNTS };
+
+/* The counts only rise, whichever grant has the slot. */
+struct direct_stripe {
+	alignas(64) _Atomic uint64_t counts[DIRECT_ORIGINS][DIRECT_COUNTS];
+};
+
+struct direct_memory {
+	_Atomic uint32_t generation[DIRECT_SLOTS];
+	_Atomic uint32_t in_use[DIRECT_SLOTS]; /* set with a grant; the client clears it once it has let go */
+	struct direct_stripe stripes[DIRECT_SLOTS][DIRECT_STRIPES];
+};
+
+/* The descriptors of a grant are the file's and then those that the flags announce, in this order. */
+enum direct_flags {
+	DIRECT_HAS_PAGE = 1 << 0,   /* common/wal_page.h */
+	DIRECT_HAS_BLOCKS = 1 << 1, /* common/blocks.h: the sparse file, then the index */
+	DIRECT_HAS_HEAT = 1 << 2,
+	DIRECT_MAP = 1 << 3,	  /* map the file */
+	DIRECT_DAX = 1 << 4,	  /* with MAP_SYNC, and flush what is stored */
+	DIRECT_UNCACHED = 1 << 5, /* the file's descriptor has O_DIRECT */
+};
+
+struct direct_request {
+	/* From the client. */
+	uint64_t token;
+	uint64_t offset; /* ATTACH: the writer's position. GROW: the capacity it needs */
+	uint32_t slot;
+
+	/* From the daemon. */
+	uint32_t generation;
+	uint64_t size; /* of a table; the capacity of a WAL */
+	uint64_t flags;
+};
+
+/* READ and ATTACH fail with ESRCH if this worker never issued the token. GROW and DETACH need none. */
+#define DIRECT_IOC_READ _IOWR(KEIGO_IOC_TYPE, 0x50, struct direct_request)
+#define DIRECT_IOC_ATTACH _IOWR(KEIGO_IOC_TYPE, 0x51, struct direct_request)
+#define DIRECT_IOC_GROW _IOWR(KEIGO_IOC_TYPE, 0x52, struct direct_request)
+#define DIRECT_IOC_DETACH _IOWR(KEIGO_IOC_TYPE, 0x53, struct direct_request)

@@ -1,0 +1,93 @@
+#include "daemon/direct/ioctl.h"
+
+#include <errno.h>
+
+/* A grant as it goes to the client. */
+struct parcel {
+	int fds[DIRECT_MAX_FDS];
+	unsigned count;
+	uint64_t flags, size;
+	bool has_source;
+	struct read_source source;
+};
+
+static void pack(struct parcel *parcel, int fd, enum direct_flags announced_by)
+{
+	if (fd < 0)
+		return;
+	parcel->fds[parcel->count++] = fd;
+	parcel->flags |= announced_by;
+}
+
+static int pack_table(struct volume *volume, struct handle *handle, struct parcel *parcel)
+{
+	struct read_grant grant;
+	int result = grant_read(volume, handle, &grant);
+
+	if (result < 0)
+		return result;
+	parcel->size = grant.size;
+	parcel->has_source = true;
+	parcel->source = grant.source;
+	pack(parcel, grant.fd, (grant.is_memory ? DIRECT_MAP : 0) | (grant.is_direct ? DIRECT_UNCACHED : 0));
+	pack(parcel, grant.blocks_fd, DIRECT_HAS_BLOCKS);
+	pack(parcel, grant.index_fd, DIRECT_HAS_BLOCKS);
+	pack(parcel, grant.heat_fd, DIRECT_HAS_HEAT);
+	return 0;
+}
+
+static int pack_wal(struct volume *volume, struct handle *handle, const struct caller *caller, uint64_t position,
+		    struct parcel *parcel)
+{
+	struct wal_grant grant;
+	int result = grant_wal(volume, handle, caller, position, &grant);
+
+	if (result < 0)
+		return result;
+	parcel->size = grant.capacity;
+	pack(parcel, grant.fd, (grant.padded ? DIRECT_MAP : 0) | (grant.padded && grant.is_dax ? DIRECT_DAX : 0));
+	pack(parcel, grant.page_fd, DIRECT_HAS_PAGE);
+	return 0;
+}
+
+static int answer_with_grant(struct volume *volume, struct ledger *ledger, struct handle *handle,
+			     const struct caller *caller, bool is_wal, struct direct_request *request)
+{
+	struct claim claim = {.token = request->token, .slot = request->slot};
+	struct parcel parcel = {0};
+	int result = ledger_claim(ledger, handle, &claim);
+
+	if (result < 0)
+		return result;
+	result = is_wal ? pack_wal(volume, handle, caller, request->offset, &parcel)
+			: pack_table(volume, handle, &parcel);
+	if (result == 0)
+		result = ledger_deliver(ledger, &claim, parcel.has_source ? &parcel.source : NULL, parcel.fds,
+					parcel.count);
+	if (result < 0)
+		ledger_cancel(ledger, &claim);
+	for (unsigned i = 0; i < parcel.count; i++)
+		cleanup_close(&parcel.fds[i]);
+	request->generation = claim.generation;
+	request->size = parcel.size;
+	request->flags = parcel.flags;
+	return result;
+}
+
+int ioctl_answer(struct volume *volume, struct ledger *ledger, struct handle *handle, const struct caller *caller,
+		 unsigned command, struct direct_request *request)
+{
+	if (request->offset > DIRECT_LARGEST_WAL)
+		return -EFBIG;
+	switch (command) {
+	case DIRECT_IOC_READ:
+	case DIRECT_IOC_ATTACH:
+		return answer_with_grant(volume, ledger, handle, caller, command == DIRECT_IOC_ATTACH, request);
+	case DIRECT_IOC_GROW:
+		return grant_wal_grow(volume, handle, request->offset, &request->size);
+	case DIRECT_IOC_DETACH:
+		return grant_wal_detach(volume, handle);
+	default:
+		return -ENOTTY;
+	}
+}
