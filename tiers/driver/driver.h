@@ -31,6 +31,7 @@ struct object {
 	struct device *device;
 	unsigned flags;
 	int fd;
+	bool mappable; /* else others punch holes in it or cut it as they please */
 
 	atomic_uint references;
 	atomic_int direct_fd;	  /* for uncached reads: `fd` itself if read-only, else opened on demand; or -1 */

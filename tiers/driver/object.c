@@ -47,6 +47,7 @@ int object_open(struct device *device, const struct object_name *name, unsigned 
 	object->device = device;
 	object->flags = flags;
 	object->fd = fd;
+	object->mappable = name->kind != OBJECT_BLOCKS && name->kind != OBJECT_LENGTH && name->kind != OBJECT_CURSOR;
 	object->references = 1;
 	object->kernel_dirty = true;
 	object->window.last_write_end = UINT64_MAX;

@@ -214,7 +214,7 @@ static void end_close(struct end *end)
 static int equip(struct pipeline *line)
 {
 	const struct pipeline_job *job = line->job;
-	const struct device *device = (job->target ?: job->source)->device;
+	const struct device *device = object_device(job->target ?: job->source);
 	bool any_direct = line->source.direct_fd >= 0 || line->target.direct_fd >= 0;
 
 	if (any_direct && device->use_uring && job->size > PIECE_SIZE)

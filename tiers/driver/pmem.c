@@ -82,7 +82,7 @@ static char *locate(struct object *object, size_t size, uint64_t offset)
 	struct window *window = &object->window;
 	uint64_t end = offset + size;
 
-	if (!object->device->is_dax && size > LARGEST_PAGED_TRANSFER)
+	if (!object->mappable || (!object->device->is_dax && size > LARGEST_PAGED_TRANSFER))
 		return NULL;
 	if (end > window->solid && ++window->misses % MISSES_PER_ATTEMPT == 0)
 		widen(object, end);
