@@ -1,0 +1,44 @@
+# All of these are built in one directory, as they are installed in one: the preload library finds the adapters there.
+dl = dependency('dl')
+pkgconfig = import('pkgconfig')
+client_includes = include_directories('.', 'rocksdb', 'leveldb')
+
+# nodelete: the helper thread and the SIGBUS handler outlive a dlclose.
+libkeigo = shared_library('keigo',
+  'io.c', 'mount.c', 'tags.c',
+  'direct/descriptor.c', 'direct/file.c', 'direct/guard.c', 'direct/helper.c', 'direct/link.c', 'direct/route.c',
+  'direct/table.c', 'direct/thread.c', 'direct/track.c', 'direct/wal.c',
+  version: '1.0.0', include_directories: root, link_with: common_lib, dependencies: [threads, dl],
+  c_args: cc.get_supported_arguments('-fno-semantic-interposition', '-Wno-tsan'),
+  link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'libkeigo.map', '-Wl,-z,nodelete'],
+  link_depends: 'libkeigo.map', install: true)
+keigo = declare_dependency(link_with: libkeigo, include_directories: [root, client_includes])
+install_headers('keigo.h')
+pkgconfig.generate(libkeigo, description: 'Context tags and the direct route of keigofs')
+
+cxx = meson.get_compiler('cpp')
+engines = {
+  'rocksdb': dependency('rocksdb', required: get_option('adapters')),
+  'leveldb': cxx.find_library('leveldb', has_headers: 'leveldb/db.h', required: get_option('adapters')),
+}
+adapters = {}
+hooks = []
+hook_headers = []
+foreach name, engine : engines
+  if engine.found()
+    adapter = shared_library('keigo-' + name, name / 'adapter.cc',
+      dependencies: [keigo, engine, threads], install: true, install_rpath: '$ORIGIN')
+    adapters += {name: declare_dependency(link_with: adapter, dependencies: [keigo, engine])}
+    install_headers(name / 'keigo-' + name + '.h')
+    pkgconfig.generate(adapter, description: 'The ' + name + ' adapter of keigofs', libraries: engine)
+    hooks += name / 'hook.cc'
+    hook_headers += engine.partial_dependency(compile_args: true, includes: true)
+  endif
+endforeach
+
+# It goes into every program that `keigoctl run` starts, so it needs neither an engine nor the C++ library.
+libkeigo_preload = shared_library('keigo-preload',
+  'preload/descriptors.c', 'preload/engine.c', 'preload/transfers.c', hooks,
+  dependencies: [keigo, dl, hook_headers], gnu_symbol_visibility: 'hidden', link_language: 'c',
+  c_args: cc.get_supported_arguments('-fno-delete-null-pointer-checks', '-Wno-nonnull-compare'),
+  cpp_args: ['-fno-exceptions', '-fno-rtti'], install: true, install_rpath: '$ORIGIN')

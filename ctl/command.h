@@ -23,6 +23,8 @@
 	X(unpin) \
 	X(wait) \
 	/* the direct route */ \
+	X(run) \
+	X(tag) \
 	/* upkeep */ \
 	X(reload) \
 	X(tier) \

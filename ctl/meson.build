@@ -7,6 +7,7 @@ ctl_sources = files(
   'rates.c',
   'remote.c',
   'requests.c',
+  'run.c',
   'status.c',
   'table.c',
   'terminal.c',
@@ -15,5 +16,9 @@ ctl_sources = files(
   '../daemon/volume/counters.c',
 )
 ctl_dependencies = [common]
+
+ctl_dependencies += declare_dependency(dependencies: dl, compile_args: [
+  '-DKEIGOFS_LIBDIR="@0@"'.format(get_option('libdir')),
+  '-DKEIGOFS_FULL_LIBDIR="@0@"'.format(get_option('prefix') / get_option('libdir'))])
 
 keigoctl = executable('keigoctl', ctl_sources, dependencies: ctl_dependencies, install: true)

@@ -1,0 +1,72 @@
+/* The process's connection to the worker of one mount (common/direct.h). A link that breaks stays broken; the next
+ * worker gets a new one. */
+#pragma once
+
+#include "common/direct.h"
+#include "common/util.h"
+
+#include <sys/types.h>
+
+enum { MAX_LINKS = 32 };
+
+struct link {
+	/* Fixed for the link's life. */
+	dev_t mount;
+	uint64_t token;
+	struct direct_memory *memory;
+	int socket, bell;
+
+	atomic_bool broken;
+
+	alignas(64) atomic_uint references;
+	_Atomic uint64_t taken_slots[DIRECT_SLOTS / 64];
+	pthread_mutex_t asking; /* held from an ioctl until its descriptors are received */
+};
+
+/* A grant's claim on a slot. */
+struct ticket {
+	struct link *link;
+	uint32_t slot, generation;
+};
+
+struct grant {
+	struct ticket ticket;
+	uint64_t size, flags;
+	int fd, page_fd, blocks_fd, index_fd, heat_fd; /* or -1 */
+};
+
+static inline bool ticket_holds(const struct ticket *ticket)
+{
+	return !ticket->link->broken && ticket->link->memory->generation[ticket->slot] == ticket->generation;
+}
+
+/* Tells the daemon that the process has let go. */
+void ticket_return(struct ticket *ticket);
+
+/* The working link to `mount`, with a reference, or NULL. */
+struct link *link_find(dev_t mount);
+
+/* Likewise, but connects if need be. `fd` is anything open on the mount. NULL on other file systems too. */
+struct link *link_obtain(dev_t mount, int fd);
+
+void link_unref(struct link *link); /* NULL is fine */
+
+/* Takes the link out of use, which voids its tickets. */
+void link_break(struct link *link);
+
+/* Fills `links` with the working links, each with a reference, and returns how many there are. */
+unsigned links_list(struct link *links[MAX_LINKS]);
+
+/* Asks for DIRECT_IOC_READ or DIRECT_IOC_ATTACH on `fd`, over whichever link works. The ticket and the descriptors
+ * become the caller's. -EAGAIN: the file changed meanwhile, or the worker did. */
+MUST_CHECK int link_ask(dev_t mount, int fd, unsigned command, uint64_t offset, struct grant *grant);
+
+/* Closes the descriptors that are still in the grant. */
+void grant_close(struct grant *grant);
+
+/* In the child of a fork, which must make links of its own. */
+void links_reset(void);
+
+/* A shared mapping that the child of a fork does not inherit. NULL on failure. */
+void *map_shared(int fd, size_t size, int protection, int more_flags);
+void unmap(void *mapping, size_t size); /* NULL is fine */

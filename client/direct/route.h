@@ -1,0 +1,37 @@
+/* The direct route, call by call, for keigo.h and for the preload library. libkeigo exports these to the preload
+ * library alone, so that a process that has both has one set of files. None changes errno, except to report a result.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+#include <sys/uio.h>
+
+/* Descriptors (client/direct/track.c). */
+
+/* Before an open: if the file could take the direct route, connects to its mount, since the daemon gives a client's
+ * files other routes than anyone else's. Returns what keigo_route_opened() wants to know. */
+bool keigo_route_opening(int directory_fd, const char *path, int flags);
+void keigo_route_opened(int fd, int flags, bool is_candidate);
+
+/* Before `fd` is closed or replaced. Returns false if it is the library's own, and must be left alone. */
+bool keigo_route_closing(int fd);
+void keigo_route_duplicated(int from, int to);
+
+/* Before a call that the direct route cannot follow. */
+void keigo_route_leave(int fd);
+
+/* Before a seek. A WAL that was not written yet may still take the route afterwards. */
+void keigo_route_unpark(int fd);
+
+/* No descriptor from here on is of interest. */
+int keigo_route_end(void);
+
+/* I/O (client/direct/route.c). Each returns false if the call belongs on the mount, or true with its result. */
+
+bool keigo_route_pread(int fd, void *buffer, size_t size, int64_t offset, ssize_t *result);
+bool keigo_route_writev(int fd, const struct iovec *parts, int count, ssize_t *result);
+bool keigo_route_sync(int fd, bool data_only, int *result);
+bool keigo_route_seek(int fd, int64_t offset, int whence, int64_t *result);
+bool keigo_route_advise(int fd, int64_t offset, int64_t length, int advice);

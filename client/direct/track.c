@@ -1,0 +1,201 @@
+/* Following the application's descriptors through open, dup, close and fork. */
+#include "client/direct/route.h"
+
+#include "client/direct/descriptor.h"
+#include "client/direct/helper.h"
+#include "client/direct/table.h"
+#include "client/direct/visit.h"
+#include "client/direct/wal.h"
+
+#include <fcntl.h>
+#include <limits.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static pid_t owner;
+
+/* The child of a vfork shares this memory but has descriptors of its own, so what it does must not be recorded. */
+static bool is_owner(void)
+{
+	return getpid() == owner;
+}
+
+static bool ends_with(const char *text, const char *suffix)
+{
+	size_t length = strlen(text), suffix_length = strlen(suffix);
+
+	return length > suffix_length && strcmp(text + length - suffix_length, suffix) == 0;
+}
+
+/* Only a guess, to spare other files the question. The daemon decides. */
+static bool could_be_wal(const char *path)
+{
+	const char *slash = strrchr(path, '/');
+	const char *name = slash ? slash + 1 : path;
+
+	return (thread_current && thread_current->tagged_wal) ||
+	       (ends_with(name, ".log") && strspn(name, "0123456789-") == strlen(name) - strlen(".log"));
+}
+
+static bool could_be_table(const char *path)
+{
+	return ends_with(path, ".sst") || ends_with(path, ".ldb") || ends_with(path, ".blob");
+}
+
+/* Only the kernel can keep O_APPEND's promise across processes. */
+static const struct file_kind *kind_for(int flags)
+{
+	if (flags & (O_PATH | O_DIRECTORY | O_APPEND))
+		return NULL;
+	return (flags & O_ACCMODE) == O_RDONLY ? &table_kind : (flags & O_ACCMODE) == O_WRONLY ? &wal_kind : NULL;
+}
+
+static void connect_to_parent(int directory_fd, const char *path)
+{
+	const char *slash = strrchr(path, '/');
+	AUTO_FREE char *parent = slash ? strndup(path, slash + 1 - path) : strdup(".");
+	struct identity identity;
+
+	if (!parent || !mount_identify(directory_fd, parent, &identity))
+		return;
+	struct link *link = link_find(identity.mount);
+	if (!link) {
+		int fd = openat(directory_fd, parent, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+
+		link = fd < 0 ? NULL : link_obtain(identity.mount, fd);
+		descriptor_close(fd);
+	}
+	link_unref(link);
+}
+
+bool keigo_route_opening(int directory_fd, const char *path, int flags)
+{
+	const struct file_kind *kind = kind_for(flags);
+
+	if (!path || !kind)
+		return false;
+	bool is_table = could_be_table(path);
+	bool is_candidate = kind == &table_kind ? is_table : could_be_wal(path);
+	struct thread *thread = (is_candidate || is_table) && is_owner() ? thread_enter() : NULL;
+	if (!thread)
+		return false;
+	VISIT;
+	connect_to_parent(directory_fd, path);
+	thread_leave(thread);
+	return is_candidate;
+}
+
+/* Calls `change` on the file behind `fd`. Returns false if that cannot be done from where the thread is. */
+static bool change_file(int fd, void (*change)(struct file *file, int argument), int argument)
+{
+	if (!descriptor_peek(fd) || !is_owner())
+		return true;
+	struct thread *thread = thread_enter();
+	if (!thread)
+		return false;
+	VISIT;
+	struct file *file = file_get(thread, fd);
+	if (file) {
+		change(file, argument);
+		file_unref(file);
+	}
+	thread_leave(thread);
+	return true;
+}
+
+static void forget(int fd)
+{
+	/* A signal handler that interrupted the library can take no lock. Leaking the file is the safe way out. */
+	if (!change_file(fd, file_drop_descriptor, fd))
+		descriptor_replace(fd, descriptor_peek(fd), NULL);
+}
+
+void keigo_route_opened(int fd, int flags, bool is_candidate)
+{
+	struct identity identity;
+
+	forget(fd); /* in case the number was closed behind the library's back */
+	if (fd < 0 || !is_candidate)
+		return;
+	VISIT;
+	if (!mount_identify(fd, "", &identity) || !S_ISREG(identity.mode))
+		return;
+	struct link *link = link_obtain(identity.mount, fd);
+	if (link)
+		file_track(fd, kind_for(flags), &identity, flags);
+	link_unref(link);
+}
+
+bool keigo_route_closing(int fd)
+{
+	if (descriptor_is_own(fd))
+		return !is_owner();
+	forget(fd);
+	return true;
+}
+
+void keigo_route_duplicated(int from, int to)
+{
+	if (to < 0 || to == from)
+		return;
+	forget(to);
+	change_file(from, file_add_descriptor, to);
+}
+
+static void abandon(struct file *file, UNUSED int argument)
+{
+	file_abandon(file);
+}
+
+void keigo_route_leave(int fd)
+{
+	change_file(fd, abandon, 0);
+}
+
+static void unpark(struct file *file, UNUSED int argument)
+{
+	file_unpark(file);
+}
+
+void keigo_route_unpark(int fd)
+{
+	change_file(fd, unpark, 0);
+}
+
+int keigo_route_end(void)
+{
+	return descriptor_end();
+}
+
+static void abandon_wal(struct file *file, UNUSED int argument)
+{
+	if (file->kind == &wal_kind)
+		file_abandon(file);
+}
+
+/* The child shares each WAL's offset, and may seek. */
+static void before_fork(void)
+{
+	for (int fd = 0; fd < descriptor_end(); fd++)
+		change_file(fd, abandon_wal, 0);
+}
+
+/* The child starts afresh, with what it inherited on the mount. The mappings were not inherited. */
+static void in_child(void)
+{
+	int saved = errno;
+
+	owner = getpid();
+	descriptors_reset();
+	threads_forget_others();
+	links_reset();
+	helper_reset();
+	errno = saved;
+}
+
+__attribute__((constructor)) static void start(void)
+{
+	if (pthread_atfork(before_fork, NULL, in_child) == 0)
+		owner = getpid();
+}

@@ -1,0 +1,300 @@
+#include "client/direct/wal.h"
+
+#include "client/direct/descriptor.h"
+#include "client/direct/guard.h"
+#include "client/direct/helper.h"
+#include "common/wal_page.h"
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+/* The helper stays as far ahead as the WAL is long, within these bounds, so a small WAL holds little space. */
+#define LEAST_AHEAD (64 * KIB)
+#define MOST_AHEAD (4 * MIB)
+#define POPULATE_STEP (512 * KIB)
+#define LEAST_WINDOW (256 * MIB)
+
+struct wal_lease {
+	struct lease lease;
+	struct wal_page *page;
+	char *bytes;	 /* the file, if it is mapped */
+	uint64_t window; /* the mapping's size, which runs past the file's so that growth needs no new one */
+	int fd;		 /* if it is not mapped */
+	bool is_dax;
+
+	_Atomic uint64_t capacity; /* within the window */
+	uint64_t wake_at;	   /* guarded by `append_lock` */
+	uint64_t populated;	   /* guarded by `lock` */
+};
+
+/* libpmem and its dependencies are loaded only into a process that meets real persistent memory. */
+static struct {
+	copy_function *copy_and_persist;
+	void (*persist)(const void *start, size_t size);
+} libpmem;
+
+static void load_libpmem(void)
+{
+	void *library = dlopen("libpmem.so.1", RTLD_NOW | RTLD_LOCAL);
+
+	if (!library)
+		return;
+	libpmem.copy_and_persist = (copy_function *)dlsym(library, "pmem_memcpy_persist");
+	libpmem.persist = (void (*)(const void *, size_t))dlsym(library, "pmem_persist");
+}
+
+static bool has_libpmem(void)
+{
+	static pthread_once_t once = PTHREAD_ONCE_INIT;
+
+	pthread_once(&once, load_libpmem);
+	return libpmem.copy_and_persist && libpmem.persist;
+}
+
+static void destroy(struct lease *lease)
+{
+	struct wal_lease *wal = (struct wal_lease *)lease;
+
+	unmap(wal->bytes, wal->window);
+	unmap(wal->page, WAL_PAGE_SIZE);
+	descriptor_close(wal->fd);
+	free(wal);
+}
+
+static bool take_up(struct wal_lease *wal, struct grant *grant, uint64_t needed)
+{
+	int flags = wal->is_dax ? MAP_SHARED_VALIDATE | MAP_SYNC : 0;
+
+	if (wal->is_dax && !has_libpmem())
+		return false;
+	wal->page = map_shared(grant->page_fd, WAL_PAGE_SIZE, PROT_READ | PROT_WRITE, flags);
+	if (!wal->page)
+		return false;
+	if (!(grant->flags & DIRECT_MAP)) {
+		wal->window = DIRECT_LARGEST_WAL;
+		wal->fd = descriptor_keep(grant->fd);
+		grant->fd = -1;
+		return wal->fd >= 0;
+	}
+	guard_install();
+	wal->window = round_up(2 * needed + 1, LEAST_WINDOW);
+	wal->populated = round_down(wal->page->position, POPULATE_STEP);
+	wal->bytes = map_shared(grant->fd, wal->window, PROT_READ | PROT_WRITE, flags);
+	return wal->bytes;
+}
+
+static struct wal_lease *create(struct grant *grant, uint64_t needed)
+{
+	struct wal_lease *wal = malloc(sizeof(*wal));
+
+	if (!wal)
+		return NULL;
+	*wal = (struct wal_lease){.lease.ticket = grant->ticket, .fd = -1, .is_dax = grant->flags & DIRECT_DAX};
+	if (!take_up(wal, grant, needed)) {
+		destroy(&wal->lease);
+		return NULL;
+	}
+	wal->capacity = MIN(grant->size, wal->window);
+	return wal;
+}
+
+static bool is_parked(const struct file *file)
+{
+	return lseek(file->fd, 0, SEEK_CUR) >= WAL_PARKED_OFFSET;
+}
+
+/* The true offset, or a negative number if someone else has parked the descriptor or unparked it. */
+static off_t true_offset(const struct file *file)
+{
+	off_t offset = lseek(file->fd, 0, SEEK_CUR);
+
+	if (offset < 0 || file->parked != (offset >= WAL_PARKED_OFFSET))
+		return -1;
+	return file->parked ? offset - WAL_PARKED_OFFSET + (off_t)file->unseen : offset;
+}
+
+static void detach(struct file *file)
+{
+	if (!file->parked)
+		return;
+	file->parked = false;
+	if (!file_is_same(file))
+		return;
+	if (is_parked(file))
+		lseek(file->fd, (off_t)file->unseen - WAL_PARKED_OFFSET, SEEK_CUR);
+	/* If this fails, the WAL is detached when it is released, and the mount is correct meanwhile. */
+	ioctl(file->fd, DIRECT_IOC_DETACH, &(struct direct_request){0});
+}
+
+static int park(struct file *file, off_t offset)
+{
+	off_t parked = lseek(file->fd, WAL_PARKED_OFFSET - offset, SEEK_CUR);
+
+	if (parked < 0)
+		return -errno;
+	file->unseen = offset;
+	file->parked = true;
+	return parked == WAL_PARKED_OFFSET ? 0 : -EBUSY; /* a write slipped in, and the position is behind */
+}
+
+static int attach(struct file *file, uint64_t needed)
+{
+	struct grant grant;
+	off_t offset = true_offset(file);
+
+	if (offset < 0)
+		return -ESPIPE;
+	int result = link_ask(file->identity.mount, file->fd, DIRECT_IOC_ATTACH, offset, &grant);
+	if (result < 0)
+		return result;
+	struct wal_lease *wal = create(&grant, MAX(needed, (uint64_t)offset));
+	grant_close(&grant);
+	result = !wal ? -ENOMEM : file->parked ? 0 : park(file, offset);
+	if (result == 0) {
+		file->lease = &wal->lease;
+		return 0;
+	}
+	if (wal)
+		destroy(&wal->lease);
+	ticket_return(&grant.ticket);
+	return result;
+}
+
+static int grow(struct file *file, struct wal_lease *wal, uint64_t needed)
+{
+	struct direct_request request = {.offset = needed};
+
+	if (needed <= wal->capacity)
+		return 0;
+	if (!file_is_same(file))
+		return -EBADF;
+	if (ioctl(file->fd, DIRECT_IOC_GROW, &request) < 0)
+		return -errno;
+	wal->capacity = MIN(request.size, wal->window);
+	return 0;
+}
+
+static int acquire(struct file *file, uint64_t needed)
+{
+	if (needed > DIRECT_LARGEST_WAL)
+		return -EFBIG;
+	if (file->lease && needed > ((struct wal_lease *)file->lease)->window)
+		file_retire(file);
+	int result = file->lease ? 0 : attach(file, needed);
+	if (result == 0)
+		return grow(file, (struct wal_lease *)file->lease, needed);
+	if (!file->parked && result != -ESPIPE) /* the daemon may have attached it before something else failed */
+		ioctl(file->fd, DIRECT_IOC_DETACH, &(struct direct_request){0});
+	return result;
+}
+
+static uint64_t lead_at(uint64_t position)
+{
+	return MIN(MAX(position, LEAST_AHEAD), MOST_AHEAD);
+}
+
+/* A failure here costs nothing: the writer asks again if it gets that far. */
+static bool prepare(struct file *file, struct lease *lease)
+{
+	struct wal_lease *wal = (struct wal_lease *)lease;
+	uint64_t position = MIN(wal->page->position, wal->window);
+	uint64_t goal = MIN(position + lead_at(position), wal->window);
+
+	grow(file, wal, goal);
+	if (!wal->bytes)
+		return false;
+	uint64_t page_size = getpagesize();
+	uint64_t start = MAX(wal->populated, round_down(position, page_size));
+	uint64_t end = round_down(MIN(goal, wal->capacity), page_size);
+	uint64_t step = MIN(less_or_zero(end, start), POPULATE_STEP);
+	if (!step || madvise(wal->bytes + start, step, MADV_POPULATE_WRITE) < 0)
+		return false;
+	wal->populated = start + step;
+	return end - wal->populated >= POPULATE_STEP;
+}
+
+const struct file_kind wal_kind = {.acquire = acquire, .destroy = destroy, .prepare = prepare, .detach = detach};
+
+static enum outcome reserve(struct wal_lease *wal, size_t size, uint64_t *start)
+{
+	*start = wal->page->position;
+	do {
+		/* Past the end, after a truncation: the mount knows how to leave a hole. */
+		if (*start > DIRECT_LARGEST_WAL || (wal->bytes && *start > wal->page->length))
+			return OUTCOME_ABANDON;
+		if (*start + size > wal->capacity)
+			return OUTCOME_RENEW;
+	} while (!atomic_compare_exchange_weak(&wal->page->position, start, *start + size));
+	return OUTCOME_DONE;
+}
+
+static bool store(struct thread *thread, struct wal_lease *wal, const struct iovec *parts, int count, uint64_t offset)
+{
+	copy_function *copy = wal->is_dax ? libpmem.copy_and_persist : memcpy;
+
+	for (int i = 0; i < count; i++) {
+		char *to = wal->bytes + offset;
+
+		if (parts[i].iov_len && !guard_copy(thread, copy, to, parts[i].iov_base, parts[i].iov_len, to))
+			return false;
+		offset += parts[i].iov_len;
+	}
+	for (uint64_t length = wal->page->length; length < offset;)
+		if (atomic_compare_exchange_weak(&wal->page->length, &length, offset))
+			break;
+	return true;
+}
+
+static bool write_out(struct wal_lease *wal, const struct iovec *parts, int count, size_t size, uint64_t offset)
+{
+	int cancel_state;
+
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state); /* a lock is held */
+	ssize_t written = pwritev(wal->fd, parts, count, (off_t)offset);
+	pthread_setcancelstate(cancel_state, NULL);
+	return written == (ssize_t)size;
+}
+
+enum outcome wal_append(struct thread *thread, struct file *file, struct lease *lease, const struct iovec *parts,
+			int count, size_t size, uint64_t *needed)
+{
+	struct wal_lease *wal = (struct wal_lease *)lease;
+	uint64_t start;
+
+	LOCKED(&file->append_lock);
+	enum outcome outcome = reserve(wal, size, &start);
+	uint64_t end = start + size;
+	*needed = end;
+	if (outcome != OUTCOME_DONE)
+		return outcome;
+	if (!(wal->bytes ? store(thread, wal, parts, count, start) : write_out(wal, parts, count, size, start))) {
+		/* The mount writes all of it again, and spills or gives the error. */
+		atomic_compare_exchange_strong(&wal->page->position, &end, start);
+		return OUTCOME_ABANDON;
+	}
+	atomic_store_explicit(&file->unseen, file->unseen + size, memory_order_relaxed);
+	if (end >= wal->wake_at) {
+		wal->wake_at = end + lead_at(end) / 2;
+		helper_prepare(file);
+	}
+	return OUTCOME_DONE;
+}
+
+int wal_sync(struct lease *lease, bool data_only)
+{
+	struct wal_lease *wal = (struct wal_lease *)lease;
+
+	if (wal->is_dax)
+		libpmem.persist((const void *)&wal->page->length, sizeof(wal->page->length));
+	if (wal->bytes)
+		return 0;
+	return (data_only ? fdatasync(wal->fd) : fsync(wal->fd)) < 0 ? -errno : 0;
+}
+
+uint64_t wal_position(struct lease *lease)
+{
+	return ((struct wal_lease *)lease)->page->position;
+}

@@ -1,0 +1,163 @@
+/* An event listener, using only the callbacks that RocksDB from 7 on and Speedb share. Each of those that announce a
+ * file runs on the thread that is about to create it, so a thread tag carries the context to the daemon.
+ * A tag that cannot be set costs a background move at worst, so failures are not the engine's concern. */
+#include "keigo-rocksdb.h"
+
+#include <keigo.h>
+#include <rocksdb/listener.h>
+
+#include <algorithm>
+#include <map>
+#include <mutex>
+
+using namespace ROCKSDB_NAMESPACE;
+
+namespace
+{
+
+const char listener_name[] = "KeigoListener";
+
+thread_local int output_level = -1;	   /* of the subcompaction that the thread is running */
+thread_local std::string tagged_directory; /* empty while the thread has no tag */
+
+void clear_tag()
+{
+	if (!tagged_directory.empty())
+		keigo_tag_thread(tagged_directory.c_str(), nullptr);
+	tagged_directory.clear();
+}
+
+/* The file's own directory, since db_paths may lie on another mount than the database. */
+void tag_for(const std::string &path, bool is_flush)
+{
+	size_t slash = path.rfind('/');
+	std::string directory = slash == std::string::npos ? "." : path.substr(0, slash + 1);
+	std::string context = is_flush ? "flush" : "compaction:" + std::to_string(output_level);
+
+	if (directory != tagged_directory)
+		clear_tag();
+	if ((is_flush || output_level >= 0) && keigo_tag_thread(directory.c_str(), context.c_str()) == 0)
+		tagged_directory = directory;
+}
+
+keigo_stall stall_of(WriteStallCondition condition)
+{
+	if (condition == WriteStallCondition::kStopped)
+		return KEIGO_STALL_STOPPED;
+	return condition == WriteStallCondition::kDelayed ? KEIGO_STALL_DELAYED : KEIGO_STALL_NONE;
+}
+
+/* It has no Name(), which keeps it out of the OPTIONS file: the database opens anywhere as it did. */
+class Listener : public EventListener
+{
+public:
+	~Listener() override
+	{
+		stalls_.clear();
+		report_stall();
+	}
+
+	bool IsInstanceOf(const std::string &name) const override
+	{
+		return name == listener_name;
+	}
+
+	void OnSubcompactionBegin(const SubcompactionJobInfo &job) override
+	{
+		output_level = job.output_level;
+		keigo_set_background(1);
+	}
+
+	void OnSubcompactionCompleted(const SubcompactionJobInfo & /*job*/) override
+	{
+		output_level = -1;
+		keigo_set_background(0);
+		clear_tag();
+	}
+
+	void OnTableFileCreationStarted(const TableFileCreationBriefInfo &file) override
+	{
+		note_database(file.db_name);
+		tag_for(file.file_path, file.reason == TableFileCreationReason::kFlush ||
+						file.reason == TableFileCreationReason::kRecovery);
+	}
+
+	void OnBlobFileCreationStarted(const BlobFileCreationBriefInfo &file) override
+	{
+		tag_for(file.file_path, file.reason != BlobFileCreationReason::kCompaction);
+	}
+
+	void OnTableFileCreated(const TableFileCreationInfo & /*file*/) override
+	{
+		if (output_level < 0)
+			clear_tag();
+	}
+
+	void OnStallConditionsChanged(const WriteStallInfo &info) override
+	{
+		std::lock_guard<std::mutex> held(lock_);
+
+		stalls_[info.cf_name] = stall_of(info.condition.cur);
+		report_stall();
+	}
+
+private:
+	/* A stall does not name its database, but the flush that ends it does. */
+	void note_database(const std::string &directory)
+	{
+		std::lock_guard<std::mutex> held(lock_);
+
+		if (database_ != directory)
+			reported_ = KEIGO_STALL_NONE;
+		database_ = directory;
+		report_stall();
+	}
+
+	/* One stalled column family holds back the writes of all. */
+	void report_stall()
+	{
+		keigo_stall worst = KEIGO_STALL_NONE;
+
+		for (const auto &family : stalls_)
+			worst = std::max(worst, family.second);
+		if (worst != reported_ && !database_.empty() && keigo_report_stall(database_.c_str(), worst) == 0)
+			reported_ = worst;
+	}
+
+	std::mutex lock_;
+	std::string database_;
+	std::map<std::string, keigo_stall> stalls_;
+	keigo_stall reported_ = KEIGO_STALL_NONE;
+};
+
+template <typename Kind>
+const void *amend(const void *original, const void *done_with)
+{
+	delete static_cast<const Kind *>(done_with);
+	if (!original)
+		return nullptr;
+	auto *copy = new Kind(*static_cast<const Kind *>(original));
+	keigo::Attach(*copy);
+	return copy;
+}
+
+} // namespace
+
+void keigo::Attach(DBOptions &options)
+{
+	for (const auto &listener : options.listeners)
+		if (listener && listener->IsInstanceOf(listener_name))
+			return;
+	options.listeners.push_back(std::make_shared<Listener>());
+}
+
+/* For the preload library: see AmendedOptions. */
+extern "C" const void *keigo_amend_options(const void *original, const void *done_with)
+{
+	return amend<Options>(original, done_with);
+}
+
+extern "C" const void *keigo_amend_db_options(const void *original, const void *done_with)
+{
+	return amend<DBOptions>(original, done_with);
+}
