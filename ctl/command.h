@@ -31,6 +31,7 @@
 	X(scrub) \
 	X(upgrade) \
 	/* the profiler */ \
+	X(profile) \
 	/* unmounted */ \
 	X(help)
 /* clang-format on */

@@ -3,6 +3,7 @@ ctl_sources = files(
   'main.c',
   'metrics.c',
   'panels.c',
+  'curves.c', 'profile.c',
   'progress.c',
   'rates.c',
   'remote.c',
@@ -15,7 +16,7 @@ ctl_sources = files(
   'watch.c',
   '../daemon/volume/counters.c',
 )
-ctl_dependencies = [common]
+ctl_dependencies = [common, profiler]
 
 ctl_dependencies += declare_dependency(dependencies: dl, compile_args: [
   '-DKEIGOFS_LIBDIR="@0@"'.format(get_option('libdir')),

@@ -1,5 +1,7 @@
 # NAME: what tests/unit/test_NAME.c links besides cmocka and common.
 unit_tests = {
+  'plan': [profiler],
+  'ycsb': [ycsb_figures],
   'map': [tiers],
   'store': [tiers],
   'recover': [tiers],

@@ -1,0 +1,16 @@
+/* A plan for its readers: as a configuration, as JSON and as a picture. */
+#pragma once
+
+#include "profiler/plan.h"
+
+/* A configuration with the reason for each choice, to be freed. It has been through config_parse(). */
+MUST_CHECK int advice_configuration(const struct profile *profile, const struct plan *plan, char **text,
+				    struct error *error);
+
+/* A sentence on what is wrong with the place of `tier` in the order. False if nothing is. */
+bool advice_order_warning(const struct profile *profile, const struct plan *plan, unsigned tier, struct error *warning);
+
+json_t *advice_to_json(const struct profile *profile, const struct plan *plan);
+
+/* The curves of each tier, and the writers of each level. */
+MUST_CHECK int advice_write_svg(FILE *out, const struct profile *profile, const struct plan *plan);

@@ -1,0 +1,107 @@
+#include "profiler/inventory.h"
+
+#include <errno.h>
+#include <linux/magic.h>
+#include <string.h>
+#include <sys/statfs.h>
+
+static char *config_text(const struct config *config)
+{
+	char *text = NULL;
+	size_t size;
+	FILE *out = open_memstream(&text, &size);
+
+	if (!out)
+		return NULL;
+	fputc('\n', out);
+	config_print(config, out);
+	if (fclose(out) == 0)
+		return text;
+	free(text);
+	return NULL;
+}
+
+static char *default_text(void)
+{
+	static const char least[] = "[tier any]\npath = /any\n";
+	struct config *config;
+
+	if (config_parse(NULL, least, strlen(least), &config, NULL) < 0)
+		return NULL;
+
+	char *text = config_text(config);
+
+	config_destroy(config);
+	return text;
+}
+
+/* The sections other than tiers, less the settings that have their default value. */
+static char *other_sections(const struct config *config)
+{
+	AUTO_FREE char *text = config_text(config);
+	AUTO_FREE char *defaults = default_text();
+	char *kept = text && defaults ? calloc(1, strlen(text) + 1) : NULL, *end = kept;
+	bool in_tier = false;
+
+	for (const char *line = kept ? text + 1 : ""; *line;) {
+		size_t length = strcspn(line, "\n") + 1;
+
+		if (*line == '[')
+			in_tier = strncmp(line, "[tier ", strlen("[tier ")) == 0;
+		if (!in_tier && (strchr("[\n", *line) || !memmem(defaults, strlen(defaults), line - 1, length + 1)))
+			end = mempcpy(end, line, length);
+		line += length;
+	}
+	if (kept && !strchr(kept, '='))
+		*kept = '\0';
+	return kept;
+}
+
+static int take_tier(struct tier_profile *tier, const struct config *config, unsigned index, struct error *error)
+{
+	const struct tier_config *settings = &config->tiers[index];
+	uint64_t whole = 0;
+
+	for (unsigned i = 0; i < settings->path_count; i++) {
+		struct statfs space;
+
+		if (statfs(settings->paths[i], &space) < 0)
+			return config_tier_error(config, index, i, error, -errno, "%s: %m", settings->paths[i]);
+		whole += (uint64_t)space.f_blocks * (uint64_t)space.f_frsize;
+		tier->is_volatile |= space.f_type == TMPFS_MAGIC || space.f_type == RAMFS_MAGIC;
+		tier->paths[i] = strdup(settings->paths[i]);
+		if (!tier->paths[i])
+			return error_set(error, -ENOMEM, "out of memory");
+		tier->path_count++;
+	}
+	memcpy(tier->name, settings->name, sizeof(tier->name));
+	tier->driver = settings->driver;
+	tier->accept_loss = settings->accept_loss;
+	tier->size_given = settings->size.kind != AMOUNT_AUTO;
+	tier->size = amount_resolve(settings->size, whole, whole);
+	if (tier->size == 0)
+		return config_tier_error(config, index, 0, error, -EINVAL, "its file system has no size; give one");
+	return 0;
+}
+
+static bool can_keep_files(const struct profile *profile)
+{
+	for (unsigned i = 0; i < profile->tier_count; i++)
+		if (!tier_only_caches(&profile->tiers[i]))
+			return true;
+	return false;
+}
+
+int inventory_take(struct profile *profile, const struct config *config, struct error *error)
+{
+	for (unsigned i = 0; i < config->tier_count; i++) {
+		int result = take_tier(&profile->tiers[profile->tier_count++], config, i, error);
+
+		if (result < 0)
+			return result;
+	}
+	if (!can_keep_files(profile))
+		return error_set(error, -EINVAL, "every tier loses its files at a reboot; add one that does not");
+	profile->other_sections = other_sections(config);
+	return profile->other_sections ? 0 : error_set(error, -ENOMEM, "out of memory");
+}

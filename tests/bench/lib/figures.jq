@@ -1,0 +1,129 @@
+# From the programs' output to samples, from samples to rows, and from rows to text, tables and charts.
+
+def db_bench_sample:
+	([capture("(?<done>[0-9]+) of (?<asked>[0-9]+) found"; "g") | select(.done != .asked)]
+		| if length > 0 then error("db_bench missed keys") else {} end)
+	+ {value: ([capture("(?<rate>[0-9]+) ops/sec"; "g")] | last.rate | tonumber)}
+	+ ([capture("P50: (?<p50_us>[0-9.]+).* P99: (?<p99_us>[0-9.]+) P99.9: (?<p999_us>[0-9.]+)"; "g")]
+		| last // {} | map_values(tonumber));
+
+def quotient($a; $b): if $a != null and ($b // 0) > 0 then $a / $b else null end;
+
+# What keigofs did between two outputs of its status.
+def activity($before; $after):
+	def rise(figure): ($after | figure) - ($before | figure);
+	if $after.tiers == null then {} else {
+		hit_ratio: quotient(rise(.tiers[0].hits); rise(.tiers[0] | .hits + .misses)),
+		moved_mib: (rise([.tiers[].moved_in_bytes] | add) / 1048576),
+		copied_mib: (rise([.tiers[].copied_bytes] | add) / 1048576),
+		spills: rise([.tiers[].spills] | add),
+		used_mib: ($after.tiers[0].used / 1048576),
+		cached_mib: ($after.tiers[0].cached / 1048576),
+		index_share: quotient($after.block_index_bytes; $after.tiers[0].cached),
+		counters: ($after.counters | with_entries(.value -= $before.counters[.key] | select(.value > 0)))
+	} end;
+
+def ycsb_sample: {value: .rate} + del(.rate, .before, .after) + activity(.before; .after);
+
+def overall_rate: map(select(.rate)) | (map(.operations) | add) / (map(.seconds) | add);
+
+def spread:
+	map(numbers) | sort
+	| if length == 0 then null
+	else {median: ((.[(length - 1) / 2 | floor] + .[length / 2 | floor]) / 2), low: first, high: last} end;
+
+# The term's figure in each round.
+def term_values($samples):
+	split(".") as [$names, $figure]
+	| [$names | split("|")[] as $name | [$samples[] | select(.contender == $name) | .[$figure // "value"]]]
+	| max_by(spread.median);
+
+def ratios($over; $under): [$over, $under] | transpose | map(quotient(.[0]; .[1]));
+
+def comparison($samples):
+	split(" ") as [$terms, $relation, $bound]
+	| ($terms | split("/") | map(term_values($samples))) as [$over, $under]
+	| {$terms} + (if $under then ratios($over; $under) else $over end | spread)
+	| if $relation then
+		.relation = $relation | .bound = ($bound | tonumber)
+		| .met = (.median != null and if $relation == ">=" then .median >= .bound else .median <= .bound end)
+	else . end;
+
+# Takes the samples, and the row's description as named arguments.
+def row_summary:
+	sort_by(.round) as $samples | $ARGS.named
+	| .contenders |= [split(" ")[] as $name | [$samples[] | select(.contender == $name)]
+		| {$name, failed: any(.failed)} + (map(.value) | spread) + (
+			{hit_ratio: (map(.hit_ratio) | spread.median), p50_us: (map(.p50_us) | spread.median),
+				p99_us: (map(.p99_us) | spread.median), p999_us: (map(.p999_us) | spread.median)}
+			| with_entries(select(.value)))]
+	| .comparisons |= [splits("; *") | select(. != "") | comparison($samples)]
+	| .samples = $samples;
+
+def geometric_samples:
+	length as $rows | [.[].samples[] | select(.value > 0)] | group_by([.contender, .round])[] | select(length == $rows)
+	| {contender: first.contender, round: first.round, value: (map(.value | log) | add / length | exp)};
+
+# Three digits.
+def shown:
+	if . == null then "none"
+	elif . >= 9995 then "\(. / 1000 | shown)k"
+	elif . == 0 then "0"
+	else pow(10; [2 - (log10 | floor), 0] | max) as $scale | "\((. * $scale | round) / $scale)" end;
+
+def shown_spread:
+	(.median | shown) + if .low == .high then "" else " (\(.low | shown) to \(.high | shown))" end;
+
+def shown_target: if .relation then "\(if .relation == ">=" then "at least" else "at most" end) \(.bound)" else "" end;
+
+def verdict: if .relation == null then "" elif .met then "met" elif .median == null then "not measured" else "MISSED" end;
+
+def padded($width): . + " " * ([$width - length, 1] | max);
+
+def row_text:
+	"", "\(.id): \(.title), \(.unit)",
+	(.contenders[] | "  " + (.name | padded(14)) + if .failed then "FAILED" else
+		(shown_spread | padded(28)) + ([(.p99_us | values | "p99 \(shown) us"), (.hit_ratio | values | "hits \(shown)")]
+			| join(", ")) end),
+	(.comparisons[] | "    " + (.terms | padded(28)) + (shown_spread | padded(24)) + shown_target + " " + verdict)
+	| sub(" +$"; "");
+
+def table_line: "| " + (map(gsub("\\|"; " or ")) | join(" | ")) + " |";
+
+def table($headings; lines): ($headings | table_line), "|" + "---|" * ($headings | length), (lines | table_line);
+
+def comparison_cells: [.terms, shown_spread, shown_target, (verdict | sub("MISSED"; "**missed**"))];
+
+def rows_table:
+	table(["Row", "Medians", "Comparison", "Median (range)", "Target", "Result"];
+		.[] | ["`\(.id)`: \(.title)", "\([.contenders[] | "\(.name) \(.median | shown)"] | join(", ")) \(.unit)"] as $lead
+		| (.comparisons | map(comparison_cells)) as $lines
+		| $lead + ($lines[0] // ["", "", "", ""]), (["", ""] + $lines[1:][]));
+
+def latency_table:
+	table(["Row", "Contender", "p50 (µs)", "p99 (µs)", "p99.9 (µs)"];
+		.[] | .id as $id | .contenders[] | select(.p99_us) | ["`\($id)`", .name, (.p50_us, .p99_us, .p999_us | shown)]);
+
+# Missed targets, and the rates at which keigofs is behind something else that has the same devices.
+def losses_table:
+	table(["Row", "Comparison", "Median (range)", "Target", "Result"];
+		.[] | .id as $id | .comparisons[]
+		| select(.median) | select(.met == false or (.median < 1 and (.terms | test("^(mounted|direct)/(disk|slow|db_paths|mergerfs)$"))))
+		| ["`\($id)`"] + comparison_cells);
+
+def group_name: .id | sub("/[^/]*$"; "");
+
+def is_charted: .unit == "ops/s" and (.contenders | length > 1 and all(.median));
+
+# One chart of rows that have their first contender in common; the bars are multiples of it.
+def chart:
+	. as $rows | first.contenders[0].name as $base
+	| {
+		title: (first | group_name), x: "", y: "throughput, as a multiple of \"\($base)\"",
+		labels: map(.id | sub(".*/"; "")),
+		series: [reduce .[].contenders[].name as $name ([]; . - [$name] + [$name]) | .[] as $name | {
+			$name,
+			points: [$rows[] | .samples as $samples | "\($name)/\($base)" | comparison($samples)
+				| if .median then [.median, .low, .high] else null end]
+		}]
+	};

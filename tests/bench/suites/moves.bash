@@ -1,0 +1,111 @@
+# Caching and migration under open descriptors, with no library loaded.
+# shellcheck disable=SC2154,SC2016 # keys of SIZE and SCENE, and the variables of jq and sh
+
+# The hot keys are this share of a data set of twice the fast tier.
+HOT_PERCENT=30
+
+# Passes db_bench's output through, and records the counters after each benchmark.
+probe_after_each() {
+	local line
+	while IFS= read -r line; do
+		echo "$line"
+		if [[ $line == *ops/sec* ]]; then sh -c "$(probe_command)"; fi >>"$SCRATCH/probes"
+	done
+}
+
+# From a cold cache: three untimed runs and a timed one, on a database that stays open.
+sample_hot_range() {
+	site_renew "$1"
+	: >"$SCRATCH/probes"
+	db_bench_run --use_existing_db --use_direct_reads --num=$(($(records) * HOT_PERCENT / 100)) --threads="$CLIENTS" \
+		--duration="${SIZE[db_bench]}" --benchmarks=readrandom,readrandom,readrandom,readrandom | probe_after_each |
+		bench_jq 'db_bench_sample + ($ARGS.named.probes | activity(.[-2]; .[-1]))' -Rs --slurpfile probes "$SCRATCH/probes"
+}
+
+# Reads as many tables as the hot range has from the slow device, into the fast one.
+copy_hot_tables() {
+	local tables=("$DB"/*.sst)
+	bounded sh -c 'for table; do dd if="$table" of="$0/${table##*/}" bs=1M iflag=direct status=none || exit; done' \
+		"$SCRATCH/fast/$SITE" "${tables[@]:0:${#tables[@]} * HOT_PERCENT / 100}"
+}
+
+# The seconds until the rate is back at 0.9 of what it was; the whole phase if it never is.
+sample_shift() {
+	local reads=C,threads=$CLIENTS,skew=0 old=from=0,to=0.$HOT_PERCENT new=from=0.35,to=0.$((35 + HOT_PERCENT))
+	site_renew "$1"
+	if [[ $1 == copy ]]; then
+		device_provide fast
+		seconds_of copy_hot_tables | jq -c '{value: .}'
+		return
+	fi
+	ycsb_run --direct-io "$reads,$old,seconds=$((3 * SIZE[db_bench]))" "$reads,$old,seconds=${SIZE[timed]}" \
+		"$reads,$new,seconds=$((4 * SIZE[db_bench])),tick=0.1" |
+		bench_jq '.[1].rate as $rate | last | (.timeline | map(. >= 0.9 * $rate) | index(true)) as $tick
+			| ycsb_sample + {value: (if $tick then ($tick + 1) / 10 else .seconds end), rate_before: $rate}'
+}
+
+copy_and_sync() {
+	cp "$1" "$2" && sync "$2"
+}
+
+ballast_create() {
+	[[ -e $SCRATCH/ballast ]] || random_file "$SCRATCH/ballast" "$((SIZE[fast] * 4))M"
+	copy_and_sync "$SCRATCH/ballast" "$1"
+	sync "$SCRATCH/ballast"
+}
+
+sample_large_move() {
+	local file seconds
+	site_provide "$1"
+	file=${DB%/db}/large
+	ballast_create "$file"
+	if is_keigofs; then
+		on_tier "$file" fast
+		seconds=$(seconds_of bounded keigoctl -m "$MNT" demote "$file")
+	else
+		mkdir -p "$SCRATCH/disk/$SITE"
+		seconds=$(seconds_of copy_and_sync "$file" "$SCRATCH/disk/$SITE/large")
+	fi
+	rm -f "$file" "$SCRATCH/disk/$SITE/large"
+	jq -nc "{value: (${SIZE[fast]} * 4 / $seconds)}"
+}
+
+# Moves the file down and up for as long as the flag file exists.
+shuttle() {
+	local tier
+	while [[ -e $2 ]]; do
+		for tier in disk fast; do
+			if [[ -e $2 ]]; then ctl pin "$1" --to "$tier" && ctl wait; fi
+		done
+	done >/dev/null
+}
+
+sample_synced_writes_beside_moves() {
+	local flag=$SCRATCH/shuttling sample
+	site_provide "$1"
+	[[ -e $MNT/large ]] || ballast_create "$MNT/large"
+	if [[ $1 == moving ]]; then touch "$flag"; fi
+	shuttle "$MNT/large" "$flag" &
+	sample=$(sample_synced_writes "$1" --histogram --duration=$((2 * SIZE[db_bench]))) || true
+	rm -f "$flag"
+	wait $!
+	jq -c '.rate = .value | .value = .p99_us' <<<"$sample"
+}
+
+scene tiers='fast slow' data=$((SIZE[fast] * 2)) holds='wal meta' loader=db_bench_load
+row moves/hot 'readrandom over hot tables that fit the cache, O_DIRECT' ops/s 'slow mounted' \
+	'mounted/slow >= 5; mounted.hit_ratio >= 0.9' sample_hot_range
+
+scene tiers='fast slow' data=$((SIZE[fast] * 2)) holds='wal meta' loader=ycsb_load flags=--ordered
+contender copy slow
+row moves/shift 'back to 0.9 of the rate after the hot range shifts, against copying its tables' s 'copy mounted' \
+	'mounted/copy <= 2' sample_shift
+
+scene_all_fast holds='wal meta tables other'
+contender cp fast
+contender still mounted
+contender moving mounted
+row moves/large "one move of $((SIZE[fast] * 4)) MiB to the disk, against cp and sync" MiB/s 'cp mounted' \
+	'mounted/cp >= 0.9' sample_large_move
+row moves/latency 'p99 of synced writes, without and with moves' µs 'still moving' 'moving/still <= 1.25' \
+	sample_synced_writes_beside_moves

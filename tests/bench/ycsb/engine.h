@@ -1,0 +1,44 @@
+/* The few calls that a workload needs of a key-value store. An engine's error ends the program: a benchmark that
+ * met one has no result. */
+#pragma once
+
+#include "common/util.h"
+
+enum { KEY_SIZE = 16, VALUE_SIZE = 1024, MAX_DATA_PATHS = 4 };
+
+struct engine_settings {
+	const char *directory;
+	bool create, sync;
+	uint64_t cache, write_buffer, file_size;
+
+	/* RocksDB only. */
+	bool direct_io, statistics;
+	uint64_t level_base;
+	const char *options; /* further options, "name=value;..." */
+	const char *wal_directory;
+	struct {
+		const char *directory;
+		uint64_t size;
+	} paths[MAX_DATA_PATHS];
+	unsigned path_count;
+};
+
+/* The bytes are good until the visitor returns. */
+typedef void record_visitor(void *context, const char *key, size_t key_size, const char *value, size_t value_size);
+
+struct engine {
+	const char *name;
+	void *(*open)(const struct engine_settings *settings);
+	void (*close)(void *store);
+	void (*put)(void *store, const char *key, const char *value);
+	/* Visits the record, if there is one. */
+	void (*get)(void *store, const char *key, record_visitor *visit, void *context);
+	/* Visits up to `count` records, from `key` on. */
+	void (*scan)(void *store, const char *key, unsigned count, record_visitor *visit, void *context);
+	/* Returns once no compaction is due. */
+	void (*settle)(void *store);
+	/* For how long writes have been stalled. NULL if the engine does not count that. */
+	double (*stall_seconds)(void *store);
+};
+
+extern const struct engine engine_rocksdb, engine_leveldb;

@@ -1,0 +1,247 @@
+#include "tests/bench/ycsb/phase.h"
+
+#include "tests/bench/ycsb/keys.h"
+#include "tests/bench/ycsb/latency.h"
+#include "tests/bench/ycsb/trace.h"
+
+#include <err.h>
+#include <string.h>
+
+enum { MAX_SCAN = 100, MAX_THREADS = 256 };
+
+static const struct workload workloads[] = {
+	{"A", {[READ] = 50, [UPDATE] = 50}},
+	{"B", {[READ] = 95, [UPDATE] = 5}},
+	{"C", {[READ] = 100}},
+	{"D", {[READ] = 95, [INSERT] = 5}, .latest = true},
+	{"E", {[SCAN] = 95, [INSERT] = 5}},
+	{"F", {[READ] = 50, [READ_MODIFY_WRITE] = 50}},
+	{"mix", {[READ] = 40, [UPDATE] = 58, [SCAN] = 2}},
+	{"write", {[UPDATE] = 100}},
+	{"load", {[LOAD] = 100}},
+	{"settle", .settles = true},
+	{"idle"},
+};
+
+/* What the clients of a phase share. */
+struct run {
+	const struct phase *phase;
+	struct records *records;
+	struct popularity popularity;
+	uint64_t first_record;
+	uint64_t operations; /* 0: until the deadline */
+	int64_t deadline;
+	_Atomic uint64_t started;
+};
+
+struct client {
+	struct run *run;
+	pthread_t thread;
+	uint64_t random;
+	struct latency latency;
+};
+
+double number_parse(const char *name, const char *text, double low, double high)
+{
+	char *end;
+	double value = strtod(text, &end);
+
+	if (end == text || *end || !(value >= low && value <= high))
+		errx(2, "%s: \"%s\" is not a number from %g to %g", name, text, low, high);
+	return value;
+}
+
+static const struct workload *workload_find(const char *name)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(workloads); i++)
+		if (strcmp(workloads[i].name, name) == 0)
+			return &workloads[i];
+	errx(2, "there is no workload \"%s\"; see --help", name);
+}
+
+static void phase_set(struct phase *phase, const char *name, const char *value)
+{
+	if (strcmp(name, "threads") == 0)
+		phase->threads = (unsigned)number_parse(name, value, 1, MAX_THREADS);
+	else if (strcmp(name, "seconds") == 0)
+		phase->seconds = number_parse(name, value, 0, 1e6);
+	else if (strcmp(name, "operations") == 0)
+		phase->operations = (uint64_t)number_parse(name, value, 1, 1e15);
+	else if (strcmp(name, "skew") == 0)
+		phase->skew = number_parse(name, value, 0, 0.999);
+	else if (strcmp(name, "from") == 0)
+		phase->from = number_parse(name, value, 0, 1);
+	else if (strcmp(name, "to") == 0)
+		phase->to = number_parse(name, value, 0, 1);
+	else if (strcmp(name, "tick") == 0)
+		phase->tick = number_parse(name, value, 0.001, 1e6);
+	else if (strcmp(name, "best") == 0)
+		phase->best = (uint64_t)number_parse(name, value, 1, 1e15);
+	else
+		errx(2, "a phase has no setting \"%s\"; see --help", name);
+}
+
+struct phase phase_parse(char *text)
+{
+	struct phase phase = {workload_find(strsep(&text, ",")), .threads = 1, .seconds = 1, .skew = 0.99, .to = 1};
+
+	while (text) {
+		char *value = strsep(&text, ",");
+		const char *name = strsep(&value, "=");
+
+		phase_set(&phase, name, value ? value : "");
+	}
+	if (phase.from >= phase.to)
+		errx(2, "\"from\" must be below \"to\"");
+	return phase;
+}
+
+static bool has_clients(const struct workload *workload)
+{
+	for (int i = 0; i < OPERATION_COUNT; i++)
+		if (workload->percent[i] > 0)
+			return true;
+	return false;
+}
+
+static enum operation choose_operation(struct client *client)
+{
+	const unsigned *percent = client->run->phase->workload->percent;
+	uint64_t roll = random_next(&client->random) % 100;
+	enum operation operation = READ;
+
+	while (roll >= percent[operation])
+		roll -= percent[operation++];
+	return operation;
+}
+
+static uint64_t choose_record(struct client *client)
+{
+	const struct run *run = client->run;
+	uint64_t rank = popularity_draw(&run->popularity, &client->random);
+
+	if (run->phase->workload->latest)
+		return run->records->count - 1 - rank;
+	return run->first_record + rank_scatter(rank, run->popularity.count);
+}
+
+static void operate(struct client *client, uint64_t sequence)
+{
+	struct records *records = client->run->records;
+	enum operation operation = choose_operation(client);
+	uint64_t record = operation == LOAD ? sequence : choose_record(client);
+
+	if (operation == READ || operation == READ_MODIFY_WRITE)
+		records_read(records, record);
+	if (operation == UPDATE || operation == READ_MODIFY_WRITE || operation == LOAD)
+		records_write(records, record, &client->random);
+	if (operation == INSERT)
+		records_insert(records, &client->random);
+	if (operation == SCAN)
+		records_scan(records, record, 1 + random_next(&client->random) % MAX_SCAN);
+}
+
+static bool is_over(const struct run *run, uint64_t sequence, int64_t now)
+{
+	return run->operations ? sequence >= run->operations : now >= run->deadline;
+}
+
+static void *client_run(void *argument)
+{
+	struct client *client = argument;
+
+	for (int64_t start = clock_now();;) {
+		uint64_t sequence = client->run->started++;
+
+		if (is_over(client->run, sequence, start))
+			return NULL;
+		operate(client, sequence);
+
+		int64_t end = clock_now();
+
+		latency_add(&client->latency, end - start);
+		start = end;
+	}
+}
+
+/* The rate of each tick that lies wholly inside the phase. */
+static json_t *watch_timeline(const struct run *run)
+{
+	json_t *timeline = json_array();
+	uint64_t before = run->started;
+
+	for (int64_t start = clock_now();;) {
+		clock_sleep((int64_t)(run->phase->tick * SECOND));
+
+		uint64_t after = run->started;
+		int64_t end = clock_now();
+
+		if (is_over(run, after, end))
+			return timeline;
+		json_array_append_new(timeline, json_real((double)(after - before) * SECOND / (double)(end - start)));
+		before = after;
+		start = end;
+	}
+}
+
+static void run_clients(struct run *run, uint64_t seed, json_t *result)
+{
+	const struct phase *phase = run->phase;
+	AUTO_FREE struct client *clients = calloc(phase->threads, sizeof(*clients));
+	struct latency latency = {0};
+	int64_t start = clock_now();
+
+	if (!clients)
+		err(1, "calloc");
+	run->deadline = start + (int64_t)(phase->seconds * SECOND);
+	for (unsigned i = 0; i < phase->threads; i++) {
+		clients[i].run = run;
+		clients[i].random = random_next(&seed);
+		if (thread_start(&clients[i].thread, "ycsb", client_run, &clients[i]) < 0)
+			errx(1, "cannot start %u threads", phase->threads);
+	}
+	if (phase->tick > 0)
+		json_object_set_new(result, "timeline", watch_timeline(run));
+	for (unsigned i = 0; i < phase->threads; i++) {
+		pthread_join(clients[i].thread, NULL);
+		latency_merge(&latency, &clients[i].latency);
+	}
+
+	double seconds = (double)(clock_now() - start) / SECOND;
+
+	json_object_set_new(result, "operations", json_integer((json_int_t)latency.count));
+	json_object_set_new(result, "seconds", json_real(seconds));
+	json_object_set_new(result, "rate", json_real((double)latency.count / seconds));
+	latency_report(&latency, result);
+}
+
+static void run_workload(const struct phase *phase, struct records *records, uint64_t seed, json_t *result)
+{
+	struct run run = {
+		.phase = phase,
+		.records = records,
+		.first_record = (uint64_t)(phase->from * (double)records->loaded),
+		.operations = phase->workload->percent[LOAD] ? records->loaded : phase->operations,
+	};
+	uint64_t end_record = (uint64_t)(phase->to * (double)records->loaded);
+
+	popularity_init(&run.popularity, MAX(end_record - run.first_record, 1), phase->skew);
+	if (phase->best)
+		trace_start();
+	run_clients(&run, seed, result);
+	if (phase->best)
+		json_object_set_new(result, "best_hit_ratio", json_real(trace_best_hit_ratio(phase->best)));
+}
+
+json_t *phase_run(const struct phase *phase, struct records *records, uint64_t seed)
+{
+	json_t *result = json_pack("{ss}", "workload", phase->workload->name);
+
+	if (has_clients(phase->workload))
+		run_workload(phase, records, seed, result);
+	else if (phase->workload->settles)
+		records->engine->settle(records->store);
+	else
+		clock_sleep((int64_t)(phase->seconds * SECOND));
+	return result;
+}

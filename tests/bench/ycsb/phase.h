@@ -1,0 +1,35 @@
+/* One stretch of one workload. */
+#pragma once
+
+#include "tests/bench/ycsb/records.h"
+
+#include <jansson.h>
+
+enum operation { READ, UPDATE, INSERT, SCAN, READ_MODIFY_WRITE, LOAD, OPERATION_COUNT };
+
+struct workload {
+	const char *name;
+	unsigned percent[OPERATION_COUNT]; /* all 0: no client runs */
+	bool latest;			   /* the newest records are the popular ones */
+	bool settles;			   /* ends when no compaction is due */
+};
+
+struct phase {
+	const struct workload *workload;
+	unsigned threads;
+	double seconds;	     /* the phase ends after these, */
+	uint64_t operations; /* or, unless 0, after these instead */
+	double skew;
+	double from, to; /* the share of the records that it uses */
+	double tick;	 /* seconds between the points of its timeline; 0: none */
+	uint64_t best;	 /* the space for which to find the best hit ratio; 0: no trace */
+};
+
+/* Reads "WORKLOAD[,SETTING=VALUE]...", and cuts up `text` doing so. Ends the program if it is wrong. */
+struct phase phase_parse(char *text);
+
+/* Reads a number from `low` to `high`, or ends the program. */
+double number_parse(const char *name, const char *text, double low, double high);
+
+/* Runs the phase and returns its figures. Each thread's choices follow from `seed`. */
+json_t *phase_run(const struct phase *phase, struct records *records, uint64_t seed);

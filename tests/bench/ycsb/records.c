@@ -1,0 +1,127 @@
+#include "tests/bench/ycsb/records.h"
+
+#include "tests/bench/ycsb/keys.h"
+
+#include <err.h>
+#include <string.h>
+#include <sys/random.h>
+#include <xxhash.h>
+
+struct value {
+	uint64_t checksum; /* of the rest, seeded by the key */
+	uint64_t stamp;
+	uint64_t filler[VALUE_SIZE / sizeof(uint64_t) - 2];
+};
+
+/* What a read or a scan has to find. */
+struct expectation {
+	char key[KEY_SIZE]; /* the first key; then the last one seen */
+	uint64_t stamp;	    /* of the first value; 0: any */
+	unsigned seen;
+};
+
+static uint64_t checksum(const char *key, const char *value)
+{
+	size_t skipped = offsetof(struct value, stamp);
+
+	return XXH3_64bits_withSeed(value + skipped, VALUE_SIZE - skipped, XXH3_64bits(key, KEY_SIZE));
+}
+
+static _Noreturn void reject(const struct expectation *expected, const char *problem)
+{
+	errx(1, "key %.*s: %s", KEY_SIZE, expected->key, problem);
+}
+
+static void verify(void *context, const char *key, size_t key_size, const char *value, size_t value_size)
+{
+	struct expectation *expected = context;
+	struct value header;
+
+	if (key_size != KEY_SIZE || value_size != VALUE_SIZE)
+		reject(expected, "the record has the wrong size");
+
+	int order = memcmp(key, expected->key, KEY_SIZE);
+
+	if (expected->seen == 0 && order != 0)
+		reject(expected, "the record is missing");
+	if (expected->seen > 0 && order <= 0)
+		reject(expected, "the next key is out of order");
+	memcpy(expected->key, key, KEY_SIZE);
+	memcpy(&header, value, offsetof(struct value, filler));
+	if (header.checksum != checksum(key, value))
+		reject(expected, "the value is damaged, or is another key's");
+	if (expected->seen == 0 && expected->stamp != 0 && header.stamp != expected->stamp)
+		reject(expected, "the value is older than an acknowledged write");
+	expected->seen++;
+}
+
+static struct expectation expect(const struct records *records, uint64_t record)
+{
+	bool is_ours = record >= records->loaded || records->updated[record];
+	struct expectation expected = {.stamp = is_ours ? records->stamp : 0};
+
+	key_format(expected.key, record, records->ordered);
+	return expected;
+}
+
+void records_open(struct records *records, const struct engine_settings *settings)
+{
+	if (getrandom(&records->stamp, sizeof(records->stamp), 0) < 0)
+		err(1, "getrandom");
+	records->updated = calloc(records->loaded, sizeof(*records->updated));
+	if (!records->updated)
+		err(1, "calloc");
+	pthread_mutex_init(&records->insert_lock, NULL);
+	records->count = records->loaded;
+	records->store = records->engine->open(settings);
+}
+
+void records_close(struct records *records)
+{
+	records->engine->close(records->store);
+	pthread_mutex_destroy(&records->insert_lock);
+	free(records->updated);
+}
+
+void records_read(struct records *records, uint64_t record)
+{
+	struct expectation expected = expect(records, record);
+	const struct expectation asked = expected;
+
+	records->engine->get(records->store, asked.key, verify, &expected);
+	if (expected.seen == 0)
+		reject(&expected, "the record is missing");
+}
+
+void records_scan(struct records *records, uint64_t record, unsigned count)
+{
+	struct expectation expected = expect(records, record);
+	const struct expectation asked = expected;
+
+	records->engine->scan(records->store, asked.key, count, verify, &expected);
+	if (expected.seen == 0)
+		reject(&expected, "the record is missing");
+}
+
+void records_write(struct records *records, uint64_t record, uint64_t *random)
+{
+	char key[KEY_SIZE];
+	struct value value;
+
+	key_format(key, record, records->ordered);
+	value.stamp = records->stamp;
+	for (size_t i = 0; i < ARRAY_SIZE(value.filler); i++)
+		value.filler[i] = random_next(random);
+	value.checksum = checksum(key, (const char *)&value);
+	records->engine->put(records->store, key, (const char *)&value);
+	if (record < records->loaded)
+		records->updated[record] = true;
+}
+
+void records_insert(struct records *records, uint64_t *random)
+{
+	LOCKED(&records->insert_lock);
+
+	records_write(records, records->count, random);
+	records->count++;
+}

@@ -1,0 +1,31 @@
+/* The operations of a workload, each of which checks what it reads and ends the program if that is wrong.
+ *
+ * A value carries a checksum over itself and its key, which exposes damaged and foreign bytes, and the stamp of the
+ * run that wrote it, which exposes a value from before this run's acknowledged update. */
+#pragma once
+
+#include "tests/bench/ycsb/engine.h"
+
+#include <stdatomic.h>
+
+struct records {
+	/* Fixed once the store is open. */
+	const struct engine *engine;
+	void *store;
+	uint64_t loaded; /* the records that a load writes */
+	bool ordered;
+	uint64_t stamp;
+	atomic_bool *updated; /* by this run, for each loaded record */
+
+	pthread_mutex_t insert_lock;
+	_Atomic uint64_t count; /* every record below it exists; rises under `insert_lock` */
+};
+
+/* The caller has set `engine`, `loaded` and `ordered`. */
+void records_open(struct records *records, const struct engine_settings *settings);
+void records_close(struct records *records);
+
+void records_read(struct records *records, uint64_t record);
+void records_scan(struct records *records, uint64_t record, unsigned count);
+void records_write(struct records *records, uint64_t record, uint64_t *random);
+void records_insert(struct records *records, uint64_t *random);
