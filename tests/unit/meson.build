@@ -2,6 +2,8 @@
 unit_tests = {
   'plan': [profiler],
   'ycsb': [ycsb_figures],
+  'protocol': [],
+  'control': [declare_dependency(sources: [control_sources, '../../daemon/volume/counters.c'])],
   'map': [tiers],
   'store': [tiers],
   'recover': [tiers],
