@@ -1,0 +1,197 @@
+keigoctl(1)
+
+# NAME
+
+keigoctl - watch and control a keigofs volume
+
+# SYNOPSIS
+
+*keigoctl* [*-m* _mountpoint_] [*--json*] _command_ [_argument_...]
+
+# DESCRIPTION
+
+*keigoctl* asks the daemon of a mounted *keigofs*(8) volume where files are, and
+tells it to move them. It also runs programs on the direct route, measures
+devices, and repairs, fills and empties a volume that is not mounted.
+
+The mount is the one named with *-m*, else the one that holds the first path,
+else the only one there is, else the one that holds the working directory.
+Wherever a command takes a _path_, a directory stands for every file below it.
+
+Commands that ask the daemon take root, the user who mounted the volume, or a
+member of its *control_group*. *run* and *tag* need only the usual rights to the
+files. A request that cannot be met says why and changes nothing.
+
+# OPTIONS
+
+These may stand before or after the command.
+
+*-m*, *--mount* _dir_
+	The mount, or any path on it.
+
+*--json*
+	Print JSON, with bytes and plain numbers.
+
+*-h*, *--help*
+	List the commands, or explain one, with examples.
+
+*--version*
+	Print the version.
+
+# LOOKING
+
+*status* [*-a*|*--all*] [_path_]
+	Health, and for each tier its space, cache, hit ratio, writers against their
+	limit and pending moves; then the bytes of each role and level on each tier,
+	the routes in use and why one is off, and the counters that are not 0.
+	*--all* adds the other counters and the volume's identity. Exits with 1 when
+	something needs attention. A volatile or drained tier is a note, not a
+	failure.
+
+*where* _path_...
+	Each file's role, level, tier, copies, heat, route and backing file.
+
+*ls* [*-l*|*--long*] [_dir_]
+	The same as a table, for every file below _dir_ (default: the whole mount).
+	*-l* adds the backing files.
+
+*iostat* [_interval_ [_count_]]
+	Each tier's rates over every _interval_, such as *2* or *500ms*; without one,
+	since the worker started. Reads from the page cache or by passthrough never
+	reach keigofs and are not counted.
+
+*top* [_interval_ [_count_]]
+	A live view of tiers, rates, levels, heat and moves. *q* leaves it. Without a
+	terminal, prints _count_ views (default: 1).
+
+*metrics* [*-o*|*--output* _file_]
+	Prometheus text, with latency histograms. *-o* replaces _file_ in one step,
+	for a textfile collector. If the daemon does not answer, the output is
+	keigofs\_up 0.
+
+*help* [_command_]
+	The same as *--help*.
+
+# MOVING
+
+These work while programs have the files open, and return when the work is done.
+
+*promote* _path_... [*-t*|*--to* _tier_]
+	Put copies of tables on a faster tier (default: the fastest). They are cache:
+	hotter files can evict them.
+
+*demote* _path_... [*-t*|*--to* _tier_]
+	Drop the files' copies and move them down (default: to the next tier).
+
+*pin* _path_... *--to* _tier_
+	Move the files to _tier_ and keep them there, across mounts. A directory's pin
+	covers files made later.
+
+*unpin* _path_...
+	Leave them to the usual placement again.
+
+*wait*
+	Return when no move is pending, or fail with the reason why those that are
+	left cannot go on.
+
+*tier drain* _name_
+	Move every file off a tier. It takes no more files, across mounts too.
+	Interrupting *keigoctl* does not stop the drain.
+
+*tier undrain* _name_
+	Call off a drain, or put a drained tier back to use.
+
+# TAGS AND THE DIRECT ROUTE
+
+*run* *--* _command_...
+	Run a program so that it and its children append to WALs and read tables on
+	the tiers themselves. The exit status is the program's.
+
+*tag* _path_ _context_
+	Say what a file is: *wal*, *flush* or *compaction:*_level_. This places a file
+	that is still empty, and reports a change of level for any other.
+
+# UPKEEP
+
+*reload*
+	Apply the configuration file as it now reads, new tiers included.
+
+*scrub* [_path_...]
+	Check files and copies against their checksums. A bad copy is dropped. A bad
+	original is reported and left as it is. Exits with 1 if it finds either.
+
+*upgrade*
+	Start a new worker from the installed *keigofs* without unmounting, and return
+	once it answers. Programs keep their open files and locks.
+
+*profile* [_option_...]
+	Measure the tiers with *fio*(1) and count the writers of each level, then
+	print a configuration with the reason for each choice. The tiers are the
+	mount's, or those of *-c* _file_ or *--tier* _name_=_dir_[:_size_]. *--save*
+	_file_ keeps the measurements, *--from* _file_ plans from them again, and
+	*--svg* _file_ draws them. *keigoctl help profile* lists the other options.
+
+# UNMOUNTED VOLUMES
+
+*fsck* *-c* _file_ [*--repair*] [*--rebuild*]
+	Check the map against the tiers. *--repair* mends what it finds; *--rebuild*
+	makes a lost or corrupt map anew from the tiers.
+
+*import* *-c* _file_ _dir_ _path_
+	Adopt the plain directory _dir_ as _path_ in the volume, without copying if it
+	lies on a tier's file system. After an interruption, run it again.
+
+*export* *-c* _file_ _path_ _dir_
+	Copy _path_ out to a plain directory that the engine opens without keigofs.
+
+# OUTPUT
+
+Tables go to standard output; messages and progress bars go to standard error.
+Colour and progress bars appear only on a terminal, where a table that is too
+wide also loses its least important columns. Sizes are powers of 1024.
+
+In tables and messages, a control character, a backslash or a byte that is not
+UTF-8 shows as \\x_NN_. In JSON, a *path* that is not UTF-8 has U+FFFD for each
+bad byte, and *path_hex* beside it has the exact bytes.
+
+# EXIT STATUS
+
+*0*
+	Done.
+
+*1*
+	Failed; or *status* or *scrub* found something that needs attention.
+
+*2*
+	Wrong usage.
+
+# ENVIRONMENT
+
+*NO_COLOR*
+	If set and not empty, turns colour off.
+
+# FILES
+
+_/run/keigofs/_
+	The sockets of mounts. A daemon that does not own this directory uses
+	_/run/user/UID/keigofs/_ or _/tmp/keigofs-UID/_.
+
+# EXAMPLES
+
+Keep a directory on the fastest tier, and see that it is there:
+
+```
+keigoctl pin /mnt/db/index --to pmem
+keigoctl ls /mnt/db/index
+```
+
+Replace a device: add the new one to the configuration as a tier, then
+
+```
+keigoctl reload
+keigoctl tier drain old
+```
+
+# SEE ALSO
+
+*keigofs*(8), *keigofs.conf*(5)
