@@ -41,16 +41,18 @@ struct table *table_create(const char *headings)
 	struct table *table = or_die(calloc(1, sizeof(*table)));
 	AUTO_FREE char *copy = or_die(strdup(headings));
 	const char *titles[MAX_COLUMNS];
+	size_t count = 0;
 
-	for (char *rest = copy; rest && table->column_count < MAX_COLUMNS; table->column_count++) {
-		struct column *column = &table->columns[table->column_count];
+	for (char *rest = copy; rest && count < MAX_COLUMNS; count++) {
+		struct column *column = &table->columns[count];
 		const char *title = strsep(&rest, "|");
 
 		column->optional = title[0] == '?';
 		column->to_right = title[column->optional] == '>';
-		titles[table->column_count] = title + column->optional + column->to_right;
+		titles[count] = title + column->optional + column->to_right;
 	}
-	for (size_t i = 0; i < table->column_count; i++)
+	table->column_count = count;
+	for (size_t i = 0; i < count; i++)
 		add_cell(table, STYLE_BOLD, titles[i]);
 	return table;
 }
