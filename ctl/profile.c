@@ -152,8 +152,8 @@ static int config_find(struct request *request, struct config **config, struct e
 
 	if (result < 0)
 		return result;
-	if (*member_text(status, "config_file"))
-		return config_load(member_text(status, "config_file"), config, error);
+	if (*member_text(status, "config"))
+		return config_load(member_text(status, "config"), config, error);
 	return config_from_status(status, config, error);
 }
 

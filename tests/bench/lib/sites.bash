@@ -20,6 +20,7 @@ declare -A SCENE CONTENDERS
 #   holds    for keigofs's first tier
 #   prepare  a function that is run on each new site
 #   writes   bytes a second that the slow devices take; no limit by default
+#   writeback  mergerfs's write-back cache, which speeds up all but synced writes
 scene() {
 	local setting point
 	[[ $ACTION == measure ]] || return 0
@@ -28,7 +29,7 @@ scene() {
 	done
 	CONTENDERS=()
 	SCENE=([tiers]='fast disk' [fast]=${SIZE[fast]} [data]=${SIZE[fast]} [shape]=${SIZE[fast]} [loader]='' [flags]=''
-		[holds]='wal meta top2' [prepare]=: [writes]=0)
+		[holds]='wal meta top2' [prepare]=: [writes]=0 [writeback]=true)
 	for setting in "$@"; do SCENE[${setting%%=*}]=${setting#*=}; done
 }
 
@@ -118,7 +119,7 @@ mergerfs_start() {
 	local tier branches=
 	for tier in "${TIERS[@]}"; do branches+=:$SCRATCH/$tier/$SITE; done
 	throttled mergerfs -o "category.create=ff,minfreespace=$((SCENE[shape] / 8))M,moveonenospc=true" \
-		-o cache.files=auto-full,xattr=nosys,use_ino "${branches#:}" "$MNT" >&2
+		-o "cache.files=auto-full,cache.writeback=${SCENE[writeback]},xattr=nosys,use_ino" "${branches#:}" "$MNT" >&2
 }
 
 # Prints the directory of the scene's data set, which is loaded once for all contenders. db_paths has its own,

@@ -16,6 +16,8 @@ sample_files() {
 scene_all_fast holds='wal meta tables'
 row mount/fill 'fillrandom with compactions' ops/s 'fast mergerfs mounted' \
 	'mounted/fast >= 0.9; mounted/mergerfs' sample_fill
+
+scene_all_fast holds='wal meta tables' writeback=false
 row mount/sync 'synced writes' ops/s 'fast disk mergerfs mounted' \
 	'mounted/mergerfs >= 2; mounted/disk >= 5; mounted/fast' sample_synced_writes
 
