@@ -7,7 +7,7 @@ unit_tests = {
   'map': [tiers],
   'store': [tiers],
   'recover': [tiers],
-  'copy': [tiers],
+  'copy': [tiers, declare_dependency(link_args: ['-Wl,--wrap=pread64,--wrap=pwrite64'])],
   'object': [tiers],
 }
 

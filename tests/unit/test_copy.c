@@ -172,6 +172,49 @@ static void a_failure_leaves_nothing(void **state)
 	assert_fails(&copy, -EBADMSG, true);
 }
 
+/* The linker sends pread() and pwrite() here, so that a device can misbehave. */
+static bool refuse_direct_reads, garble_writes;
+
+/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+typeof(pread) __real_pread64, __wrap_pread64;
+typeof(pwrite) __real_pwrite64, __wrap_pwrite64;
+
+ssize_t __wrap_pread64(int fd, void *buffer, size_t size, off_t offset)
+{
+	if (!refuse_direct_reads || !(fcntl(fd, F_GETFL) & O_DIRECT))
+		return __real_pread64(fd, buffer, size, offset);
+	errno = EINVAL;
+	return -1;
+}
+
+ssize_t __wrap_pwrite64(int fd, const void *buffer, size_t size, off_t offset)
+{
+	return __real_pwrite64(fd, buffer, size, garble_writes && offset == 2 * MIB ? 0 : offset);
+}
+/* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+
+static void a_misplaced_write_is_caught(void **state)
+{
+	struct copy copy = copy_of(*state, SIZE);
+
+	garble_writes = true;
+	assert_fails(&copy, -EBADMSG, false);
+	garble_writes = false;
+}
+
+static void a_late_refusal_of_direct_io_does_no_harm(void **state)
+{
+	struct pair *pair = *state;
+	struct copy copy = copy_of(pair, SIZE);
+	struct object *reader = opened(pair->from, &home, OBJECT_UNCACHED);
+
+	refuse_direct_reads = true;
+	assert_reads(reader, pair->file, SIZE, 5000, 70000);
+	assert_copies(pair, &copy);
+	refuse_direct_reads = false;
+	object_unref(reader);
+}
+
 #define ON(test, devices)                                                                                              \
 	{                                                                                                              \
 #test ", " #devices, test, devices, clean_up                                                           \
@@ -187,6 +230,9 @@ int main(void)
 		ON_ALL(keeps_holes),
 		ON_ALL(follows_the_pace),
 		ON_ALL(a_failure_leaves_nothing),
+		ON(a_misplaced_write_is_caught, without_uring),
+		ON(a_misplaced_write_is_caught, disk_to_memory),
+		ON(a_late_refusal_of_direct_io_does_no_harm, without_uring),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

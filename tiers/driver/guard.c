@@ -8,12 +8,15 @@
 static _Thread_local sigjmp_buf *volatile way_out;
 static struct sigaction previous;
 
-static void on_bus_error(int number, siginfo_t *info, UNUSED void *context)
+static void on_bus_error(int number, siginfo_t *info, void *context)
 {
 	bool from_access = info->si_code > 0 && info->si_code != BUS_MCEERR_AO;
 
-	if (way_out && from_access)
+	if (way_out && from_access) {
+		/* Restored here, so that a copy need not spend a system call on saving it. */
+		pthread_sigmask(SIG_SETMASK, &((ucontext_t *)context)->uc_sigmask, NULL);
 		siglongjmp(*way_out, 1);
+	}
 	sigaction(number, &previous, NULL);
 	if (!from_access) /* an access repeats by itself */
 		raise(number);
@@ -21,8 +24,7 @@ static void on_bus_error(int number, siginfo_t *info, UNUSED void *context)
 
 int guard_install(void)
 {
-	/* With SA_NODEFER the jump has no signal mask to restore, which saves a system call in every copy. */
-	struct sigaction ours = {.sa_sigaction = on_bus_error, .sa_flags = SA_SIGINFO | SA_NODEFER};
+	struct sigaction ours = {.sa_sigaction = on_bus_error, .sa_flags = SA_SIGINFO};
 	struct sigaction old;
 
 	if (sigaction(SIGBUS, &ours, &old) < 0)
