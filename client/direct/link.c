@@ -62,7 +62,7 @@ static int receive(int socket, void *data, size_t size, int flags, int fds[DIREC
 static bool take_greeting(struct link *link)
 {
 	struct direct_greeting greeting;
-	int fds[DIRECT_MAX_FDS];
+	int fds[DIRECT_MAX_FDS] = {0};
 	int count = receive(link->socket, &greeting, sizeof(greeting), 0, fds);
 
 	if (count == 2 && greeting.version == DIRECT_VERSION) {
@@ -223,7 +223,7 @@ static int unpack(const struct direct_request *reply, const int *fds, int count,
 static int exchange(struct link *link, int fd, unsigned command, uint64_t offset, struct grant *grant)
 {
 	struct direct_request request = {.token = link->token, .slot = grant->ticket.slot, .offset = offset};
-	int fds[DIRECT_MAX_FDS];
+	int fds[DIRECT_MAX_FDS] = {0};
 	char nothing;
 
 	LOCKED(&link->asking);

@@ -14,3 +14,18 @@ endforeach
 if get_option('faults')
   executable('fault', 'fault.c', dependencies: tiers)
 endif
+
+executable('direct', 'direct/main.c', 'direct/descriptors.c', 'direct/transfers.c', 'direct/rogue.c',
+  dependencies: [common, keigo, dl])
+shared_library('spy', 'spy.c', include_directories: root, dependencies: dl)
+
+# The examples of the manual, compiled from its text.
+foreach name, parts : {
+  'port': ['port.c', keigo],
+  'rocksdb': ['rocksdb.cc', adapters['rocksdb']],
+  'leveldb': ['leveldb.cc', adapters['leveldb']],
+}
+  text = custom_target(input: '../../docs/tags.md', output: 'example-' + name + '.inc', capture: true,
+    command: [files('examples/extract'), '@INPUT@', name])
+  executable('example-' + name, 'examples' / parts[0], text, dependencies: parts[1])
+endforeach

@@ -1,0 +1,165 @@
+#!/usr/bin/env bats
+# WAL appends on the direct route. `direct` without arguments lists its steps.
+# shellcheck disable=SC2016
+
+load ../lib/keigo
+load ../lib/direct
+
+setup() {
+	scratch_create
+	WAL=$MNT/db/000007.log
+}
+
+teardown() {
+	scratch_destroy
+}
+
+mount_mapped() {
+	config_three_tiers "$@"
+	keigo_mount
+	database_create "$MNT/db"
+}
+
+mount_plain() {
+	config_create
+	config_tier disk
+	keigo_mount
+	database_create "$MNT/db"
+}
+
+ordinary_calls() {
+	client direct "$WAL" open=wct tell allocate=1000000 write=1 route=direct size verify \
+		commit=300000 size verify writev=5001 unseen=3000 write=77 tell at-once=9000000 size verify route=direct \
+		truncate=9308079 write=10 verify close verify
+	equal "$(stat -c %s "$(where_of "$WAL" backing)")" 9308089
+
+	client direct "$WAL" open=wcts write=5000 route=direct verify
+	client direct "$WAL" open=wct write=5000 seek=1000 write=100 tell verify=5000
+	client direct "$WAL" open=wct seek=0 write=5000 route=direct truncate=2000 size=2000 seek=2000 write=10 verify
+	client direct "$WAL" open=wct write=5000 stream=3000 write=100 tell verify
+	client direct "$WAL" open=wct write=5000 set-append write=100 verify close open=wa write=100 route=mount verify
+
+	# A write past the end, after someone else cut the file, leaves a hole and no old bytes.
+	client direct "$WAL" open=wct write=5000 "run=truncate -s 100 $WAL" write=1000 size=6000 close
+	cmp -i 100:0 -n 4900 "$WAL" /dev/zero
+
+	# Recycling: opened without O_TRUNC, renamed, and overwritten from the start.
+	client direct "$WAL" open=wct write=200000 close seed=1 open=w "run=mv $WAL $MNT/db/000008.log" \
+		"file=$MNT/db/000008.log" commit=1000 route=direct size=200000 commit=250000 verify close verify
+}
+
+@test "a mapped WAL behaves like a file" {
+	mount_mapped
+	ordinary_calls
+}
+
+@test "so does a WAL on a disk" {
+	mount_plain
+	ordinary_calls
+}
+
+@test "a WAL survives dup, fork, exec, rename and unlink" {
+	mount_mapped
+	client direct "$WAL" open=wct write=100 dup write=100 dup=9 write=100 dup=fcntl write=200000 route=direct tell \
+		close-others write=100 route=direct close=thread verify
+	client direct "$WAL" open=wct write=5000 fork tell write=5000 seek=2000 write=100 verify=10000 \
+		close open=wct write=100 route=direct verify
+	client direct "$WAL" open=wct write=5000 "run=direct $WAL inherit=\$FD skip=5000 commit=3000" skip=3000 \
+		write=100 route=direct tell verify close verify
+	client direct "$WAL" open=wct write=100 "run=mv $WAL $MNT/db/moved" "file=$MNT/db/moved" commit=200000 verify \
+		"run=rm $MNT/db/moved" commit=9000000 size close
+	eventually used_below fast 8000000
+}
+
+# bats test_tags=plain
+@test "what the child of a vfork closes stays open in its parent" {
+	mount_mapped
+	client direct "$WAL" open=wct write=100 vfork write=100 route=direct verify
+}
+
+@test "a closed WAL's number is a new file's" {
+	mount_mapped
+	for how in '' thread range from stream syscall; do
+		client direct "$WAL" open=wct write=5000 route=direct "close=$how" reuse verify
+	done
+	client direct "$WAL" open=wct write=5000 replace verify
+	client direct "$WAL" open=wct write=5000 close=unseen route=pending reuse verify
+	client direct "$WAL" open=wct write=5000 close=unseen "file=$MNT/other" open=wct write=10 verify "file=$WAL" verify=5000
+}
+
+# bats test_tags=stress
+@test "threads and a child that share a WAL lose no record" {
+	mount_mapped
+	client direct "$WAL" open=wct race=1 route=direct \
+		'run=(for i in {1..500}; do printf "%099d\n" 0; done >&$FD; touch $SCRATCH/done) &' \
+		race=20000 'run=eventually test -e $SCRATCH/done' race=1 close
+	equal "$(sort "$WAL" | uniq -c | awk '{ printf "%d:%d ", $1, length($2) }')" "500:99 20002:99 20002:99 20002:99 "
+}
+
+# bats test_tags=plain
+@test "appends and syncs of a mapped WAL make no system call" {
+	mount_mapped
+	strace -o "$SCRATCH/calls" keigoctl run -- direct "$WAL" open=wct commit=20000000 route=direct close
+	holds "$(grep -cE '^(p?write|f(data)?sync|ioctl|madvise|lseek)' "$SCRATCH/calls") < 300"
+}
+
+@test "a WAL spills when its tier is full" {
+	FAST_SIZE=8M mount_mapped
+	client direct "$WAL" open=wct commit=100000 route=direct 'run=fill_up $SCRATCH/fast' commit=9000000 tell verify close
+	not on_tier "$WAL" fast
+}
+
+@test "a WAL with nowhere to go gets ENOSPC" {
+	tmpfs_create fast 8M
+	config_create
+	config_tier fast
+	keigo_mount
+	database_create "$MNT/db"
+	client direct "$WAL" open=wct write=1 route=direct fill verify
+}
+
+@test "a WAL carries on across a worker's death" {
+	mount_mapped
+	client direct "$WAL" open=wct commit=100000 run=keigo_kill_worker route=pending commit=3000000 route=direct \
+		unseen=100 verify run=keigo_kill_worker route=pending unseen=100 close verify
+}
+
+@test "syncs fail once the daemon is dead, and what was synced is kept" {
+	mount_mapped
+	client direct "$WAL" open=wct commit=123456 route=direct run=keigo_kill syncs-fail 'run=keigo_mount' verify
+	equal "$(stat -c %s "$(where_of "$WAL" backing)")" 123456
+}
+
+@test "a killed writer leaves no padding" {
+	mount_mapped
+	not client direct "$WAL" open=wct commit=123456 route=direct 'run=kill -KILL $PID'
+	direct "$WAL" verify=123456
+	eventually ctl_holds '.routes.direct.clients == 0' status
+	keigo_remount
+	equal "$(stat -c %s "$(where_of "$WAL" backing)")" 123456
+}
+
+@test "a synced WAL on a disk survives a power cut" {
+	loop_create disk 64M
+	config_create "state=$SCRATCH/disk/state"
+	config_tier disk
+	keigo_mount
+	database_create "$MNT/db"
+	client direct "$WAL" open=wct commit=50000 route=direct 'run=loop_power_cut disk; keigo_kill' syncs-fail
+	loop_remount disk
+	keigo_mount
+	direct "$WAL" verify=50000
+}
+
+@test "keigo.h reaches the route without the preload library, and works anywhere" {
+	mount_mapped
+	direct "$WAL" open=wctk keigo-commit=300000 route=direct write=100 keigo-commit=100 verify close=keigo verify
+	direct "$SCRATCH/000007.log" open=wctk keigo-commit=3000 route=mount close=keigo verify
+	client direct "$MNT/journal" tag-thread=wal open=wct commit=3000 route=direct verify
+}
+
+@test "other files, and a mount that does not offer the route, are left alone" {
+	mount_mapped direct=no
+	client direct "$WAL" open=wct commit=3000 route=mount tell verify
+	client direct "$MNT/db/debug.log" open=wct route=mount commit=3000 verify
+}
