@@ -219,14 +219,14 @@ static int measure_workload(struct session *session, struct profile *profile, st
 				     error);
 }
 
-static void show_progress(void *context, const char *activity, double done)
+static void show_progress(void *context, const char *activity, double done, double total)
 {
 	char label[64];
 	struct progress *progress = context;
 
-	snprintf(label, sizeof(label), "%-32s", activity);
+	snprintf(label, sizeof(label), "%-24s", activity);
 	progress->label = label;
-	progress_update(progress, (uint64_t)(done * 100), 100);
+	progress_update(progress, (uint64_t)done, (uint64_t)total);
 	progress->label = NULL;
 }
 

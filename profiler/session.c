@@ -64,8 +64,8 @@ static int pause_once(struct session *session, int64_t duration, struct error *e
 	struct timespec timeout = {.tv_nsec = MIN(MAX(duration, 0), PROGRESS_INTERVAL)};
 	sigset_t signals = held_signals();
 
-	session->progress(session->context, session->activity,
-			  MIN((session->seconds_before + in_step) / session->seconds, 1));
+	session->progress(session->context, session->activity, MIN(session->seconds_before + in_step, session->seconds),
+			  session->seconds);
 
 	int signal = sigtimedwait(&signals, NULL, &timeout);
 

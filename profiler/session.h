@@ -9,8 +9,8 @@
 #include <signal.h>
 
 struct session {
-	/* Set by the caller. Called about ten times a second; `done` runs from 0 to 1. */
-	void (*progress)(void *context, const char *activity, double done);
+	/* Set by the caller. Called about ten times a second; `done` and `total` are seconds. */
+	void (*progress)(void *context, const char *activity, double done, double total);
 	void *context;
 	double seconds; /* of all steps together */
 

@@ -178,8 +178,8 @@ static int choose_method(struct sweep *sweep, struct error *error)
 
 static int measure(struct sweep *sweep, enum pattern pattern, unsigned point, unsigned pass, struct error *error)
 {
-	session_step(sweep->session, sweep->point_seconds, "%s: %s, %u at a time", sweep->tier->name,
-		     patterns[pattern].name, 1U << point);
+	session_step(sweep->session, sweep->point_seconds, "%s: %s x%u", sweep->tier->name, patterns[pattern].name,
+		     1U << point);
 	return run_fio(sweep, pattern, 1U << point, MAX(sweep->point_seconds - FIO_START_SECONDS, SHORTEST_RUN_SECONDS),
 		       &sweep->samples[pattern][point][pass], error);
 }
@@ -231,7 +231,7 @@ int sweep_tier(struct session *session, const struct sweep_settings *settings, s
 		.point_seconds = settings->seconds / settings->passes / (2 * points + 1),
 	};
 
-	session_step(session, 0, "%s: writing scratch files", tier->name);
+	session_step(session, 0, "%s: scratch files", tier->name);
 
 	int result = scratch_create(&sweep, 1U << (points - 1), settings->scratch, error);
 

@@ -4,7 +4,7 @@ machine_describe() {
 	local disk=${KEIGO_TMP:-/var/tmp}
 	cat <<-EOF
 		- Machine: $(nproc) cores of $(sed -n '/^model name/{s/.*: //p;q}' /proc/cpuinfo), Linux $(uname -r | cut -d- -f1).
-		- Programs: RocksDB $(pkg-config --modversion rocksdb), mergerfs $(mergerfs -V | awk 'NR == 1 { print $NF }').
+		- Programs: RocksDB $(pkg-config --modversion rocksdb), mergerfs $({ mergerfs -V || echo missing; } 2>/dev/null | awk 'NR == 1 { print $NF }').
 		- \`fast\` is a tmpfs of ${SIZE[fast]} MiB, unless a row says otherwise. It is volatile.
 		- \`disk\` is $(findmnt --noheadings --output FSTYPE --target "$disk") on $(findmnt --noheadings --output SOURCE --target "$disk").
 		- \`slow\` is ext4 on a loop device, throttled to $SLOW_READS reads and $((SLOW_BANDWIDTH / 1000000)) MB a second.

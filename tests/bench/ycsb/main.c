@@ -205,9 +205,10 @@ int main(int argc, char **argv)
 
 	if (!phases)
 		err(1, "calloc");
-	for (size_t i = 0; i < count; i++)
+	for (size_t i = 0; i < count; i++) {
 		phases[i] = phase_parse(argv[optind++]);
-	invocation.settings.create = phases[0].workload->percent[LOAD] > 0;
+		invocation.settings.create |= phases[i].workload->percent[LOAD] > 0;
+	}
 
 	records_open(&invocation.records, &invocation.settings);
 	for (size_t i = 0; i < count; i++)

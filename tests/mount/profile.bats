@@ -1,0 +1,101 @@
+#!/usr/bin/env bats
+# keigoctl profile.
+
+load ../lib/keigo
+
+setup() {
+	scratch_create
+	MODEL=$KEIGO_SOURCE/tests/bench/four-writers.json
+	BRIEFLY=(--duration 1 --max-threads 2 --passes 1 --scratch 4M)
+	mkdir "$SCRATCH/disk"
+}
+
+teardown() {
+	scratch_destroy
+}
+
+is_empty() {
+	equal "$(ls -A "$1")" ''
+}
+
+runs_child() {
+	pgrep -P "$1" -x "$2"
+}
+
+@test "a measured profile gives a configuration that mounts, and the same one again from its JSON" {
+	tmpfs_create fast 1G
+	config_create movers=3
+	config_tier fast
+	config_tier disk size=8G
+	config_section 'rule old' 'match=*/old/*' tier=disk
+
+	keigoctl profile -c "$CONF" "${BRIEFLY[@]}" --save "$SCRATCH/saved.json" --svg "$SCRATCH/curves.svg" >"$SCRATCH/new.conf"
+	is_empty "$SCRATCH/fast"
+	is_empty "$SCRATCH/disk"
+	json_holds '[.tiers[] | (.reads, .writes) | map(.threads) == [1, 2] and all(.bandwidth > 0 and .latency > 0)] | all' \
+		<"$SCRATCH/saved.json"
+	json_holds '.workload.levels[0] | .level == 0 and .writers > 0' <"$SCRATCH/saved.json"
+	equal "$(grep -c '<g ' "$SCRATCH/curves.svg")" 5
+	keigoctl profile --from "$SCRATCH/saved.json" | cmp - "$SCRATCH/new.conf"
+
+	run keigofs --check -c "$SCRATCH/new.conf"
+	equal "$status" 0
+	contains "$output" 'movers = 3'
+	contains "$output" '*/old/*'
+	contains "$output" 'holds = wal meta top1'
+	keigo_mount -c "$SCRATCH/new.conf"
+}
+
+@test "a live mount gives its tiers and its writers, and is none the worse for it" {
+	tmpfs_create fast 256M
+	keigo_mount --tier "fast=$SCRATCH/fast:128M" --tier "disk=$SCRATCH/disk" --accept-loss
+	fails_with 'no table was written' ctl profile "${BRIEFLY[@]}"
+
+	db_bench --db="$MNT/db" --benchmarks=fillrandom --num=20000 --duration=120 --value_size=1024 \
+		--write_buffer_size=262144 --benchmark_write_rate_limit=4000000 >/dev/null 2>&1 &
+	eventually ctl_holds 'any(.level == 1)' ls
+	ctl --json profile --from "$MODEL" --duration 2 |
+		json_holds '.workload | .wal_writers > 0 and .levels[0].writers > 0 and (.levels | map(.bytes) | add) > 0'
+	process_kill_tree $!
+
+	ctl --json profile --db-bench "$SCRATCH/fast" "${BRIEFLY[@]}" --max-threads 1 |
+		json_holds '.tiers[0] | .name == "fast" and .size == 134217728 and .accept_loss'
+	equal "$(find "$SCRATCH" -name '.keigo-profile*')" ''
+	ctl status
+}
+
+@test "an interrupt leaves no scratch file, and no program running" {
+	local program child ended
+	for program in db_bench fio; do
+		keigoctl profile --tier "disk=$SCRATCH/disk" --duration 7 --scratch 16M &
+		child=$(until runs_child $! "$program"; do kill -0 $! && sleep 0.02 || exit; done)
+		kill -TERM $!
+		ended=0
+		wait $! || ended=$?
+		equal "$ended" 143
+		is_empty "$SCRATCH/disk"
+		process_gone "$child"
+	done
+}
+
+@test "tiers in the wrong order get a warning" {
+	jq '.tiers |= reverse' "$MODEL" >"$SCRATCH/reversed.json"
+	contains "$(keigoctl profile --from "$SCRATCH/reversed.json" 2>&1 >/dev/null)" 'wrong order: "pmem"'
+	equal "$(keigoctl profile --from "$MODEL" 2>&1 >/dev/null)" ''
+}
+
+@test "what cannot be profiled is refused with the cause" {
+	fails_with 'No such file or directory' keigoctl profile --tier "gone=$SCRATCH/gone"
+	fails_with 'cannot write' keigoctl profile --tier "disk=$SCRATCH/disk" --save "$SCRATCH/gone/saved.json"
+	fails_with 'db_bench is not installed' env PATH="$KEIGO_BUILD/ctl" keigoctl profile --tier "disk=$SCRATCH/disk"
+	is_empty "$SCRATCH/disk"
+
+	tmpfs_create fast 8M
+	fails_with 'loses its files' keigoctl profile --tier "fast=$SCRATCH/fast"
+	fails_with 'give --db-bench DIR' keigoctl profile --tier "fast=$SCRATCH/fast" --accept-loss
+
+	head -c 300 "$MODEL" >"$SCRATCH/cut.json"
+	fails_with 'cut.json:' keigoctl profile --from "$SCRATCH/cut.json"
+	jq '.tiers[1].writes[0].threads = 0' "$MODEL" >"$SCRATCH/wrong.json"
+	fails_with 'tier 2 has a missing or impossible value' keigoctl profile --from "$SCRATCH/wrong.json"
+}
