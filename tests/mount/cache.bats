@@ -1,0 +1,158 @@
+# Hot copies: what earns one, that open descriptors use it, and that it never outlives its truth.
+
+load ../lib/keigo
+load ../lib/tables
+
+setup() {
+	scratch_create
+	DB=$MNT/db
+	export KEIGOFS_FAULTS=$SCRATCH/faults
+}
+
+teardown() {
+	scratch_destroy
+}
+
+# start CACHE-SIZE [KEY=VALUE...]: whole copies only; the block cache has tests of its own.
+start() {
+	tmpfs_create fast 64M
+	config_create block_cache=no heat_half_life=2s "${@:2}"
+	config_tier fast 'holds=wal meta' "cache=$1"
+	config_tier slow
+	keigo_mount
+	engine_directory "$DB"
+}
+
+copy_of() {
+	find "$SCRATCH/fast" -type f -name "*${1##*/}*" | grep .
+}
+
+# reads_go_to TIER: between two looks, that tier served reads and the other served at most a tenth as many.
+reads_go_to() {
+	local before
+	before=$(status_of '[.tiers[].reads]')
+	sleep 0.3
+	ctl_holds "$before as \$before | [.tiers | to_entries[] | {(.value.name): (.value.reads - \$before[.key])}] | add |
+		.$1 > 20 and .$1 >= 0.9 * add" status
+}
+
+# bats test_tags=stress
+@test "an open descriptor switches to a promoted copy, and back when it is dropped" {
+	start 16M
+	table_create "$DB/000001.sst" 1M
+	in_background reader fsop reread "$DB/000001.sst" "$(original 000001.sst)" "$SCRATCH/reader"
+	ctl promote "$DB/000001.sst"
+	ctl_holds '.[0] | .tier == "slow" and .copies == ["fast"] and .reads_from == "fast"' where "$DB/000001.sst"
+	eventually reads_go_to fast
+	fsop stampede "$DB/000001.sst" "$(original 000001.sst)"
+	sed -i 's/^cache = .*/cache = 0/' "$CONF"
+	ctl reload
+	eventually reads_go_to slow
+	eventually takes_less fast $((512 << 10))
+	finish reader
+}
+
+# bats test_tags=stress
+@test "reads of a hot range move to the fast tier, and follow it when it shifts, without a reopen" {
+	loop_create slow 96M
+	start 3M
+	rm -r "$DB"
+	kv --keys 12000 "$DB" fillseq compact
+	kv_in_background db --keys 12000 --threads 1 --direct-reads "$DB" read=0-1500 pause read=8000-9500 \
+		mark="$SCRATCH/shifted" await="$SCRATCH/end"
+	device_rests() {
+		local before
+		before=$(loop_reads slow)
+		reads_go_to fast && holds "$(loop_reads slow) - $before < 20"
+	}
+	copies() { ctl_query '[.[] | select(.copies != []) | .path]' ls "$DB"; }
+	eventually device_rests
+	first=$(copies)
+	touch "$SCRATCH/db"
+	eventually test -e "$SCRATCH/shifted"
+	eventually device_rests
+	ctl_holds "[.[] | select(.copies != []) | .path] - $first | length >= 4" ls "$DB"
+	tier_holds fast '.evictions > 0 and .cached <= 3145728'
+	eventually tier_holds fast '.hit_ratio >= 0.9'
+	touch "$SCRATCH/end"
+	finish db
+}
+
+@test "compaction reads and a one-off scan promote nothing" {
+	start 32M
+	kv --keys 6000 --direct-reads --direct-writes "$MNT/rocks" fill compact compact
+	table_create "$DB/000001.sst" 8M
+	table_create "$DB/000002.sst" 64K
+	keigo_remount
+	kv --keys 6000 --direct-reads --direct-writes "$MNT/rocks" compact
+	cmp "$DB/000001.sst" "$(original 000001.sst)"
+	# Once a table that is really hot has its copy, the others have had their chance.
+	in_background reader fsop reread "$DB/000002.sst" "$(original 000002.sst)" "$SCRATCH/reader"
+	eventually has_copy "$DB/000002.sst" fast
+	finish reader
+	ctl wait
+	equal "$(tier_status fast copies_made)" 1
+}
+
+@test "an even load larger than the cache settles" {
+	start 2M heat_half_life=10s
+	rm -r "$DB"
+	kv --keys 8000 "$DB" fillseq compact
+	kv_in_background db --keys 8000 --threads 1 --direct-reads "$DB" read pause
+	eventually tier_holds fast '.cached > 1500000'
+	reads=$(status_of '[.tiers[].reads] | add')
+	eventually ctl_holds "[.tiers[].reads] | add > $reads + 30000" status
+	# Filling the cache once takes 2M.
+	tier_holds fast '.copied_bytes < 3 * 2097152'
+	finish db
+}
+
+@test "copies and heat survive a remount" {
+	start 16M heat_half_life=10m
+	table_create "$DB/000001.sst" 64K
+	in_background reader fsop reread "$DB/000001.sst" "$(original 000001.sst)" "$SCRATCH/reader"
+	eventually has_copy "$DB/000001.sst" fast
+	finish reader
+	keigo_remount
+	ctl_holds '.[0] | .copies == ["fast"] and .heat > 1' where "$DB/000001.sst"
+	intact "$DB/000001.sst"
+	tier_holds fast '.read_bytes >= 65536'
+	tier_holds slow '.read_bytes == 0'
+}
+
+@test "a write, a truncate or a new file of the same name never meets an old copy" {
+	start 16M
+	table=$DB/000001.sst
+	table_create "$table" 256K
+	ctl promote "$table"
+	for file in "$table" "$(original "$table")"; do echo patch | dd of="$file" conv=notrunc status=none; done
+	intact "$table"
+	eventually ctl promote "$table"
+	truncate -s 100K "$table" "$(original "$table")"
+	intact "$table"
+	eventually ctl promote "$table"
+	rm "$table"
+	table_create "$table" 100K
+	intact "$table"
+	keigo_remount
+	intact "$table"
+}
+
+@test "a missing, short or failing copy gives way to the original, and scrub finds a flipped one" {
+	start 16M
+	for n in 1 2 3 4; do table_create "$DB/00000$n.sst" 256K; done
+	ctl promote "$DB"/*.sst
+	keigo_unmount
+	rm "$(copy_of 000001.sst)"
+	truncate -s 100K "$(copy_of 000002.sst)"
+	echo flipped | dd of="$(copy_of 000003.sst)" bs=1 seek=5000 conv=notrunc status=none
+	keigo_mount
+	intact "$DB"/00000[12].sst
+	run ctl scrub
+	contains "$output" 000003.sst
+	intact "$DB/000003.sst"
+	has_copy "$DB/000004.sst" fast
+	fault eio kinds=read "path=$SCRATCH/fast"
+	intact "$DB/000004.sst"
+	fault fired
+}
