@@ -33,6 +33,9 @@
 	/* the profiler */ \
 	X(profile) \
 	/* unmounted */ \
+	X(fsck) \
+	X(import) \
+	X(export) \
 	X(help)
 /* clang-format on */
 

@@ -1,6 +1,8 @@
 ctl_sources = files(
   'files.c',
+  'fsck.c',
   'main.c',
+  'offline.c',
   'metrics.c',
   'panels.c',
   'curves.c', 'profile.c',
@@ -12,11 +14,12 @@ ctl_sources = files(
   'status.c',
   'table.c',
   'terminal.c',
+  'transfer.c',
   'upkeep.c',
   'watch.c',
   '../daemon/volume/counters.c',
 )
-ctl_dependencies = [common, profiler]
+ctl_dependencies = [common, tiers, profiler]
 
 ctl_dependencies += declare_dependency(dependencies: dl, compile_args: [
   '-DKEIGOFS_LIBDIR="@0@"'.format(get_option('libdir')),

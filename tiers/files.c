@@ -5,6 +5,7 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -114,4 +115,26 @@ int file_replace(int directory, const char *draft, const char *name, const void 
 		return result;
 	}
 	return durable ? sys_sync_dir(directory) : 0;
+}
+
+unsigned path_resolve(const char *path, char out[PATH_MAX])
+{
+	char whole[PATH_MAX], head[PATH_MAX];
+	unsigned missing = 0;
+
+	snprintf(whole, sizeof(whole), "%s%s", path[0] == '/' ? "" : "./", path);
+	memcpy(head, whole, sizeof(head));
+	while (!realpath(head, out)) {
+		char *slash = strrchr(head, '/');
+
+		if (!slash) {
+			memcpy(out, whole, sizeof(whole));
+			return missing;
+		}
+		missing += slash[1] != '\0';
+		*slash = '\0';
+	}
+	size_t length = strlen(out);
+	snprintf(out + length, PATH_MAX - length, "%s", whole + strlen(head));
+	return missing;
 }

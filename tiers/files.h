@@ -3,6 +3,8 @@
 
 #include "common/util.h"
 
+#include <limits.h>
+
 /* Returns a descriptor. */
 MUST_CHECK int directory_open(int at, const char *name);
 /* Makes the directory, 0700, unless it is there; its entry is durable afterwards. Returns a descriptor. */
@@ -20,3 +22,6 @@ MUST_CHECK ssize_t file_load(int at, const char *name, size_t limit, char **text
 /* Writes `draft` and renames it to `name`. Without `durable`, a power cut may leave the file empty or torn. */
 MUST_CHECK int file_replace(int directory, const char *draft, const char *name, const void *bytes, size_t size,
 			    bool durable);
+
+/* Like realpath(), but keeps the last components as they are where they do not exist. Returns how many those are. */
+unsigned path_resolve(const char *path, char out[PATH_MAX]);

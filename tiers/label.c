@@ -59,6 +59,8 @@ static int draft_begin(struct draft *draft, const struct record *record)
 	fprintf(out, "mode %o\nowner %u %u\nsize %" PRIu64 "\n", record->mode, record->uid, record->gid, record->size);
 	put_time(out, "atime", record->atime);
 	put_time(out, "mtime", record->mtime);
+	if (record->device)
+		fprintf(out, "device %u\n", record->device);
 	if (record->rdev)
 		fprintf(out, "rdev %" PRIu64 "\n", (uint64_t)record->rdev);
 	if (record->has_checksum)
@@ -201,6 +203,8 @@ static void parse_field(struct parsed_label *label, const char *key, char *value
 		record->atime = parse_time(value);
 	} else if (!strcmp(key, "mtime")) {
 		record->mtime = parse_time(value);
+	} else if (!strcmp(key, "device")) {
+		record->device = strtoul(value, NULL, 10);
 	} else if (!strcmp(key, "rdev")) {
 		record->rdev = strtoull(value, NULL, 10);
 	} else if (!strcmp(key, "checksum")) {

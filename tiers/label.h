@@ -31,7 +31,7 @@ MUST_CHECK int label_refresh(struct store *store, const struct record *record);
 
 /* A label, read back. */
 struct parsed_label {
-	struct record record; /* without links, device and stem; its ctime is when the label was made */
+	struct record record; /* without links and stem; its ctime is when the label was made */
 	const char *target;   /* NULL unless it is a symbolic link's */
 	struct map_name *names;
 	size_t name_count;

@@ -46,6 +46,8 @@ MUST_CHECK int map_nodes(struct map *map, int (*visit)(void *context, const stru
 MUST_CHECK int map_names(struct map *map, map_name_visitor *visit, void *context);
 /* Removes every name of a node. */
 MUST_CHECK int map_names_remove(struct map *map, node_id node);
+/* Sets every link count from the names; a node without one counts as having one. */
+MUST_CHECK int map_count_links(struct map *map);
 /* Marks stale the label of every node whose home is on `device` (0: that has no home) or that has several names. */
 MUST_CHECK int map_labels_expire(struct map *map, uint32_t device);
 

@@ -157,3 +157,13 @@ int map_labels_expire(struct map *map, uint32_t device)
 	return query_run(map, "UPDATE nodes SET label_stale = 1 WHERE NOT label_stale AND (device = ? OR links > 1)",
 			 ARGUMENTS(NUMBER(device)));
 }
+
+int map_count_links(struct map *map)
+{
+	return query_run(map,
+			 "UPDATE nodes SET links = CASE WHEN mode & ?1 = ?2"
+			 " THEN 2 + (SELECT count(*) FROM names JOIN nodes AS child ON child.id = node"
+			 "           WHERE parent = nodes.id AND child.mode & ?1 = ?2)"
+			 " ELSE max(1, (SELECT count(*) FROM names WHERE node = nodes.id)) END",
+			 ARGUMENTS(NUMBER(S_IFMT), NUMBER(S_IFDIR)));
+}

@@ -5,7 +5,7 @@
 #include <errno.h>
 #include <string.h>
 
-static bool is_later(struct timespec a, struct timespec b)
+bool time_is_later(struct timespec a, struct timespec b)
 {
 	return a.tv_sec != b.tv_sec ? a.tv_sec > b.tv_sec : a.tv_nsec > b.tv_nsec;
 }
@@ -13,11 +13,11 @@ static bool is_later(struct timespec a, struct timespec b)
 bool record_follow(struct record *record, const struct stat *status)
 {
 	/* A row that changed after the last write may hold a time that someone set. */
-	if (record->size == (uint64_t)status->st_size && !is_later(status->st_mtim, record->ctime))
+	if (record->size == (uint64_t)status->st_size && !time_is_later(status->st_mtim, record->ctime))
 		return false;
 	record->size = status->st_size;
 	record->mtime = status->st_mtim;
-	if (is_later(status->st_mtim, record->ctime))
+	if (time_is_later(status->st_mtim, record->ctime))
 		record->ctime = status->st_mtim;
 	return true;
 }

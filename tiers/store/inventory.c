@@ -111,7 +111,8 @@ int inventory_take(struct inventory *inventory, struct error *error)
 	for (unsigned i = 0; i < store->device_count; i++) {
 		struct device *device = store->devices[i];
 
-		result = object_scan(device, add_object, &(struct scan){inventory, device});
+		result =
+			device->objects_fd < 0 ? 0 : object_scan(device, add_object, &(struct scan){inventory, device});
 		if (result < 0)
 			return error_set(error, result, "tier \"%s\": cannot list %s/objects: %s", device->tier_name,
 					 device->path, strerror(-result));

@@ -60,3 +60,4 @@ MUST_CHECK int inventory_commit(struct inventory *inventory, int (*change)(struc
 MUST_CHECK int home_settle(struct store *store, struct item *item);
 /* Takes size and time from the object. Returns whether the record changed. */
 bool record_follow(struct record *record, const struct stat *status);
+bool time_is_later(struct timespec a, struct timespec b);

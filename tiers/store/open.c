@@ -52,12 +52,29 @@ struct device *store_device(struct store *store, uint32_t id)
 	return NULL;
 }
 
+/* A rebuild replaces a map that is damaged or stale, but not one that is busy, newer or another volume's. */
+static int check_replaceable(struct survey *survey)
+{
+	struct map *map;
+	int result = map_open(survey->state_path, MAP_FILE, &map, survey->error);
+
+	if (result < 0)
+		return result == -EBUSY || result == -EPROTONOSUPPORT ? result : 0;
+	if (survey->volume_id[0] && strcmp(map_volume_id(map), survey->volume_id) != 0)
+		result = error_set(survey->error, -EXDEV, "the map in %s belongs to another volume; check \"state\"",
+				   survey->state_path);
+	map_close(map);
+	return result;
+}
+
 /* One look at the tiers and the map. */
 static int inspect(struct survey *survey, const struct store_options *options, bool rebuilding)
 {
 	struct store *store = survey->store;
 	int result = survey_take(survey, options->mountpoint);
 
+	if (result == 0 && survey->has_map && rebuilding)
+		result = check_replaceable(survey);
 	if (result < 0)
 		return result;
 	if (survey->has_map && !rebuilding) {

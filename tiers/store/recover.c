@@ -266,6 +266,19 @@ static int sweep(struct inventory *inventory, struct error *error)
 	return sync_entries(inventory->store, touched, error);
 }
 
+/* Labels are not synced, so a power cut may have taken those of the nodes that changed last. */
+static void doubt_recent_labels(struct inventory *inventory)
+{
+	enum { WRITEBACK_SECONDS = 120 };
+	time_t last = 0;
+
+	for (size_t i = 0; i < inventory->item_count; i++)
+		last = MAX(last, inventory->items[i].record.ctime.tv_sec);
+	for (size_t i = 0; i < inventory->item_count; i++)
+		if (inventory->items[i].record.ctime.tv_sec >= last - WRITEBACK_SECONDS)
+			inventory->items[i].record.label_stale = true;
+}
+
 static int report(const struct item *item, const struct recovery *recovery)
 {
 	struct found found = {
@@ -320,6 +333,8 @@ int store_recover(struct store *store, const struct recovery *recovery, struct e
 	struct inventory inventory = {.store = store, .stray = set_aside_stray};
 	int result = reconcile(&inventory, recovery, error);
 
+	if (!store->was_clean && !store->private->resuming)
+		doubt_recent_labels(&inventory);
 	for (size_t i = 0; result == 0 && recovery->visit && i < inventory.item_count; i++) {
 		result = inventory.items[i].doomed ? 0 : report(&inventory.items[i], recovery);
 		if (result < 0)

@@ -24,29 +24,17 @@ int keeping_rank(bool cache_only, bool is_volatile, bool is_remote)
 	return is_remote ? 2 : 3;
 }
 
-/* Resolves the part of `path` that exists. Returns how many components do not, and tells about the file system. */
+/* path_resolve(), which also tells about the file system that the path is on, or would be. */
 static unsigned resolve(const char *path, char out[PATH_MAX], bool *is_volatile)
 {
+	unsigned missing = path_resolve(path, out);
+	struct statfs status = {0};
 	char head[PATH_MAX];
-	struct statfs status;
-	unsigned missing = 0;
 
-	snprintf(head, sizeof(head), "%s", path);
-	while (!realpath(head, out)) {
-		char *slash = strrchr(head, '/');
-
-		if (!slash || slash == head) {
-			strcpy(out, "/");
-			head[0] = '\0';
-			missing++;
-			break;
-		}
-		missing += slash[1] != '\0';
-		*slash = '\0';
-	}
-	*is_volatile = statfs(out, &status) == 0 && (status.f_type == TMPFS_MAGIC || status.f_type == RAMFS_MAGIC);
-	size_t length = missing && !strcmp(out, "/") ? 0 : strlen(out);
-	snprintf(out + length, PATH_MAX - length, "%s", path + strlen(head));
+	memcpy(head, out, strlen(out) + 1);
+	while (statfs(head, &status) < 0 && strrchr(head, '/'))
+		*strrchr(head, '/') = '\0';
+	*is_volatile = status.f_type == TMPFS_MAGIC || status.f_type == RAMFS_MAGIC;
 	return missing;
 }
 

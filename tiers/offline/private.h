@@ -1,0 +1,53 @@
+/* What the offline tools share. */
+#pragma once
+
+#include "tiers/offline/offline.h"
+#include "tiers/store/inventory.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+/* The xattrs that the mount answers itself. */
+#define OWN_XATTRS "user.keigo."
+
+PRINTF(3, 4) void job_report(struct job *job, enum finding kind, const char *format, ...);
+/* Returns `code`. If it is an error and the job has none yet, the text and the cause become the job's. */
+PRINTF(3, 4) int job_fail(struct job *job, int code, const char *format, ...);
+/* 0 or -ECANCELED. */
+MUST_CHECK int job_step(struct job *job, const char *stage, uint64_t done, uint64_t total);
+void job_count(struct job *job, const struct record *record);
+
+struct store_options job_options(const struct job *job, bool must_exist);
+/* Refuses a directory that is nested with a tier or the map; it need not exist yet. */
+MUST_CHECK int job_check_outside(struct job *job, const char *directory);
+/* Writes every stale label. */
+MUST_CHECK int job_write_labels(struct job *job, struct store *store);
+
+/* Bytes on their way, for the progress bar. */
+struct flow {
+	struct job *job;
+	uint64_t done, total;
+};
+
+/* Copies `size` bytes into an empty file, leaving holes for zeros. -EBADMSG if the source is shorter. */
+MUST_CHECK int flow_copy(struct flow *flow, int from, int to, uint64_t size, uint64_t *checksum);
+
+/* Follows `path` from the root as far as it exists. Gives the last node, and what is left: "" if nothing. */
+MUST_CHECK int tree_resolve(struct map *map, const char *path, struct record *node, const char **rest);
+/* Inside a transaction: makes a directory in `parent`, and updates that record and its row. */
+MUST_CHECK int tree_make_directory(struct map *map, struct record *parent, const char *name, mode_t permissions,
+				   struct record *directory);
+
+/* A copy of some of the map's names, so that the map can be used while going through them. */
+struct name_list {
+	struct map_name *names;
+	size_t count, capacity;
+};
+
+int name_list_add(void *list, const struct map_name *name); /* a map_name_visitor */
+void name_list_release(struct name_list *list);
+
+/* Checks that every name leads to a node, every node can be reached and link counts are right; reports as `kind`.
+ * With `repair`, mends the map; what has no place goes to /lost+found. The inventory is out of date afterwards. */
+MUST_CHECK int tree_check(struct job *job, struct inventory *inventory, enum finding kind, bool repair);
