@@ -117,9 +117,10 @@ def is_charted: .unit == "ops/s" and (.contenders | length > 1 and all(.median))
 
 # One chart of rows that have their first contender in common; the bars are multiples of it.
 def chart:
-	. as $rows | first.contenders[0].name as $base
+	sort_by(.id) | . as $rows | first.contenders[0].name as $base
 	| {
-		title: (first | group_name), x: "", y: "throughput, as a multiple of \"\($base)\"",
+		title: (first | if .title | test("^YCSB ., ") then "YCSB\(.title[6:])" else group_name end),
+		x: "", y: "throughput (\($base) = 1)",
 		labels: map(.id | sub(".*/"; "")),
 		series: [reduce .[].contenders[].name as $name ([]; . - [$name] + [$name]) | .[] as $name | {
 			$name,

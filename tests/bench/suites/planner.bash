@@ -5,11 +5,11 @@
 sample_plan() {
 	mkdir -p "$SCRATCH/planner"
 	bounded keigoctl --json profile --from "$BENCH/four-writers.json" --db-bench "$SCRATCH/planner" \
-		--background-threads "${1%-threads}" --duration $((5 * SIZE[db_bench])) |
-		jq -c '{value: .plan.deepest_level, limit: .plan.limit, levels: .workload.levels,
+		--background-threads "${1%-threads}" --duration $((8 * SIZE[db_bench])) |
+		jq -c '{value: .plan.deepest_level, limit: .plan.limit, levels: .workload.levels, depth: .workload.levels[-1].level,
 			writers: (.workload | .wal_writers + (.levels | map(.writers) | add))}'
 }
 
-row planner/levels 'the deepest level on the fast tier, and the writers of all levels' level \
+row planner/levels 'the deepest level on the fast tier; the writers and the depth of the whole tree' levels \
 	'2-threads 4-threads 8-threads 16-threads' \
-	'2-threads.writers; 4-threads.writers; 8-threads.writers; 16-threads.writers' sample_plan
+	"$(printf '%s;' {2,4,8,16}-threads.{writers,depth})" sample_plan
