@@ -1,6 +1,7 @@
 /* Builds a configuration one section and one setting at a time, from a file or from flags, and checks the whole. */
 #include "common/config/keys.h"
 #include "common/config/syntax.h"
+#include "common/mounts.h"
 
 #include <ctype.h>
 #include <errno.h>
@@ -107,7 +108,7 @@ static int path_check_apart(const struct config *config, const char *path, struc
 			if (strcmp(path, tier->paths[i]) == 0)
 				return error_set(error, -EINVAL, "%s is already a path of tier \"%s\"", path,
 						 tier->name);
-			if (path_is_within(path, tier->paths[i]) || path_is_within(tier->paths[i], path))
+			if (path_below(path, tier->paths[i]) || path_below(tier->paths[i], path))
 				return error_set(error, -EINVAL,
 						 "%s overlaps %s of tier \"%s\"; give each its own directory", path,
 						 tier->paths[i], tier->name);

@@ -1,0 +1,24 @@
+/* The threads that read requests and run their handlers. A thread serves the request that it read, and another is
+ * started whenever that leaves no one reading, so a slow request holds up no other. */
+#pragma once
+
+#include "common/util.h"
+
+struct fuse_session;
+struct loop;
+
+MUST_CHECK int loop_start(struct fuse_session *session, struct loop **loop);
+
+/* How long a thread may look for the next request before it sleeps. It does so only while requests follow each other
+ * that closely and a processor would otherwise idle. */
+void loop_set_busy_poll(struct loop *loop, int64_t duration);
+
+/* Becomes readable when the connection has ended. */
+int loop_ended_fd(const struct loop *loop);
+
+/* Ends the threads that were not needed since the last call. Call it about once a second. */
+void loop_trim(struct loop *loop);
+
+/* Answers every request that was read, leaves the others with the kernel, and frees the loop.
+ * Returns 0 if the connection lives, -ENODEV if the kernel ended it, or the errno of a failed read. */
+int loop_stop(struct loop *loop);

@@ -1,0 +1,257 @@
+#include "daemon/process/worker.h"
+
+#include "daemon/fuse/loop.h"
+#include "daemon/fuse/wire.h"
+#include "daemon/process/handover.h"
+#include "daemon/process/launcher.h"
+#include "daemon/process/mountpoint.h"
+#include "daemon/service.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/magic.h>
+#include <poll.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/signalfd.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+struct worker {
+	struct handover *handover;
+	int channel;
+	char *lost[MAX_TIERS];
+	struct service *service;
+	struct connection connection;
+	struct fuse_session *session;
+
+	/* The settings that are applied here, as last read; the service serialises reloads. */
+	enum log_level read_log_level;
+	int64_t read_busy_poll;
+	_Atomic int64_t busy_poll;
+};
+
+static int load(struct worker *worker, unsigned index, struct config **config, struct error *error)
+{
+	int result = handover_config(worker->handover, index, config, error);
+
+	if (result < 0)
+		return result;
+	worker->read_log_level = (*config)->log_level;
+	worker->read_busy_poll = (*config)->busy_poll;
+	return 0;
+}
+
+static void apply(struct worker *worker)
+{
+	log_set_level(worker->read_log_level);
+	worker->busy_poll = worker->read_busy_poll;
+}
+
+static int reread(void *context, struct config **config, struct error *error)
+{
+	struct worker *worker = context;
+	struct handover *handover = worker->handover;
+	unsigned spare = !handover->accepted;
+	size_t length = 0;
+
+	if (!*handover->file)
+		return error_set(error, -EINVAL, "there is no file to reload, as the tiers were given by --tier");
+	int result = config_read(handover->file, handover->texts[spare].bytes, &length, error);
+	if (result < 0)
+		return result;
+	handover->texts[spare].length = length;
+	result = load(worker, spare, config, error);
+	if (result == 0 && (result = mountpoint_check_apart(handover->mountpoint, *config, error)) < 0) {
+		config_destroy(*config);
+		*config = NULL;
+	}
+	return result;
+}
+
+static void accepted(void *context)
+{
+	struct worker *worker = context;
+
+	worker->handover->accepted = !worker->handover->accepted;
+	apply(worker);
+}
+
+static bool has_stacked_tier(const struct config *config)
+{
+	struct statfs status;
+
+	for (const struct tier_config *tier = config->tiers; tier < config->tiers + config->tier_count; tier++)
+		for (unsigned i = 0; i < tier->path_count; i++)
+			if (statfs(tier->paths[i], &status) == 0 &&
+			    (status.f_type == OVERLAYFS_SUPER_MAGIC || status.f_type == ECRYPTFS_SUPER_MAGIC))
+				return true;
+	return false;
+}
+
+/* Returns the descriptor that comes with `order`. */
+static int report_and_await(struct worker *worker, enum message report, enum message order)
+{
+	int fd;
+
+	message_send(worker->channel, report, -1);
+	return message_receive(worker->channel, &fd) == order && fd >= 0 ? fd : -ECANCELED;
+}
+
+/* Runs while the predecessor still serves, so a release that cannot take over disturbs nothing. */
+static int prepare(struct worker *worker, int handover_fd, struct error *error)
+{
+	struct config *config;
+
+	worker->handover = handover_adopt(handover_fd, error);
+	close(handover_fd);
+	if (!worker->handover)
+		return -EPROTO;
+	if (worker->handover->background && worker->handover->device)
+		log_use_syslog();
+	int result = load(worker, worker->handover->accepted, &config, error);
+	config_destroy(config);
+	return result < 0 ? result : report_and_await(worker, REPORT_LOADED, ORDER_OPEN);
+}
+
+static int open_service(struct worker *worker, int memory_fd, struct error *error)
+{
+	struct handover *handover = worker->handover;
+	struct service_options options = {
+		.reread = reread,
+		.accepted = accepted,
+		.reread_context = worker,
+		.mountpoint = handover->mountpoint,
+		.memory_fd = memory_fd,
+		.resuming = handover->restarts > 0,
+		.lost = worker->lost,
+		.lost_count = handover->lost_count,
+	};
+	int result = load(worker, handover->accepted, &options.config, error);
+
+	if (result < 0)
+		return result;
+	apply(worker);
+	for (unsigned i = 0; i < handover->lost_count; i++)
+		worker->lost[i] = handover->lost[i];
+	if (!options.resuming)
+		handover->stacked = has_stacked_tier(options.config);
+	return service_create(&options, &worker->service, error);
+}
+
+static int connect_service(struct worker *worker, struct loop **loop, struct error *error)
+{
+	int fuse_fd = report_and_await(worker, REPORT_OPENED, ORDER_SERVE);
+	const struct terms *terms = &worker->handover->terms;
+
+	if (fuse_fd < 0)
+		return fuse_fd;
+	worker->connection = (struct connection){
+		.fd = fuse_fd,
+		.no_passthrough = *terms->no_passthrough ? terms->no_passthrough : NULL,
+		.can_resend = terms->can_resend,
+		.supervisor = getppid(),
+		.restarts = worker->handover->restarts,
+	};
+	worker->session = handshake_resume(fuse_fd, terms, service_operations(), worker->service);
+	if (!worker->session)
+		return error_set(error, -EPROTO, "libfuse %s cannot adopt the mount", fuse_pkgversion());
+	int result = service_start(worker->service, &worker->connection, error);
+	if (result == 0 && (result = loop_start(worker->session, loop)) < 0)
+		error_set(error, result, "cannot start a thread: %s", strerror(-result));
+	return result;
+}
+
+static void take_signal(struct worker *worker, int signal_fd)
+{
+	struct signalfd_siginfo signal;
+	struct error error;
+
+	if (read(signal_fd, &signal, sizeof(signal)) != sizeof(signal))
+		return;
+	if (signal.ssi_signo != SIGHUP)
+		kill(worker->connection.supervisor, (int)signal.ssi_signo);
+	else if (service_reload(worker->service, &error) < 0)
+		log_error("not reloaded: %s", error.text);
+}
+
+/* Returns when the connection ends or the supervisor says so. The signals have been blocked since the fork. */
+static void serve(struct worker *worker, struct loop *loop)
+{
+	sigset_t signals;
+
+	launcher_signals(&signals);
+	AUTO_CLOSE int signal_fd = signalfd(-1, &signals, SFD_CLOEXEC);
+	struct pollfd events[] = {{signal_fd, POLLIN}, {worker->channel, POLLIN}, {loop_ended_fd(loop), POLLIN}};
+
+	if (worker->handover->background)
+		launcher_drop_streams();
+	message_send(worker->channel, REPORT_SERVING, -1);
+	while (!events[1].revents && !events[2].revents) {
+		loop_set_busy_poll(loop, worker->busy_poll);
+		if (poll(events, ARRAY_SIZE(events), 1000) == 0)
+			loop_trim(loop);
+		else if (events[0].revents)
+			take_signal(worker, signal_fd);
+	}
+}
+
+/* A connection also ends when it is aborted, and programs may then go on writing through passthrough.
+ * "umount -f" aborts just before it unmounts, hence the wait. */
+static bool is_unmounted(const struct handover *handover)
+{
+	for (int tries = 0; tries < 20; tries++) {
+		if (mountpoint_device(handover->mountpoint) != handover->device)
+			return true;
+		clock_sleep(10 * MILLISECOND);
+	}
+	log_error("the connection to the kernel was aborted; %s stays dead until the next start", handover->mountpoint);
+	return false;
+}
+
+static int close_service(struct worker *worker, bool unmounted)
+{
+	int result = service_destroy(worker->service, unmounted);
+
+	if (result < 0)
+		log_error("the volume was not closed cleanly: %s; the next start recovers it", strerror(-result));
+	if (worker->session)
+		fuse_session_destroy(worker->session);
+	return result;
+}
+
+static int finish(struct worker *worker, struct loop *loop)
+{
+	int end = loop_stop(loop);
+	bool unmounted = end == -ENODEV && is_unmounted(worker->handover);
+
+	if (end < 0 && end != -ENODEV)
+		log_error("cannot read requests: %s", strerror(-end));
+	return close_service(worker, unmounted) == 0 && (unmounted || end == 0) ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+int worker_run(int handover_fd)
+{
+	struct worker worker = {.channel = handover_fd + 1};
+	struct loop *loop = NULL;
+	struct error error = {""};
+
+	prctl(PR_SET_NAME, "keigofs"); /* it was executed by descriptor, and named after that */
+	fcntl(worker.channel, F_SETFD, FD_CLOEXEC);
+	int result = prepare(&worker, handover_fd, &error);
+	if (result >= 0)
+		result = open_service(&worker, result, &error);
+	bool opened = result == 0;
+	if (opened)
+		result = connect_service(&worker, &loop, &error);
+	if (result == 0) {
+		serve(&worker, loop);
+		return finish(&worker, loop);
+	}
+	if (result != -ECANCELED)
+		log_error("%s", *error.text ? error.text : strerror(-result));
+	if (opened)
+		close_service(&worker, worker.handover->restarts == 0);
+	return WORKER_EXIT_REFUSED;
+}
