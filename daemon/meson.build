@@ -1,6 +1,7 @@
 subdir('control')
 
 daemon_sources = control_sources + files(
+  'direct/direct.c', 'direct/ioctl.c', 'direct/ledger.c', 'direct/peer.c',
   'fuse/handshake.c',
   'fuse/loop.c',
   'fuse/wire.c',
