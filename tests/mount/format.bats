@@ -1,0 +1,67 @@
+#!/usr/bin/env bats
+# A volume of format 1 must open in every later release. It is built from tests/fixtures/format-1 with no code of ours.
+
+load ../lib/keigo
+load ../lib/tree
+
+FIXTURE=$KEIGO_SOURCE/tests/fixtures/format-1
+
+setup() {
+	local kind path bytes
+	scratch_create
+	while read -r kind path bytes; do
+		case $kind in
+		directory) mkdir -m 700 "$SCRATCH/$path" ;;
+		file) printf %b "$bytes" >"$SCRATCH/$path" ;;
+		label) setfattr -n user.keigo.label -v "0s$(printf %b "$bytes" | base64 -w0)" "$SCRATCH/$path" ;;
+		esac
+	done <"$FIXTURE/tiers.txt"
+	mkdir "$SCRATCH/fast/state"
+	sqlite3 "$SCRATCH/fast/state/map.db" <"$FIXTURE/map.sql" >/dev/null
+	config_create state=
+	config_tier fast
+	config_tier slow
+}
+
+teardown() {
+	scratch_destroy
+}
+
+@test "a format 1 volume opens whole" {
+	keigoctl fsck -c "$CONF"
+	keigo_mount
+	tree_is "$MNT" "$(<"$FIXTURE/tree.txt")"
+	equal "$(stat -c %.9Y "$MNT/db/000009.sst")" 1700000000.123456789
+	equal "$(getfattr --only-values -n user.note "$MNT/db/CURRENT")" kept
+	ctl scrub
+	ctl wait
+	on_tier "$MNT/db/000009.sst" slow
+	echo new >"$MNT/new"
+	keigo_unmount
+	keigoctl fsck -c "$CONF"
+	equal "$(find "$SCRATCH"/{fast,slow}/lost+found -type f)" ""
+}
+
+@test "a format 1 volume is rebuilt from its labels" {
+	rm -r "$SCRATCH/fast/state"
+	keigoctl fsck -c "$CONF" --rebuild
+	keigoctl export -c "$CONF" / "$SCRATCH/out"
+	# Only the map knew that this file had been unlinked.
+	rm "$SCRATCH/out/removed"
+	tree_is "$SCRATCH/out" "$(<"$FIXTURE/tree.txt")"
+}
+
+@test "a newer format is refused, untouched" {
+	sed -i 's/^format 1/format 2/' "$SCRATCH/slow/keigofs.tier"
+	before=$(tree_fingerprint "$SCRATCH"/{fast,slow})
+	fails_with "has format 2" keigofs -c "$CONF" "$MNT"
+	fails_with "has format 2" keigoctl fsck -c "$CONF" --rebuild
+	equal "$(tree_fingerprint "$SCRATCH"/{fast,slow})" "$before"
+
+	sed -i 's/^format 2/format 1/' "$SCRATCH/slow/keigofs.tier"
+	sqlite3 "$SCRATCH/fast/state/map.db" "PRAGMA user_version = 2"
+	before=$(cksum <"$SCRATCH/fast/state/map.db")
+	fails_with "use a newer keigofs" keigofs -c "$CONF" "$MNT"
+	fails_with "use a newer keigofs" keigoctl fsck -c "$CONF" --rebuild
+	equal "$(cksum <"$SCRATCH/fast/state/map.db")" "$before"
+}
