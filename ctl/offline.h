@@ -18,7 +18,7 @@
 #define OFFLINE_HELP                                                                                                   \
 	"  -c, --config FILE   the volume's configuration\n"                                                           \
 	"  --tier NAME=DIR     its tiers instead, and --accept-loss, as for keigofs\n"                                 \
-	"  --lost TIER         go on without a tier that is gone, and list its files\n"
+	"  --lose-tier TIER    go on without a tier that is gone, and list its files\n"
 
 struct offline {
 	struct invocation *invocation;

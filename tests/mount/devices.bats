@@ -126,8 +126,8 @@ swap() {
 	keigo_unmount
 
 	unplug fast
-	refused_untouched "--lost fast goes on without its 1 file"
-	keigo_mount -c "$CONF" --lost fast
+	refused_untouched "--lose-tier fast goes on without its 1 file"
+	keigo_mount -c "$CONF" --lose-tier fast
 	contains "$(<"$SCRATCH/keigofs.log")" "lost with its tier: /db/$wal"
 	not test -e "$MNT/db/$wal"
 	equal "$(ls -A "$SCRATCH/fast")" ""
@@ -142,8 +142,8 @@ swap() {
 @test "a lost tier that held the map is rebuilt without" {
 	volume_on_disk
 	unplug fast
-	fails_with "--lost" keigoctl fsck -c "$CONF" --rebuild
-	keigoctl fsck -c "$CONF" --rebuild --lost fast
+	fails_with "--lose-tier" keigoctl fsck -c "$CONF" --rebuild
+	keigoctl fsck -c "$CONF" --rebuild --lose-tier fast
 	keigo_mount
 	contains "$expected" "$(cat "$MNT"/lost+found/*/file | sha256sum | cut -c-64)"
 }

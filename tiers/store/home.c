@@ -17,8 +17,8 @@ bool record_follow(struct record *record, const struct stat *status)
 		return false;
 	record->size = status->st_size;
 	record->mtime = status->st_mtim;
-	if (time_is_later(status->st_mtim, record->ctime))
-		record->ctime = status->st_mtim;
+	if (time_is_later(status->st_ctim, record->ctime))
+		record->ctime = status->st_ctim;
 	return true;
 }
 

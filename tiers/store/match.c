@@ -160,14 +160,14 @@ static int refuse_missing(struct survey *survey, const struct device_row *row, c
 	char advice[200];
 
 	snprintf(advice, sizeof(advice),
-		 "; is its device mounted? If it is gone for good, --lost %s goes on without its %lld file%s",
+		 "; is its device mounted? If it is gone for good, --lose-tier %s goes on without its %lld file%s",
 		 row->tier, files, files == 1 ? "" : "s");
 	if (slot)
 		return refuse_unmarked(survey, slot, LATE, advice);
 	return error_set(
 		survey->error, -ENXIO,
 		"tier \"%s\" (%s) holds %lld file%s and is not in the configuration; put it back and drain it, "
-		"or go on without them with --lost %s",
+		"or go on without them with --lose-tier %s",
 		row->tier, row->path, files, files == 1 ? "" : "s", row->tier);
 }
 
@@ -235,9 +235,9 @@ int match_markers(struct survey *survey, bool rebuilding)
 		if (!slot->is_volatile)
 			return refuse_unmarked(survey, slot, LATE,
 					       rebuilding
-						       ? "; is its device mounted? --lost TIER rebuilds without it"
+						       ? "; is its device mounted? --lose-tier TIER rebuilds without it"
 						       : ", and the map was not found; is its device mounted? If it is "
-							 "gone for good, run keigoctl fsck --rebuild --lost TIER");
+							 "gone for good, run keigoctl fsck --rebuild --lose-tier TIER");
 		if (!is_blank(slot))
 			go_without(survey, slot, "is not usable");
 	}
