@@ -90,8 +90,8 @@ static int draft_end(struct draft *draft, int result, struct label *label)
 
 int label_from_map(struct map *map, const struct record *record, struct label *label)
 {
-	char target[PATH_MAX];
-	struct draft draft;
+	char target[PATH_MAX] = "";
+	struct draft draft = {0};
 	int result = S_ISLNK(record->mode) ? map_node_target(map, record->id, target) : 0;
 
 	if (result == 0)

@@ -150,7 +150,7 @@ static int check_format(struct map *map, int64_t *format)
 
 static int load_counters(struct map *map)
 {
-	int64_t limit, last_id, last_cookie;
+	int64_t limit = 0, last_id = 0, last_cookie = 0;
 	int result = query_one(map, "SELECT value FROM volume WHERE key = 'id'", NULL, read_volume_id, map->volume_id);
 
 	if (result == -ENOENT)

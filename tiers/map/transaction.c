@@ -13,7 +13,7 @@
 
 static int renew_room(struct map *map)
 {
-	int64_t pages, free_pages;
+	int64_t pages = 0, free_pages = 0;
 	int result = query_number(map, "PRAGMA page_count", NULL, &pages);
 
 	if (result == 0)

@@ -199,11 +199,10 @@ static int verify_map(struct job *job, struct store *store)
 	int64_t anchor;
 	int result = map_verify(store->map, &verdict);
 
-	if (result == 0)
-		result = map_value_get(store->map, "anchor", &anchor);
-	else
+	if (result < 0)
 		return error_set(&job->error, result, "the map in %s is damaged (%s); run keigoctl fsck --rebuild",
 				 store->state_path, verdict.text);
+	result = map_value_get(store->map, "anchor", &anchor);
 	store->anchor = store_device(store, (uint32_t)anchor);
 	return job_fail(job, result, "cannot read the map");
 }

@@ -41,9 +41,8 @@ char *source_path(const struct source *source, size_t index, const char *prefix,
 		memcpy(start, name, strlen(name));
 		*--start = '/';
 	}
-	size_t length = MIN(strlen(prefix), (size_t)(start - out));
-	memmove(out + length, start, strlen(start) + 1);
-	return memcpy(out, prefix, length);
+	memmove(mempcpy(out, prefix, strnlen(prefix, start - out)), start, strlen(start) + 1);
+	return out;
 }
 
 int source_fail(const struct source *source, size_t index, int code, const char *verb)
