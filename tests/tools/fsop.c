@@ -1,5 +1,6 @@
 /* fsop: the file operations that mount tests need and that no shell tool offers. Status 1 names what failed. */
 #include "common/util.h"
+#include "tests/tools/tool.h"
 
 #include <err.h>
 #include <errno.h>
@@ -11,7 +12,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { BLOCK = 4096, OPENERS = 32 };
+enum { BLOCK = 4096, LARGEST_READ = 16 * BLOCK, OPENERS = 32 };
 
 struct bytes {
 	char *data;
@@ -61,19 +62,21 @@ static void pause_until(const char *signal)
 		clock_sleep(10 * MILLISECOND);
 }
 
+static void compare_range(int fd, struct bytes expected, size_t at, size_t size)
+{
+	_Alignas(BLOCK) char buffer[LARGEST_READ];
+	ssize_t got = pread(fd, buffer, size, (off_t)at);
+
+	if (got < 0)
+		err(1, "read at %zu", at);
+	if ((size_t)got != MIN(size, expected.size - at) || memcmp(buffer, expected.data + at, got) != 0)
+		errx(1, "wrong bytes at %zu", at);
+}
+
 static void compare(int fd, struct bytes expected)
 {
-	_Alignas(BLOCK) char buffer[16 * BLOCK];
-
-	for (size_t at = 0; at < expected.size; at += sizeof(buffer)) {
-		ssize_t got = pread(fd, buffer, sizeof(buffer), (off_t)at);
-
-		if (got < 0)
-			err(1, "read at %zu", at);
-		if ((size_t)got != MIN(sizeof(buffer), expected.size - at) ||
-		    memcmp(buffer, expected.data + at, got) != 0)
-			errx(1, "wrong bytes at %zu", at);
-	}
+	for (size_t at = 0; at < expected.size; at += LARGEST_READ)
+		compare_range(fd, expected, at, LARGEST_READ);
 }
 
 /* No page is touched before the signal, so each is fetched from wherever the file is by then. */
@@ -92,8 +95,8 @@ static void do_reread(char **words)
 	struct bytes expected = map_and_close(words[1]);
 
 	announce(words[2]);
-	for (; !released(words[2]); clock_sleep(MILLISECOND))
-		compare(fd, expected);
+	for (uint64_t random = 1; !released(words[2]); clock_sleep(MILLISECOND))
+		compare_range(fd, expected, round_down(random_below(&random, expected.size), BLOCK), BLOCK);
 	compare(fd, expected);
 }
 
@@ -183,7 +186,7 @@ static const struct {
 	const char *help;
 } commands[] = {
 	{"map", 3, do_map, "FILE EXPECTED SIGNAL: map and close FILE; compare the mapping after the signal"},
-	{"reread", 3, do_reread, "FILE EXPECTED SIGNAL: compare through one O_DIRECT descriptor until the signal"},
+	{"reread", 3, do_reread, "FILE EXPECTED SIGNAL: compare random blocks, with O_DIRECT, until the signal"},
 	{"stampede", 2, do_stampede, "FILE EXPECTED: open and compare from 32 threads"},
 	{"create", 3, do_create, "DIR COUNT BYTES: create 000001.sst and on"},
 	{"hold", 3, do_hold,
