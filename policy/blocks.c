@@ -10,14 +10,16 @@
 #include <string.h>
 
 enum {
-	LEAST_HEAT = 2,	      /* a block read once is never admitted */
-	ENOUGH_BLOCKS = 64,   /* of one heat, to estimate from */
-	ENOUGH_PAIRS = 16,    /* of reads that an even load would have put on one block, to judge a table from */
-	READS_PER_BLOCK = 32, /* of room, at which the counters are halved */
+	LEAST_HEAT = 2,		    /* a block read once is never admitted */
+	ENOUGH_BLOCKS = 64,	    /* of one heat, to estimate from */
+	ENOUGH_PAIRS = 16,	    /* of reads that an even load would have put on one block, to judge a table from */
+	READS_PER_BLOCK = 32,	    /* of room, at which the counters are halved */
+	FEWEST_READS_PER_BLOCK = 6, /* at which they are while the load shifts */
 	SMALLEST_ROOM = 256,
 };
 
 static const double MARGIN = 1.5;
+static const double STALE_SLACK = 0.1; /* of the miss ratio, beyond MARGIN times the promised one */
 
 /* The share of a table that is in use, above which it is copied whole, and below which it no longer is. */
 static const double WHOLE_FROM = 0.6;
@@ -34,6 +36,20 @@ void blocks_merge(struct block_histogram *sum, const struct block_histogram *par
 static double blocks_at(const struct block_histogram *histogram, unsigned heat)
 {
 	return heat < BLOCK_HEATS ? (double)(histogram->present[heat] + histogram->absent[heat]) : 0;
+}
+
+static double reads_of(const uint64_t *blocks)
+{
+	double reads = 0;
+
+	for (unsigned heat = 0; heat < BLOCK_HEATS; heat++)
+		reads += heat * (double)blocks[heat];
+	return reads;
+}
+
+static double reads_per_block(const struct block_histogram *histogram, uint64_t room)
+{
+	return (reads_of(histogram->present) + reads_of(histogram->absent)) / (double)MAX(room, SMALLEST_ROOM);
 }
 
 /* The reads that a block of this heat can expect: at the least if `side` is -1, at the most if it is 1. */
@@ -75,14 +91,11 @@ static uint64_t plan_evictions(struct block_plan *plan, const struct block_histo
 void blocks_plan(const struct block_histogram *histogram, uint64_t room, uint64_t limit, struct block_plan *plan)
 {
 	uint64_t present = 0;
-	double reads = 0;
 
 	memset(plan, 0, sizeof(*plan));
-	for (unsigned heat = 0; heat < BLOCK_HEATS; heat++) {
+	for (unsigned heat = 0; heat < BLOCK_HEATS; heat++)
 		present += histogram->present[heat];
-		reads += heat * blocks_at(histogram, heat);
-	}
-	plan->halve = reads >= READS_PER_BLOCK * (double)MAX(room, SMALLEST_ROOM);
+	plan->halve = reads_per_block(histogram, room) >= READS_PER_BLOCK;
 	for (unsigned heat = 0; heat < BLOCK_HEATS; heat++)
 		present -= plan_evictions(plan, histogram, heat, less_or_zero(present, room));
 	for (unsigned in = BLOCK_HEATS - 1; in >= LEAST_HEAT; in--) {
@@ -95,6 +108,16 @@ void blocks_plan(const struct block_histogram *histogram, uint64_t room, uint64_
 				count += plan_evictions(plan, histogram, out, wanted - count);
 		plan_admissions(plan, in, count);
 	}
+}
+
+bool blocks_are_stale(const struct block_histogram *histogram, uint64_t room, double hits, double misses)
+{
+	if (reads_per_block(histogram, room) < FEWEST_READS_PER_BLOCK)
+		return false;
+
+	double absent = reads_of(histogram->absent), promised = absent / (absent + reads_of(histogram->present));
+
+	return misses > (MARGIN * promised + STALE_SLACK) * (hits + misses);
 }
 
 static bool take(uint64_t *quota, uint64_t *sum)

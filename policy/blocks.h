@@ -5,7 +5,7 @@
  * 2. blocks_plan() with the merged histogram.
  * 3. Walk the blocks, asking blocks_evicts() of those present; then again, asking blocks_admits() of the absent.
  *    Admit as many fewer as `evictions` has left over: those blocks warmed meanwhile, and stay.
- * 4. Halve every counter if the plan says so. */
+ * 4. Halve every counter if the plan or blocks_are_stale() says so. */
 #pragma once
 
 #include <stdbool.h>
@@ -30,6 +30,10 @@ struct block_plan {
 /* `room` is the blocks that may be present in all: cache_room() less the whole copies. The plan admits at most
  * `limit`, the hottest; with a `limit` of 0 it only evicts, the coldest, down to `room`. */
 void blocks_plan(const struct block_histogram *histogram, uint64_t room, uint64_t limit, struct block_plan *plan);
+
+/* Whether the load has shifted, so that the counters should be halved early: the tier's recent `hits` and `misses` are
+ * far worse than they promise. */
+bool blocks_are_stale(const struct block_histogram *histogram, uint64_t room, double hits, double misses);
 
 /* Each answers for one block, and takes a yes off the plan. */
 bool blocks_admits(struct block_plan *plan, uint8_t heat);

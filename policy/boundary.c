@@ -40,18 +40,19 @@ static int leaning_of(const struct boundary *boundary, const struct view *view, 
 bool boundary_update(struct boundary *boundary, const struct view *view, int64_t now)
 {
 	const struct tier_view *tier = view->tiers, *end = view->tiers + view->tier_count;
+	int64_t elapsed = now - boundary->updated;
 	double busy_below = 0;
 
+	boundary->updated = now;
 	while (tier < end && !tier->holds.automatic)
 		tier++;
 	if (tier == end)
 		return false;
 	for (const struct tier_view *below = tier + 1; below < end; below++)
 		busy_below = MAX(busy_below, below->busy);
-	smooth(&boundary->busy, tier->busy, now - boundary->updated);
-	smooth(&boundary->busy_below, busy_below, now - boundary->updated);
-	smooth(&boundary->writers, tier->writers, now - boundary->updated);
-	boundary->updated = now;
+	smooth(&boundary->busy, tier->busy, elapsed);
+	smooth(&boundary->busy_below, busy_below, elapsed);
+	smooth(&boundary->writers, tier->writers, elapsed);
 
 	int leaning = leaning_of(boundary, view, tier);
 	int top = (int)boundary->top + leaning;

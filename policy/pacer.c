@@ -20,15 +20,15 @@ void pacer_observe(struct pacer *pacer, int64_t latency, bool contended, int64_t
 	pacer->last_sync = now;
 }
 
-struct pace pacer_pace(const struct pacer *pacer, int64_t now)
+struct pacing pacer_pace(const struct pacer *pacer, int64_t now)
 {
 	if (pacer->baseline == 0 || now - pacer->last_sync > WAL_IDLE_AFTER)
-		return (struct pace){0, 0};
+		return (struct pacing){0, 0};
 
 	double excess = pacer->recent - TOLERATED * pacer->baseline - NOISE;
 
 	if (excess <= 0)
-		return (struct pace){256 * KIB, 0};
+		return (struct pacing){256 * KIB, 0};
 	/* Long enough for a sync to pass undisturbed, and longer the more they suffer. */
-	return (struct pace){64 * KIB, (int64_t)MIN(pacer->baseline + 2 * excess, (double)LONGEST_PAUSE)};
+	return (struct pacing){64 * KIB, (int64_t)MIN(pacer->baseline + 2 * excess, (double)LONGEST_PAUSE)};
 }

@@ -12,9 +12,9 @@ struct pacer {
 /* Takes the latency of one WAL sync, or the mean of several. `contended`: background I/O ran on the tier meanwhile. */
 void pacer_observe(struct pacer *pacer, int64_t latency, bool contended, int64_t now);
 
-struct pace {
+struct pacing {
 	size_t piece;  /* the most bytes to write at once, a multiple of 64 KiB; 0: no limit */
 	int64_t pause; /* after each piece; short enough that background work always advances */
 };
 
-struct pace pacer_pace(const struct pacer *pacer, int64_t now);
+struct pacing pacer_pace(const struct pacer *pacer, int64_t now);

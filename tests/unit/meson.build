@@ -1,5 +1,12 @@
 # NAME: what tests/unit/test_NAME.c links besides cmocka and common.
 unit_tests = {
+  'lsm_text': [policy],
+  'manifest': [policy],
+  'feedback': [policy],
+  'blocks': [policy],
+  'cache': [policy],
+  'migration': [policy],
+  'placement': [policy],
   'plan': [profiler],
   'ycsb': [ycsb_figures],
   'protocol': [],
