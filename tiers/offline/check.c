@@ -21,7 +21,7 @@ static int report_unexplained(void *context, struct device *device, const char *
 
 static void check_object(struct pass *pass, const struct sighting *object)
 {
-	const struct item *item = inventory_find(&pass->inventory, object->name.id);
+	const struct item *item = object->item;
 	char entry[OBJECT_NAME_SIZE];
 	struct stat status;
 
@@ -267,7 +267,7 @@ static int repair(struct job *job, struct store *store)
 int offline_repair(struct job *job)
 {
 	struct store_options options = job_options(job, true);
-	struct store *store;
+	struct store *store = NULL;
 	/* Opening for writing changes the map, and a damaged one is to stay as it is. */
 	int result = with_reader(job, false);
 

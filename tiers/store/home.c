@@ -151,7 +151,7 @@ static int copy_to_keeper(struct store *store, const struct record *record, stru
 	}
 	object_unref(copy.source);
 	if (result == 0)
-		*object = (struct sighting){.device = copy.target, .name = copy.part};
+		*object = (struct sighting){.device = copy.target, .item = object->item, .name = copy.part};
 	return result;
 }
 

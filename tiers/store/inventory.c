@@ -90,11 +90,16 @@ static void attach_objects(struct inventory *inventory)
 {
 	if (inventory->object_count)
 		qsort(inventory->objects, inventory->object_count, sizeof(struct sighting), by_id_and_device);
-	for (size_t i = 0; i < inventory->object_count; i++) {
-		struct item *item = inventory_find(inventory, inventory->objects[i].name.id);
+	for (size_t i = 0, at = 0; i < inventory->object_count; i++) {
+		struct sighting *object = &inventory->objects[i];
 
-		if (item && item->object_count++ == 0)
-			item->objects = &inventory->objects[i];
+		while (at < inventory->item_count && inventory->items[at].record.id < object->name.id)
+			at++;
+		if (at == inventory->item_count || inventory->items[at].record.id != object->name.id)
+			continue;
+		object->item = &inventory->items[at];
+		if (object->item->object_count++ == 0)
+			object->item->objects = object;
 	}
 }
 

@@ -5,6 +5,7 @@
 
 struct sighting {
 	struct device *device;
+	struct item *item; /* NULL if the map has no row of its id */
 	struct object_name name;
 	bool keep;
 };

@@ -51,7 +51,7 @@ static int refuse_writers(const struct inventory *inventory, struct error *error
 {
 	for (size_t i = 0; i < inventory->object_count; i++) {
 		const struct sighting *object = &inventory->objects[i];
-		const struct item *item = inventory_find(inventory, object->name.id);
+		const struct item *item = object->item;
 		char path[PATH_MAX];
 
 		if (object->name.kind != OBJECT_HOME ||
@@ -211,7 +211,7 @@ static enum fate judge(const struct store *store, const struct item *item, const
 
 static int sweep_object(struct inventory *inventory, struct sighting *object, struct error *error)
 {
-	const struct item *item = inventory_find(inventory, object->name.id);
+	const struct item *item = object->item;
 	enum fate fate = judge(inventory->store, item, object);
 	char entry[OBJECT_NAME_SIZE];
 
