@@ -74,6 +74,7 @@ struct config {
 	unsigned rule_count;
 
 	/* [keigofs]: each field is the key of the same name. */
+	char *mountpoint;		     /* NULL: only the command line names it */
 	char *state;			     /* NULL: on the first tier that survives a reboot */
 	bool accept_loss;		     /* no: the default of the tiers, which are what counts */
 	int64_t tier_wait;		     /* 30 s; how long a known tier may be late */

@@ -80,9 +80,15 @@ static int check(const struct options *options, struct handover *handover, struc
 	if (result < 0)
 		return result;
 	log_set_level(config->log_level);
+	const char *point = options->mountpoint ? options->mountpoint : config->mountpoint;
 	if (options->action == ACTION_CHECK)
 		config_print(config, stdout);
-	else if ((result = mountpoint_resolve(options->mountpoint, handover->mountpoint, error)) == 0)
+	else if (!point)
+		result = error_set(error, -EINVAL,
+				   "the mount point is missing; name it last on the command line, or set "
+				   "\"mountpoint\" under [keigofs] in %s",
+				   config->file);
+	else if ((result = mountpoint_resolve(point, handover->mountpoint, error)) == 0)
 		result = mountpoint_check_apart(handover->mountpoint, config, error);
 	config_destroy(config);
 	return result;

@@ -101,6 +101,14 @@ static int path_resolve(const struct config *config, const char *text, char **pa
 	return 0;
 }
 
+static int path_resolve_in_place(const struct config *config, char **path, struct error *error)
+{
+	AUTO_FREE char *text = *path;
+
+	*path = NULL;
+	return text ? path_resolve(config, text, path, error) : 0;
+}
+
 static int path_check_apart(const struct config *config, const char *path, struct error *error)
 {
 	for (const struct tier_config *tier = config->tiers; tier < config->tiers + config->tier_count; tier++) {
@@ -182,11 +190,12 @@ static int finish_main(struct builder *builder, struct error *error)
 		return error_set(error, -EINVAL, "heat_half_life must be at least 1ms");
 	if (point_at(builder, section, "busy_poll") && config->busy_poll > MILLISECOND)
 		return error_set(error, -EINVAL, "busy_poll must be at most 1ms");
-	if (!point_at(builder, section, "state"))
-		return 0;
-	AUTO_FREE char *text = config->state;
-	config->state = NULL;
-	return path_resolve(config, text, &config->state, error);
+	point_at(builder, section, "mountpoint");
+	int result = path_resolve_in_place(config, &config->mountpoint, error);
+	if (result < 0)
+		return result;
+	point_at(builder, section, "state");
+	return path_resolve_in_place(config, &config->state, error);
 }
 
 static int finish_tier(struct builder *builder, const struct section *section, struct error *error)

@@ -94,6 +94,7 @@ void config_destroy(struct config *config)
 		free(config->rules[i].match);
 		free(config->rules[i].tier_name);
 	}
+	free(config->mountpoint);
 	free(config->state);
 	free(config->file);
 	free(config);

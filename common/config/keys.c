@@ -9,6 +9,7 @@
 #define TIER(field) #field, offsetof(struct tier_config, field)
 
 static const struct key main_keys[] = {
+	{MAIN(mountpoint), &value_text},
 	{MAIN(state), &value_text},
 	{MAIN(accept_loss), &value_flag, "no"},
 	{MAIN(tier_wait), &value_duration, "30s"},

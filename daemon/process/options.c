@@ -28,7 +28,7 @@ static const struct option long_options[] = {
 
 void options_print_help(FILE *out)
 {
-	fputs("Usage: keigofs [OPTION...] -c FILE MOUNTPOINT\n"
+	fputs("Usage: keigofs [OPTION...] -c FILE [MOUNTPOINT]\n"
 	      "       keigofs [OPTION...] --tier NAME=DIR[:SIZE]... MOUNTPOINT\n"
 	      "       keigofs --check -c FILE\n"
 	      "\n"
@@ -170,7 +170,7 @@ static int take_operands(struct options *options, int count, char **operands, st
 		return error_set(error, -EINVAL, "give either -c FILE or --tier NAME=DIR");
 	if (options->file && options->state)
 		return error_set(error, -EINVAL, "--state goes with --tier; with -c, set \"state\" under [keigofs]");
-	if (options->action == ACTION_MOUNT && (!options->mountpoint || !*options->mountpoint))
+	if (options->action == ACTION_MOUNT && (options->mountpoint ? !*options->mountpoint : !options->file))
 		return error_set(error, -EINVAL, "the mount point is missing");
 	return 0;
 }

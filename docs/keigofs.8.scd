@@ -1,0 +1,141 @@
+keigofs(8)
+
+# NAME
+
+keigofs - spread an LSM store over fast and slow devices
+
+# SYNOPSIS
+
+*keigofs* [_option_...] *-c* _file_ [_mountpoint_]
+
+*keigofs* [_option_...] *--tier* _name_=_dir_[:_size_]... _mountpoint_
+
+*keigofs --check -c* _file_
+
+*mount -t fuse.keigofs* _file_ _mountpoint_
+
+# DESCRIPTION
+
+*keigofs* mounts a FUSE file system whose files live in directories on up to
+eight tiers of storage. It recognises the files of RocksDB, LevelDB and related
+engines, keeps the write-ahead log and the top levels on the fastest tier, and
+caches hot tables there. *keigoctl*(1) shows and steers where files are.
+
+Empty tier directories become a new volume on first use. A bad configuration, an
+unusable, missing or swapped tier, and a volume that is in use are all refused
+before anything is mounted. Without *-f*, *keigofs* returns once the mount
+answers, and logs to syslog from then on. *umount*(8) stops it.
+
+Any user with access to _/dev/fuse_ can mount, through *fusermount3*(1).
+Passthrough takes root and Linux 6.9; without it the daemon serves every read
+and write, and *keigoctl status* says why.
+
+# OPTIONS
+
+*-c*, *--config* _file_
+	Read tiers and settings from _file_; see *keigofs.conf*(5).
+
+*--tier* _name_=_dir_[:_size_]
+	A tier, in place of a file. Give the fastest first. _size_ is like *100G* or
+	*80%*. Naming a tier again adds a device to it.
+
+*--state* _dir_
+	With *--tier*: where to keep the map.
+
+*--accept-loss*
+	Keep files on tiers that a reboot empties (tmpfs, ramfs), which otherwise
+	hold only copies.
+
+*--lose-tier* _name_
+	Go on without a tier that held files and is gone for good. The lost files
+	are listed in the log. It may be repeated.
+
+*--check*
+	Validate the configuration and print every setting. It touches no tier.
+
+*-f*, *--foreground*
+	Stay attached, and log to standard error.
+
+*--no-restart*
+	Do not replace a worker that dies; leave a dead mount.
+
+*-o*, *--options* _list_
+	*ro*, *rw*, *exec*, *noexec*, *sync*, *async*, *noatime*, *allow_other*,
+	*context=* and *fscontext=* go to the kernel, and *accept_loss* is
+	*--accept-loss*. Those meant for *mount*(8) and systemd are ignored. The
+	mount is always *nosuid*, *nodev* and *default_permissions*, and
+	*allow_other* when root makes it.
+
+*-h*, *--help*; *-V*, *--version*
+	Print a summary, or the version.
+
+# PROCESSES
+
+The process that was started is the supervisor. It holds the connection to the
+kernel, and its child, the worker, serves the requests.
+
+When the worker dies, the supervisor starts another with the configuration that
+was last accepted, and the kernel sends the unanswered requests again. Programs
+see a pause, and keep their open files and locks. This needs Linux 6.9.
+
+On an older kernel, and when workers keep dying (5 crashes or 50 kills in a row,
+each within 10 seconds of its start), the supervisor exits and leaves a dead
+mount, on which every call fails with ENOTCONN. That keeps a database from
+finding an empty directory and starting afresh. The next *keigofs* on that mount
+point replaces the dead mount. As root on Linux 6.5 or later the directory
+beneath never shows; otherwise it does for a moment. The start is refused while
+a process from the former mount can still write to a file.
+
+# SIGNALS
+
+*SIGTERM*, *SIGINT*
+	Unmount and stop. If the mount is still in use after 2 seconds, stop all
+	the same, leave a dead mount, and exit with 1.
+
+*SIGHUP*
+	Reload the configuration, or log why not and keep the present one.
+	*keigoctl reload* does the same and reports the outcome.
+
+*SIGUSR2*
+	Replace the worker with the program that is now at the path by which
+	*keigofs* was started, without unmounting. If that program cannot take
+	over, the former one goes on. The supervisor itself changes only with a
+	remount. This works on every kernel.
+
+# EXIT STATUS
+
+0 when the mount answers (without *-f*) or has stopped cleanly, 1 on a failure,
+and 2 for wrong usage.
+
+# FILES
+
+_/etc/keigofs/NAME.conf_
+	The configuration of *keigofs@NAME.service*.
+
+_/run/keigofs/_
+	The sockets of the mounts that root made.
+
+# EXAMPLES
+
+Two tiers, without a file:
+
+```
+keigofs --tier nvme=/mnt/nvme/keigo:100G \\
+        --tier sata=/mnt/sata/keigo /srv/db
+```
+
+As a service, with *mountpoint* set in _/etc/keigofs/db.conf_:
+
+```
+systemctl enable --now keigofs@db
+```
+
+In _/etc/fstab_:
+
+```
+/etc/keigofs/db.conf /srv/db fuse.keigofs nofail 0 0
+```
+
+# SEE ALSO
+
+*keigofs.conf*(5), *keigoctl*(1), *mount.fuse3*(8)

@@ -1,0 +1,214 @@
+keigofs.conf(5)
+
+# NAME
+
+keigofs.conf - the tiers and settings of a keigofs volume
+
+# DESCRIPTION
+
+An INI file with an optional *[keigofs]* section, one to eight *[tier* _name_*]*
+sections, fastest first, and up to 64 *[rule* _name_*]* sections. A name has up
+to 31 letters, digits, "-", "\_" and ".".
+
+```
+[keigofs]
+mountpoint = /srv/db
+
+[tier nvme]
+path = /mnt/nvme/keigo
+size = 100G
+
+[tier sata]
+path = /mnt/sata/keigo
+```
+
+*keigofs --check -c* _file_ prints the file as it is understood, with every
+default. *keigoctl reload* applies a changed file to a mounted volume, or says
+why it cannot.
+
+# SYNTAX
+
+The file is UTF-8, of at most 256 KiB, with lines of at most 8192 bytes. A
+byte-order mark, CRLF line ends, indentation and the letter case of keys and
+keywords make no difference. An unknown or repeated key, and a value that could
+mean two things, are refused with the line and the cause.
+
+Comments
+	"#" or ";" starts one at the beginning of a line or after a space.
+
+Quotes
+	A value may stand in single or double quotes, within which a doubled quote
+	stands for itself. Spaces need none, unless "#" or ";" follows one.
+
+Paths
+	A relative path starts at the directory of the file. "~" and variables are
+	not expanded.
+
+Sizes
+	*10G*, *10 GiB* or *1.5T*, with the units B, K, M, G, T and P, in powers of
+	1024. *10GB* and *1,5T* are refused as ambiguous, and so is a number from 1
+	to 4095 without a unit. An _amount_ is a size, a share such as *80%*, or
+	*auto*.
+
+Durations
+	*50us*, *250ms*, *30s*, *5min* or *1h*. A plain number is seconds.
+
+Switches
+	*yes* or *no*; also true, false, on, off, 1 and 0.
+
+# THE VOLUME
+
+These keys go under *[keigofs]*. The value shown is the default.
+
+*mountpoint* = _dir_
+	Where to mount, unless the command line says. The systemd unit needs it. It
+	is read only at the start.
+
+*state* = _dir_
+	Where the map is kept. By default, on the first tier that survives a
+	reboot.
+
+*accept_loss* = no
+	The default for the tiers' key of this name.
+
+*tier_wait* = 30s
+	How long to wait at the start for a known tier whose device is late.
+
+*control_group* = none
+	A group, by name or number, whose members may use *keigoctl* besides root
+	and the user who mounted.
+
+*log_level* = info
+	*error*, *warning*, *info* or *debug*.
+
+## Routes
+
+*passthrough* = auto
+	Which files the kernel reads and writes without the daemon. *auto*:
+	write-ahead logs, and tables on the first tier within the budget. *wal*:
+	the logs only. *off*: none.
+
+*passthrough_budget* = 50%
+	How much of the first tier may be tables that are open by passthrough. Such
+	a table keeps its space there until it is closed, even if it moves.
+
+*direct* = yes
+	Offer the direct route to programs that load *libkeigo*.
+
+*io_uring* = yes
+	Use io_uring where the kernel allows it.
+
+*busy_poll* = 50us
+	How long one thread may look for the next request before it sleeps, up to
+	1ms. It does so only while requests come that fast and a processor is idle.
+	0 turns it off.
+
+## Space and moves
+
+*wal_reserve* = auto
+	The amount kept free for write-ahead logs on their tier.
+
+*high_watermark* = 90%, *low_watermark* = 80%
+	Files move down from a tier that is fuller than the first, until it is
+	below the second.
+
+*movers* = 4
+	How many files may be copied at once, from 1 to 64.
+
+*move_rate* = unlimited
+	A limit on background copying, such as *200M/s*.
+
+*lazy_moves* = no
+	Let a table whose level has changed stay where it is, unless its room is
+	needed.
+
+## Caching
+
+*hit_ratio* = 98%
+	A tier caches more while it serves less than this share of the reads.
+
+*heat_half_life* = 10s
+	How fast past reads stop counting towards a file's heat.
+
+*block_cache* = yes
+	Cache the hot blocks of a table that is not worth copying whole.
+
+*read_batching* = no
+	Submit concurrent reads of a device together.
+
+## Writes
+
+*wal_priority* = yes
+	Hold back background writes that slow the write-ahead log's device.
+
+*wal_spares* = no
+	Prepare space for write-ahead logs ahead of their creation.
+
+*elastic_buffer* = yes
+	Let a burst of new tables borrow free room on a faster tier.
+
+*stall_relief* = no
+	Write compaction outputs to a faster tier while the engine stalls writes.
+
+# TIERS
+
+*path* = _dir_
+	An existing directory, empty on first use, that only keigofs writes to.
+	Repeat the key for a tier of several devices; a volume has up to 32.
+
+*size* = auto
+	The amount that the tier may use, on all its devices together. *auto* is
+	what their file systems have.
+
+*driver* = auto
+	*posix*, *pmem* (mapped, through libpmem), or *auto* to choose by the
+	device.
+
+*holds* = _word_...
+	The files that belong here. The first tier's default is *wal meta top3*.
+	Tiers without this key take the remaining files, and fill in order. A file
+	that does not fit goes to the next tier.
+
+	*wal*, *meta*, *tables*, *blob*, *other*
+		Files of that role.
+
+	*L0*, *L0-L2*
+		Tables of those levels.
+
+	*top3*
+		L0 and the next two levels that are in use, for each column family.
+		Prefer it to *L0-L2*: with dynamic level sizing, L1 and L2 stay empty
+		in all but huge databases.
+
+	*auto*
+		*wal*, *meta*, and as many top levels as the measured load allows.
+
+	*none*
+		Nothing, which leaves the tier to copies.
+
+*writers* = 4
+	How many concurrent writers each device takes well, or *unlimited*. Movers
+	use only what the engine leaves of them. *keigoctl profile* measures it.
+
+*cache* = auto
+	The amount for copies of hot tables from slower tiers. *auto* is whatever
+	placement leaves free, and 0 is none.
+
+*accept_loss* = no
+	A tier on tmpfs or ramfs holds only copies, unless this says that losing
+	its files at a reboot is acceptable.
+
+# RULES
+
+The first rule that matches a file decides its tier, before *holds*.
+
+*match* = _pattern_
+	A shell pattern over the path inside the mount, which starts with "/". An
+	asterisk also matches slashes: *\*/ancient/\**.
+
+*tier* = _name_
+	Where such files go.
+
+# SEE ALSO
+
+*keigofs*(8), *keigoctl*(1)
