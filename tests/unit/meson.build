@@ -7,6 +7,8 @@ unit_tests = {
   'cache': [policy],
   'migration': [policy],
   'placement': [policy],
+  'config': [],
+  'units': [],
   'plan': [profiler],
   'ycsb': [ycsb_figures],
   'protocol': [],
