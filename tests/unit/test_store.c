@@ -134,6 +134,14 @@ static void a_reload_adds_all_devices_or_none(UNUSED void **state)
 	assert_non_null(store_device(store, id));
 }
 
+static void a_reload_cannot_drop_the_tier_with_the_map(UNUSED void **state)
+{
+	open_store();
+	assert_int_equal(extend("slow=slow"), -EBUSY);
+	assert_says("fast/state");
+	assert_ok(extend("fast=fast"));
+}
+
 static void a_device_that_was_given_up_cannot_come_back_with_files(UNUSED void **state)
 {
 	char name[] = "slow", *lost[] = {name};
@@ -165,6 +173,7 @@ int main(void)
 		TEST(labels_go_stale_when_the_anchor_leaves),
 		TEST(a_second_user_is_refused_by_pid),
 		TEST(a_reload_adds_all_devices_or_none),
+		TEST(a_reload_cannot_drop_the_tier_with_the_map),
 		TEST(a_device_that_was_given_up_cannot_come_back_with_files),
 		TEST(damaged_and_newer_markers_are_refused),
 	};

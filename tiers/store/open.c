@@ -194,6 +194,22 @@ int store_open_for_rebuild(const struct config *config, const struct store_optio
 	return open_store(config, options, true, store, error);
 }
 
+/* A drained tier looks ready to be wiped, but may hold the map, which the next start must find. */
+static int check_map_stays(const struct survey *survey)
+{
+	const char *state = survey->store->state_path;
+
+	if (survey->config->state && !strcmp(survey->config->state, state))
+		return 0;
+	FOR_EACH_SLOT (slot, survey)
+		if (!survey->config->state && path_is_within(state, slot->path))
+			return 0;
+	return error_set(survey->error, -EBUSY,
+			 "the map is in %s, where this configuration would not look; unmount, and move that directory "
+			 "into a tier that stays or to where \"state\" says",
+			 state);
+}
+
 int store_extend(struct store *store, const struct config *config, struct error *error)
 {
 	AUTO_FREE struct survey *survey = calloc(1, sizeof(*survey));
@@ -204,6 +220,8 @@ int store_extend(struct store *store, const struct config *config, struct error 
 	survey->store = store;
 	survey->error = error;
 	int result = survey_take(survey, NULL);
+	if (result == 0)
+		result = check_map_stays(survey);
 	if (result == 0)
 		result = match_map(survey);
 	if (result == 0)
