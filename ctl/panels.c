@@ -36,7 +36,7 @@ void panel_heading(FILE *out, const json_t *status)
 	fprintf(out, "%s%s%s %s%s\n", style_on(STYLE_BOLD), show_text(mountpoint ? mountpoint : "").text,
 		style_on(healthy ? STYLE_GOOD : STYLE_BAD), healthy ? "is healthy" : "needs attention",
 		style_on(STYLE_PLAIN));
-	fprintf(out, "%s%s in %s; worker %.0f, up %s", style_on(STYLE_DIM),
+	fprintf(out, "%s%s, %s; worker %.0f, up %s", style_on(STYLE_DIM),
 		show_plural(member_number(status, "databases"), "database").text,
 		show_plural(member_number(status, "files"), "file").text, member_number(status, "pid"),
 		show_duration(member_number(status, "uptime")).text);

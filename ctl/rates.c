@@ -76,8 +76,7 @@ json_t *rates_between(const json_t *before, const json_t *now)
 
 struct table *rates_table_create(void)
 {
-	return table_create(
-		"TIER|>READS/s|>READ/s|>WRITE/s|>SYNCS/s|>  IN/s|> OUT/s|>  HITS|?> R-LAT|?> S-LAT|?> BUSY");
+	return table_create("TIER|>READS/s|>READ/s|>WRITE/s|>SYNC/s|> IN/s|>OUT/s|> HITS|?>R-LAT|?>S-LAT|?> BUSY");
 }
 
 static void add_rate(struct table *table, struct shown (*show)(double), double value)

@@ -103,7 +103,7 @@ struct fact {
 /* Facts with one label share a line. */
 static const struct fact facts[] = {
 	{"Placement", "tagged_tables", show_count, "tables tagged"},
-	{"Placement", "spills", show_count, "spilled"},
+	{"Placement", "spills", show_count, "files spilled"},
 	{"Placement", "boundary_shifts", show_count, "boundary shifts"},
 	{"Moved", "moved_in_bytes", show_bytes, "between tiers"},
 	{"Moved", "moves_avoided_bytes", show_bytes, "avoided by waiting"},
@@ -111,7 +111,7 @@ static const struct fact facts[] = {
 	{"Moved", "moves_aborted", show_count, "given up"},
 	{"Moved", "moves_failed", show_count, "failed"},
 	{"Cache", "copied_bytes", show_bytes, "copied in"},
-	{"Cache", "evictions", show_count, "evicted"},
+	{"Cache", "evictions", show_count, "copies evicted"},
 	{"Cache", "borrowed_bytes", show_bytes, "lent to write bursts"},
 	{"Cache", "bad_copies", show_count, "dropped as bad"},
 	{"Blocks", "cached_blocks", show_bytes, "cached"},

@@ -5,6 +5,8 @@
 
 #include <errno.h>
 
+/* The old worker leaves as soon as the new program has loaded, so one that stays means a refusal. */
+#define LOAD_PATIENCE (15 * SECOND)
 #define UPGRADE_PATIENCE (60 * SECOND)
 
 struct scrub {
@@ -83,7 +85,7 @@ static int run_scrub(struct invocation *invocation)
 /* Waits until a worker other than `old_pid` answers, and gives its status. */
 static int await_new_worker(const struct mount *mount, double old_pid, json_t **status, struct error *error)
 {
-	for (int64_t deadline = clock_now() + UPGRADE_PATIENCE; clock_now() < deadline; clock_sleep(20 * MILLISECOND)) {
+	for (int64_t start = clock_now(); clock_now() - start < UPGRADE_PATIENCE; clock_sleep(20 * MILLISECOND)) {
 		AUTO_JSON json_t *reply = NULL;
 		int result = remote_status(mount, &reply, error);
 
@@ -91,6 +93,9 @@ static int await_new_worker(const struct mount *mount, double old_pid, json_t **
 			*status = json_incref(reply);
 			return 0;
 		}
+		if (result == 0 && clock_now() - start > LOAD_PATIENCE)
+			return error_set(error, -ENOEXEC,
+					 "not upgraded: worker %.0f still serves; the daemon's log says why", old_pid);
 		if (result == -ENOTCONN || result == -ENODATA || result == -EOPNOTSUPP)
 			return error_set(error, result, "%s did not survive the upgrade; the daemon's log says why",
 					 mount->point);

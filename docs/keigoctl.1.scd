@@ -133,13 +133,18 @@ These work while programs have the files open, and return when the work is done.
 
 # UNMOUNTED VOLUMES
 
+Each of these takes *--tier* _name_=_dir_ and *--accept-loss* in place of *-c*, as
+*keigofs*(8) does, and *--lose-tier* _name_ to go on without a tier that is gone.
+
 *fsck* *-c* _file_ [*--repair*] [*--rebuild*]
 	Check the map against the tiers. *--repair* mends what it finds; *--rebuild*
 	makes a lost or corrupt map anew from the tiers.
 
-*import* *-c* _file_ _dir_ _path_
-	Adopt the plain directory _dir_ as _path_ in the volume, without copying if it
-	lies on a tier's file system. After an interruption, run it again.
+*import* *-c* _file_ [*--copy*] _dir_ _path_
+	Adopt the plain directory _dir_ as _path_ in the volume. Files on a tier's file
+	system move there without being copied, and _dir_ is emptied once the volume
+	holds everything durably; *--copy* leaves _dir_ as it is. Stop the database
+	first. After an interruption, run it again.
 
 *export* *-c* _file_ _path_ _dir_
 	Copy _path_ out to a plain directory that the engine opens without keigofs.
