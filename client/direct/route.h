@@ -25,6 +25,12 @@ void keigo_route_leave(int fd);
 /* Before a seek. A WAL that was not written yet may still take the route afterwards. */
 void keigo_route_unpark(int fd);
 
+/* Before another process gets one descriptor, all of them, or those that are not close-on-exec. A WAL among them goes
+ * back to the mount. */
+void keigo_route_sharing(int fd);
+void keigo_route_forking(void);
+void keigo_route_spawning(void);
+
 /* No descriptor from here on is of interest. */
 int keigo_route_end(void);
 

@@ -174,11 +174,23 @@ static void abandon_wal(struct file *file, UNUSED int argument)
 		file_abandon(file);
 }
 
-/* The child shares each WAL's offset, and may seek. */
-static void before_fork(void)
+void keigo_route_sharing(int fd)
+{
+	change_file(fd, abandon_wal, 0);
+}
+
+void keigo_route_forking(void)
 {
 	for (int fd = 0; fd < descriptor_end(); fd++)
-		change_file(fd, abandon_wal, 0);
+		keigo_route_sharing(fd);
+}
+
+void keigo_route_spawning(void)
+{
+	VISIT;
+	for (int fd = 0; fd < descriptor_end(); fd++)
+		if (descriptor_peek(fd) && !(fcntl(fd, F_GETFD) & FD_CLOEXEC))
+			keigo_route_sharing(fd);
 }
 
 /* The child starts afresh, with what it inherited on the mount. The mappings were not inherited. */
@@ -196,6 +208,6 @@ static void in_child(void)
 
 __attribute__((constructor)) static void start(void)
 {
-	if (pthread_atfork(before_fork, NULL, in_child) == 0)
+	if (pthread_atfork(keigo_route_forking, NULL, in_child) == 0)
 		owner = getpid();
 }

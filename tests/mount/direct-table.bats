@@ -156,7 +156,7 @@ served_reads() {
 		'run=ctl promote $TABLE; keigoctl run -- direct $TABLE open=r go-direct scan' obtain=table scribble=3
 	holds "$(counter direct_reads) < 10000"
 	for seed in 1 2 3; do
-		direct "$WAL" "connect=$MNT" open=wct obtain=wal "scribble=$seed" \
+		direct "$WAL" "connect=$MNT" open=wcti obtain=wal "scribble=$seed" \
 			"run=holds \$(stat -c %s $WAL) '<' 100000000; cat $WAL >/dev/null; echo >&\$FD || true"
 	done
 	keigo_remount

@@ -64,8 +64,9 @@ ordinary_calls() {
 		close-others write=100 route=direct close=thread verify
 	client direct "$WAL" open=wct write=5000 fork tell write=5000 seek=2000 write=100 verify=10000 \
 		close open=wct write=100 route=direct verify
-	client direct "$WAL" open=wct write=5000 "run=direct $WAL inherit=\$FD skip=5000 commit=3000" skip=3000 \
-		write=100 route=direct tell verify close verify
+	client direct "$WAL" open=wcti write=5000 "run=direct $WAL inherit=\$FD skip=5000 commit=3000" skip=3000 \
+		write=100 route=mount tell verify close verify
+	client direct "$WAL" open=wcti write=5000 route=direct "exec=direct $WAL inherit=\$FD skip=5000 commit=3000 verify"
 	client direct "$WAL" open=wct write=100 "run=mv $WAL $MNT/db/moved" "file=$MNT/db/moved" commit=200000 verify \
 		"run=rm $MNT/db/moved" commit=9000000 size close
 	eventually used_below fast 8000000
@@ -74,7 +75,8 @@ ordinary_calls() {
 # bats test_tags=plain
 @test "what the child of a vfork closes stays open in its parent" {
 	mount_mapped
-	client direct "$WAL" open=wct write=100 vfork write=100 route=direct verify
+	client direct "$WAL" open=wct write=100 vfork write=100 route=mount tell verify close \
+		"file=$MNT/db/000009.sst" open=wct write=5000 close open=r go-direct vfork look-up=5 route=direct
 }
 
 @test "a closed WAL's number is a new file's" {
@@ -90,10 +92,10 @@ ordinary_calls() {
 # bats test_tags=stress
 @test "threads and a child that share a WAL lose no record" {
 	mount_mapped
-	client direct "$WAL" open=wct race=1 route=direct \
+	client direct "$WAL" open=wcti race=1 race=5000 route=direct \
 		'run=(for i in {1..500}; do printf "%099d\n" 0; done >&$FD; touch $SCRATCH/done) &' \
 		race=20000 'run=eventually test -e $SCRATCH/done' race=1 close
-	equal "$(sort "$WAL" | uniq -c | awk '{ printf "%d:%d ", $1, length($2) }')" "500:99 20002:99 20002:99 20002:99 "
+	equal "$(sort "$WAL" | uniq -c | awk '{ printf "%d:%d ", $1, length($2) }')" "500:99 25002:99 25002:99 25002:99 "
 }
 
 # bats test_tags=plain

@@ -28,7 +28,7 @@ static void do_open(struct state *state, const char *value)
 	} letters[] = {{'w', O_WRONLY}, {'c', O_CREAT}, {'t', O_TRUNC},
 		       {'a', O_APPEND}, {'s', O_SYNC},	{'d', O_DIRECT}};
 	struct stat status;
-	int flags = 0;
+	int flags = strchr(value, 'i') ? 0 : O_CLOEXEC;
 
 	for (size_t i = 0; i < ARRAY_SIZE(letters); i++)
 		flags |= strchr(value, letters[i].letter) ? letters[i].flags : 0;
@@ -134,6 +134,15 @@ static void vfork_and_close(struct state *state, UNUSED const char *value)
 	await_child(child);
 }
 
+static void do_exec(struct state *state, const char *command)
+{
+	AUTO_FREE char *script = NULL;
+
+	REQUIRE(asprintf(&script, "FD=%d; exec %s", state->fd, command) > 0);
+	execlp("bash", "bash", "-c", script, NULL);
+	err(1, "exec");
+}
+
 static void inherit(struct state *state, const char *value)
 {
 	state->fd = (int)number(value);
@@ -191,7 +200,7 @@ static void set_append(struct state *state, UNUSED const char *value)
 
 const struct step descriptor_steps[] = {
 	{"file", switch_file, "PATH: go on with another file"},
-	{"open", do_open, "letters: write, create, truncate, append, sync, direct; k for keigo_open()"},
+	{"open", do_open, "letters: write, create, truncate, append, sync, direct, inheritable; k for keigo_open()"},
 	{"inherit", inherit, "FD: use that descriptor"},
 	{"close", do_close, "nothing, thread, range, from, stream, syscall, unseen or keigo"},
 	{"close-others", close_others, "close every higher descriptor"},
@@ -199,6 +208,7 @@ const struct step descriptor_steps[] = {
 	{"replace", replace, "so is the open number, after dup2"},
 	{"dup", do_dup, "nothing, fcntl or a number: go on with a copy and close the original"},
 	{"fork", do_fork, "the child takes the remaining steps"},
+	{"exec", do_exec, "COMMAND: with $FD"},
 	{"vfork", vfork_and_close, "a child closes its copy"},
 	{"set-append", set_append, "by F_SETFL"},
 	{"run", run_shell, "COMMAND: in bash with the test library, $FD and $PID, and no preload"},
