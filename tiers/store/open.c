@@ -195,7 +195,7 @@ int store_open_for_rebuild(const struct config *config, const struct store_optio
 }
 
 /* A drained tier looks ready to be wiped, but may hold the map, which the next start must find. */
-static int check_map_stays(const struct survey *survey)
+static int check_map_stays(struct survey *survey)
 {
 	const char *state = survey->store->state_path;
 
