@@ -56,6 +56,7 @@ struct loop {
 	int ended_fd;
 	atomic_int failure;
 
+	atomic_uint threads;
 	atomic_uint reading;
 	atomic_uint fewest_reading; /* since the last trim */
 	_Atomic int64_t busy_poll;
@@ -78,10 +79,12 @@ static int grow(struct loop *loop)
 	if (loop->stopping || loop->failure || reader == loop->readers + MAX_THREADS)
 		return 0;
 	*reader = (struct reader){.loop = loop, .buffer = aligned_alloc(PAGE, BUFFER_SIZE)};
+	loop->threads++;
 	loop->reading++;
 	int result = reader->buffer ? thread_start(&reader->thread, "keigo-request", reader_run, reader) : -ENOMEM;
 	if (result < 0) {
 		loop->reading--;
+		loop->threads--;
 		free(reader->buffer);
 		reader->buffer = NULL;
 	}
@@ -189,6 +192,7 @@ static void *reader_run(void *argument)
 	}
 	mask_wake_signal(SIG_BLOCK);
 	stop_reading(loop);
+	loop->threads--;
 	reader->done = true;
 	return NULL;
 }
@@ -227,6 +231,12 @@ void loop_trim(struct loop *loop)
 		}
 	}
 	sweep(loop);
+}
+
+void loop_await_lull(const struct loop *loop, int64_t deadline)
+{
+	while (loop->reading < loop->threads && clock_now() < deadline)
+		clock_sleep(100 * MICROSECOND);
 }
 
 static unsigned dismiss_all(struct loop *loop)

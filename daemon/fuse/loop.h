@@ -19,6 +19,10 @@ int loop_ended_fd(const struct loop *loop);
 /* Ends the threads that were not needed since the last call. Call it about once a second. */
 void loop_trim(struct loop *loop);
 
+/* Goes on serving until a moment when no request is running, or until `deadline`. A stop that begins then does not
+ * keep everyone waiting for one slow request. */
+void loop_await_lull(const struct loop *loop, int64_t deadline);
+
 /* Answers every request that was read, leaves the others with the kernel, and frees the loop.
  * Returns 0 if the connection lives, -ENODEV if the kernel ended it, or the errno of a failed read. */
 int loop_stop(struct loop *loop);

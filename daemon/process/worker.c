@@ -195,6 +195,7 @@ static void serve(struct worker *worker, struct loop *loop)
 		else if (events[0].revents)
 			take_signal(worker, signal_fd);
 	}
+	loop_await_lull(loop, clock_now() + 2 * SECOND);
 }
 
 /* A connection also ends when it is aborted, and programs may then go on writing through passthrough.

@@ -1,4 +1,4 @@
-/* The process that serves requests: `keigofs --worker FD MOUNTPOINT`, with its channel as the next descriptor. */
+/* The process that serves requests: `keigofs --worker FD MOUNTPOINT`. FD is the handover, and FD + 1 its channel. */
 #pragma once
 
 enum {
