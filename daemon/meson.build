@@ -1,6 +1,11 @@
 subdir('control')
+subdir('move')
+subdir('volume')
+subdir('watch')
 
-daemon_sources = control_sources + files(
+daemon_sources = control_sources + move_sources + volume_sources + watch_sources + files(
+  'service.c',
+  'fuse/attributes.c', 'fuse/files.c', 'fuse/names.c', 'fuse/request.c',
   'direct/direct.c', 'direct/ioctl.c', 'direct/ledger.c', 'direct/peer.c',
   'fuse/handshake.c',
   'fuse/loop.c',

@@ -12,6 +12,7 @@ struct service_options {
 	struct config *config; /* the service takes it over, also on failure */
 	/* Reads the configuration again, for a reload. */
 	int (*reread)(void *context, struct config **config, struct error *error);
+	void (*accepted)(void *context); /* what was last reread is now in force */
 	void *reread_context;
 
 	const char *mountpoint; /* absolute */

@@ -1,0 +1,170 @@
+/* The operations on open files. Locks are left to the kernel, so they outlast a worker. */
+#include "daemon/fuse/request.h"
+#include "daemon/volume/names.h"
+#include "daemon/volume/open.h"
+#include "daemon/volume/read.h"
+#include "daemon/volume/sync.h"
+#include "daemon/volume/write.h"
+
+#include <errno.h>
+#include <fcntl.h>
+
+static uint32_t open_flags(const struct opened *opened)
+{
+	static const uint32_t by_route[] = {
+		[ROUTE_CACHED] = 0,
+		[ROUTE_UNCACHED] = WIRE_DIRECT_IO,
+		[ROUTE_PASSTHROUGH] = WIRE_PASSTHROUGH,
+		/* The only way to have reads sent here on an inode that is in passthrough mode. */
+		[ROUTE_STRANDED] = WIRE_PASSTHROUGH | WIRE_DIRECT_IO,
+	};
+
+	return by_route[opened->handle->route] | (opened->keep_cache ? WIRE_KEEP_CACHE : 0) |
+	       (opened->wants_flush ? 0 : WIRE_NOFLUSH);
+}
+
+/* Returns whether the kernel has had a reply that is no error. */
+static bool open_and_reply(fuse_req_t request, struct node *node, int flags)
+{
+	struct volume *volume = request_volume(request);
+	struct caller caller = request_caller(request);
+	struct opened opened;
+
+	int result = open_file(volume, node, &caller, flags, &opened);
+	if (result) {
+		request_reply(request, result);
+		return false;
+	}
+	uint64_t number = handle_number(volume->handles, opened.handle);
+	if (flags & O_CREAT) {
+		struct fuse_entry_param entry = request_entry(volume, node);
+
+		result = wire_reply_create(request, &entry, number, open_flags(&opened), opened.handle->backing_id);
+	} else {
+		result = wire_reply_open(request, number, open_flags(&opened), opened.handle->backing_id);
+	}
+	if (result)
+		open_release(volume, opened.handle);
+	return !result;
+}
+
+static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+	AUTO_NODE struct node *node = request_node(request, id);
+
+	if (node)
+		open_and_reply(request, node, file->flags & ~O_CREAT);
+}
+
+static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode, struct fuse_file_info *file)
+{
+	struct volume *volume = request_volume(request);
+	struct caller caller = request_caller(request);
+	struct new_node wanted = {.mode = S_IFREG | (mode & ALLPERMS)};
+	AUTO_NODE struct node *node = NULL;
+
+	int result = names_create(volume, &caller, parent, name, &wanted, &node);
+	if (result)
+		request_reply(request, result);
+	else if (!open_and_reply(request, node, file->flags | O_CREAT))
+		node_forget(volume, node, 1);
+}
+
+static void on_flush(fuse_req_t request, UNUSED fuse_ino_t id, struct fuse_file_info *file)
+{
+	struct handle *handle = handle_find(request_volume(request)->handles, file->fh);
+
+	if (handle)
+		handle->closing = true;
+	request_reply(request, 0);
+}
+
+/* One that is sent again finds no handle, or another with a later serial. */
+static void on_release(fuse_req_t request, UNUSED fuse_ino_t id, struct fuse_file_info *file)
+{
+	struct volume *volume = request_volume(request);
+	struct handle *handle = handle_find(volume->handles, file->fh);
+
+	if (handle && handle->node)
+		open_release(volume, handle);
+	else if (handle)
+		handle_destroy(volume->handles, handle);
+	request_reply(request, 0);
+}
+
+/* Readahead sends these even for a passthrough handle. */
+static void on_read(fuse_req_t request, UNUSED fuse_ino_t id, size_t size, off_t offset, struct fuse_file_info *file)
+{
+	const struct handle *handle = request_handle(request, file);
+	void *buffer = request_buffer();
+	ssize_t got = -ENOMEM;
+
+	if (!handle)
+		return;
+	if (buffer && size <= WIRE_MAX_TRANSFER)
+		got = read_bytes(request_volume(request), handle->node, fuse_req_ctx(request)->pid, buffer, size,
+				 offset);
+	if (got < 0)
+		request_reply(request, (int)got);
+	else
+		fuse_reply_buf(request, buffer, got);
+}
+
+static void on_write(fuse_req_t request, UNUSED fuse_ino_t id, const char *bytes, size_t size, off_t offset,
+		     struct fuse_file_info *file)
+{
+	struct handle *handle = request_handle(request, file);
+
+	if (!handle)
+		return;
+	struct caller caller = request_caller(request);
+	int result = write_bytes(request_volume(request), handle, &caller, bytes, size, offset,
+				 file->writepage ? 0 : file->flags);
+	if (result)
+		request_reply(request, result);
+	else
+		fuse_reply_write(request, size);
+}
+
+static void on_fsync(fuse_req_t request, UNUSED fuse_ino_t id, UNUSED int data_only, struct fuse_file_info *file)
+{
+	const struct handle *handle = request_handle(request, file);
+
+	if (handle)
+		request_reply(request, sync_file(request_volume(request), handle->node));
+}
+
+static void on_fallocate(fuse_req_t request, UNUSED fuse_ino_t id, int mode, off_t offset, off_t length,
+			 struct fuse_file_info *file)
+{
+	const struct handle *handle = request_handle(request, file);
+
+	if (handle)
+		request_reply(request, write_allocate(request_volume(request), handle->node, mode, offset, length));
+}
+
+static void on_lseek(fuse_req_t request, UNUSED fuse_ino_t id, off_t offset, int whence, struct fuse_file_info *file)
+{
+	const struct handle *handle = request_handle(request, file);
+
+	if (!handle)
+		return;
+	off_t found = read_seek(request_volume(request), handle->node, offset, whence);
+	if (found < 0)
+		request_reply(request, (int)found);
+	else
+		fuse_reply_lseek(request, found);
+}
+
+void operations_add_files(struct fuse_lowlevel_ops *operations)
+{
+	operations->open = on_open;
+	operations->create = on_create;
+	operations->flush = on_flush;
+	operations->release = on_release;
+	operations->read = on_read;
+	operations->write = on_write;
+	operations->fsync = on_fsync;
+	operations->fallocate = on_fallocate;
+	operations->lseek = on_lseek;
+}

@@ -1,0 +1,199 @@
+#include "daemon/move/block_round.h"
+
+#include "daemon/volume/blocks.h"
+#include "policy/cache.h"
+
+#include <string.h>
+
+/* Opening a table takes a few reads, which are no reason to count its blocks. */
+static const double LEAST_HEAT = 6;
+
+enum { MOST_ADMISSIONS = 16384 };
+
+struct tracked {
+	size_t file; /* in the snapshot */
+	struct blocks *blocks;
+};
+
+struct block_round {
+	struct volume *volume;
+	int tier;
+	struct block_histogram histogram, part;
+	struct block_plan plan;
+	size_t count;
+	struct tracked tables[];
+};
+
+static void count_blocks(const struct blocks *blocks, struct block_histogram *histogram)
+{
+	for (uint64_t block = 0, count = blocks_count(blocks->size); block < count; block++) {
+		uint8_t heat = atomic_load_explicit(&blocks->heat[block], memory_order_relaxed);
+
+		(blocks_has(blocks->index, block) ? histogram->present : histogram->absent)[heat]++;
+	}
+}
+
+static bool is_eligible(const struct file_view *file, int tier)
+{
+	return tier != NO_TIER && file->cacheable && file->home > tier;
+}
+
+static bool all_fit(const struct snapshot *snapshot, int tier)
+{
+	uint64_t bytes = 0;
+
+	for (size_t i = 0; i < snapshot->nodes.count; i++)
+		if (is_eligible(&snapshot->files[i], tier) && snapshot->files[i].heat >= LEAST_HEAT)
+			bytes += snapshot->files[i].size;
+	return bytes <= cache_room(&snapshot->view, tier);
+}
+
+/* The table's counters, if it is to have any. */
+static struct blocks *track(struct volume *volume, const struct snapshot *snapshot, size_t index, int tier)
+{
+	const struct file_view *file = &snapshot->files[index];
+	struct node *node = snapshot->nodes.nodes[index];
+	AUTO_BLOCKS struct blocks *blocks = blocks_of(node);
+
+	if (!blocks) {
+		if (!is_eligible(file, tier) || file->heat < LEAST_HEAT)
+			return NULL;
+		blocks_track(volume, node);
+		return blocks_of(node);
+	}
+	const struct drive *drive = blocks->drive;
+	if (is_eligible(file, tier) && (file->heat > 0 || blocks->bytes) &&
+	    (!drive || drive->tier == snapshot->layout->tiers[tier]))
+		return blocks_ref(blocks);
+	blocks_drop(volume, node);
+	return NULL;
+}
+
+static bool wants_whole(struct block_round *round, struct node *node, const struct blocks *blocks, bool everything_fits)
+{
+	memset(&round->part, 0, sizeof(round->part));
+	count_blocks(blocks, &round->part);
+	LOCKED(&node->lock);
+	node->wants_whole = blocks_want_whole(&round->part, node->wants_whole, everything_fits);
+	return node->wants_whole;
+}
+
+struct block_round *block_round_begin(struct volume *volume, struct snapshot *snapshot)
+{
+	int tier = snapshot->view.config->block_cache ? cache_block_tier(&snapshot->view) : NO_TIER;
+
+	if (tier == NO_TIER && !volume->block_indexes)
+		return NULL;
+	struct block_round *round = calloc(1, sizeof(*round) + snapshot->nodes.count * sizeof(round->tables[0]));
+	if (!round)
+		return NULL;
+	round->volume = volume;
+	round->tier = tier;
+	bool everything_fits = tier != NO_TIER && all_fit(snapshot, tier);
+	for (size_t i = 0; i < snapshot->nodes.count; i++) {
+		struct blocks *blocks = track(volume, snapshot, i, tier);
+
+		if (!blocks)
+			continue;
+		round->tables[round->count++] = (struct tracked){i, blocks};
+		snapshot->files[i].by_blocks = !wants_whole(round, snapshot->nodes.nodes[i], blocks, everything_fits);
+	}
+	return round;
+}
+
+/* A table that has a whole copy, or is about to get one, takes no blocks. */
+static bool takes_blocks(const struct block_round *round, const struct file_view *file)
+{
+	return file->movable && !file->held && !(file->copies & ((2U << round->tier) - 1));
+}
+
+static void admit(struct block_round *round, const struct snapshot *snapshot, const struct tracked *table,
+		  struct job **jobs)
+{
+	const struct blocks *blocks = table->blocks;
+	uint64_t total = blocks_count(blocks->size), count = 0;
+	uint64_t most = MIN(round->plan.admissions, total);
+	AUTO_FREE uint32_t *numbers = calloc(most, sizeof(*numbers));
+
+	for (uint64_t block = 0; numbers && block < MIN(total, UINT32_MAX) && count < most; block++)
+		if (!blocks_has(blocks->index, block) && blocks_admits(&round->plan, blocks->heat[block]))
+			numbers[count++] = block;
+	struct job *job = count ? job_add(jobs, snapshot->nodes.nodes[table->file], JOB_BLOCKS, REASON_HEAT,
+					  snapshot->layout->tiers[round->tier])
+				: NULL;
+	if (job) {
+		job->size = count * BLOCK_BYTES;
+		job->blocks = numbers;
+		numbers = NULL;
+	}
+}
+
+/* Blocks that warmed since they were counted stay, so as many of the coldest admissions are given up. */
+static void forgo_admissions(struct block_plan *plan)
+{
+	for (unsigned heat = 0; heat < BLOCK_HEATS && plan->evictions; heat++) {
+		uint64_t fewer = MIN(plan->admit[heat], plan->evictions);
+
+		plan->admit[heat] -= fewer;
+		plan->admissions -= fewer;
+		plan->evictions -= fewer;
+	}
+}
+
+static void halve(struct blocks *blocks)
+{
+	for (uint64_t block = 0, count = blocks_count(blocks->size); block < count; block++) {
+		uint8_t heat = atomic_load_explicit(&blocks->heat[block], memory_order_relaxed);
+
+		if (heat)
+			atomic_store_explicit(&blocks->heat[block], heat / 2, memory_order_relaxed);
+	}
+}
+
+static uint64_t room_for_blocks(const struct block_round *round, const struct snapshot *snapshot)
+{
+	uint64_t present = 0;
+
+	for (size_t i = 0; i < round->count; i++)
+		present += round->tables[i].blocks->bytes;
+	uint64_t whole = less_or_zero(snapshot->view.tiers[round->tier].cached, present);
+	return less_or_zero(cache_room(&snapshot->view, round->tier), whole) / BLOCK_BYTES;
+}
+
+static void decide(struct block_round *round, const struct snapshot *snapshot, struct job **jobs)
+{
+	const struct view *view = &snapshot->view;
+	const struct tier_view *tier = &view->tiers[round->tier];
+	bool paused = !tier->available || (view->config->stall_relief && view->stall != STALL_NONE) ||
+		      tier->hits >= view->config->hit_ratio * (tier->hits + tier->misses);
+
+	for (size_t i = 0; i < round->count; i++) {
+		memset(&round->part, 0, sizeof(round->part));
+		count_blocks(round->tables[i].blocks, &round->part);
+		if (!takes_blocks(round, &snapshot->files[round->tables[i].file]))
+			memset(round->part.absent, 0, sizeof(round->part.absent));
+		blocks_merge(&round->histogram, &round->part);
+	}
+	uint64_t room = room_for_blocks(round, snapshot);
+	blocks_plan(&round->histogram, room, paused ? 0 : MOST_ADMISSIONS, &round->plan);
+	round->plan.halve |= blocks_are_stale(&round->histogram, room, tier->hits, tier->misses);
+	for (size_t i = 0; i < round->count && round->plan.evictions; i++)
+		blocks_evict(round->tables[i].blocks, &round->plan);
+	forgo_admissions(&round->plan);
+	for (size_t i = 0; i < round->count && round->plan.admissions; i++)
+		if (takes_blocks(round, &snapshot->files[round->tables[i].file]))
+			admit(round, snapshot, &round->tables[i], jobs);
+	for (size_t i = 0; i < round->count && round->plan.halve; i++)
+		halve(round->tables[i].blocks);
+}
+
+void block_round_end(struct block_round *round, struct snapshot *snapshot, bool decides, struct job **jobs)
+{
+	if (!round)
+		return;
+	if (decides && round->count)
+		decide(round, snapshot, jobs);
+	for (size_t i = 0; i < round->count; i++)
+		blocks_unref(round->tables[i].blocks);
+	free(round);
+}

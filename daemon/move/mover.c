@@ -1,0 +1,443 @@
+#include "daemon/move/mover.h"
+
+#include "daemon/move/fill.h"
+#include "daemon/volume/copies.h"
+#include "daemon/volume/relocate.h"
+#include "daemon/volume/space.h"
+#include "daemon/volume/view.h"
+#include "policy/migration.h"
+
+#include <errno.h>
+#include <string.h>
+
+enum { MAX_MOVERS = 64 };
+
+#define LONGEST_PAUSE (50 * MILLISECOND)
+
+struct mover {
+	struct volume *volume;
+	atomic_bool stopping;
+	_Atomic int64_t rate_clock; /* when the bytes moved so far are due under move_rate */
+
+	/* Guarded by `lock`, which is taken before node->lock. */
+	pthread_mutex_t lock;
+	pthread_cond_t work, progress;
+	struct job *waiting, *running;
+	unsigned running_count, remote_count;
+	pthread_t threads[MAX_MOVERS];
+	unsigned thread_count;
+};
+
+struct job *job_add(struct job **jobs, struct node *node, enum job_kind kind, enum reason reason, struct tier *to)
+{
+	struct job *job = calloc(1, sizeof(*job));
+
+	if (!job)
+		return NULL;
+	*job = (struct job){.node = node_ref(node), .kind = kind, .reason = reason, .to = to, .next = *jobs};
+	*jobs = job;
+	LOCKED(&node->lock);
+	job->from = node->home ? node->home->tier : NULL;
+	job->size = kind == JOB_MOVE ? node->occupied : space_for(node->record.size);
+	return job;
+}
+
+void jobs_destroy(struct job *jobs)
+{
+	for (struct job *next; jobs; jobs = next) {
+		next = jobs->next;
+		node_unref(jobs->node);
+		free(jobs->blocks);
+		free(jobs);
+	}
+}
+
+struct mover *mover_create(struct volume *volume)
+{
+	struct mover *mover = calloc(1, sizeof(*mover));
+
+	if (!mover)
+		return NULL;
+	mover->volume = volume;
+	pthread_mutex_init(&mover->lock, NULL);
+	pthread_cond_init(&mover->work, NULL);
+	pthread_cond_init(&mover->progress, NULL);
+	return mover;
+}
+
+/* A job being carried out. */
+struct run {
+	struct mover *mover;
+	struct job *job;
+};
+
+static unsigned writer_limit(const struct volume *volume, const struct drive *drive)
+{
+	const struct layout *layout = volume->layout;
+	int index = layout_index(layout, drive->tier);
+
+	return index < 0 ? 0 : layout->config->tiers[index].writers;
+}
+
+/* `movers` is how many would then be writing to the drive. */
+static bool is_over_limit(const struct volume *volume, const struct job *job, const struct drive *drive,
+			  unsigned movers)
+{
+	struct tier_view load = {.writer_limit = writer_limit(volume, drive), .writers = drive->writers + movers - 1};
+
+	return !job->emergency && !migration_slots(&load);
+}
+
+static void pause_until(const struct mover *mover, int64_t deadline)
+{
+	for (int64_t now = clock_now(); now < deadline && !mover->stopping; now = clock_now())
+		clock_sleep(MIN(deadline - now, LONGEST_PAUSE));
+}
+
+/* Steps aside while the engines have more writers on the drive than when the job began. */
+static void yield_slot(struct mover *mover, struct job *job)
+{
+	struct drive *target = job->target;
+
+	if (!is_over_limit(mover->volume, job, target, target->movers))
+		return;
+	LOCKED(&mover->lock);
+	target->movers--;
+	while (!mover->stopping && is_over_limit(mover->volume, job, target, target->movers + 1))
+		pthread_cond_wait(&mover->work, &mover->lock);
+	target->movers++;
+}
+
+static void keep_rate(struct mover *mover, uint64_t bytes, uint64_t rate)
+{
+	int64_t cost = (int64_t)((double)bytes / (double)rate * (double)SECOND);
+	int64_t before = mover->rate_clock, due;
+
+	do
+		due = MAX(before, clock_now() - LONGEST_PAUSE) + cost;
+	while (!atomic_compare_exchange_weak(&mover->rate_clock, &before, due));
+	pause_until(mover, due);
+}
+
+static int64_t next_piece(void *context, uint64_t done)
+{
+	const struct run *run = context;
+	struct volume *volume = run->mover->volume;
+	struct job *job = run->job;
+	uint64_t rate = job->emergency ? 0 : volume_config(volume)->move_rate;
+	uint64_t before = atomic_exchange(&job->done, done);
+	const struct tier *strictest = job->from->piece_size && !job->to->piece_size ? job->from : job->to;
+	int64_t piece = job->emergency ? 0 : strictest->piece_size, pause = strictest->piece_pause;
+
+	counter_add(&job->from->background_pieces, 1);
+	counter_add(&job->to->background_pieces, 1);
+	if (rate)
+		keep_rate(run->mover, less_or_zero(done, before), rate);
+	if (piece && pause && done) {
+		volume_count(volume, COUNT_WAL_YIELDS, 1);
+		pause_until(run->mover, clock_now() + pause);
+	}
+	yield_slot(run->mover, job);
+	if (run->mover->stopping)
+		return -ECANCELED;
+	return piece ? piece : INT64_MAX;
+}
+
+static int carry_out(struct mover *mover, struct job *job)
+{
+	struct volume *volume = mover->volume;
+	struct run run = {mover, job};
+	struct relocation relocation = {job->node, job->target, job->reason, job->size, {next_piece, &run}};
+
+	if (job->kind == JOB_BLOCKS)
+		return fill_blocks(volume, job->node, job->target, job->blocks, job->size, relocation.pace);
+	int result = space_take(volume, job->target, job->size, job->kind == JOB_MOVE ? CLAIM_MOVE : CLAIM_CACHE);
+	if (result)
+		return result;
+	return job->kind == JOB_MOVE ? relocate_move(volume, &relocation) : relocate_copy(volume, &relocation);
+}
+
+enum readiness { READY, LATER, NEEDLESS, IMPOSSIBLE };
+
+/* The file may have moved, or been copied, since the job was planned. */
+static enum readiness check_file(const struct volume *volume, struct job *job)
+{
+	struct node *node = job->node;
+
+	LOCKED(&node->lock);
+	if (node->has_job)
+		return LATER;
+	if (!node->home || node->retired || node->home->tier == job->to ||
+	    (node->home->tier != job->from && !job->batch))
+		return NEEDLESS;
+	if (job->kind != JOB_MOVE && copies_best(volume, node)->tier->rank <= job->to->rank)
+		return NEEDLESS;
+	job->source = node->home;
+	job->from = node->home->tier;
+	return READY;
+}
+
+static bool is_remote(const struct job *job)
+{
+	return job->source->device->is_remote || job->target->device->is_remote;
+}
+
+static enum readiness check_job(struct mover *mover, struct job *job, unsigned movers)
+{
+	struct volume *volume = mover->volume;
+	enum readiness readiness = check_file(volume, job);
+
+	if (readiness != READY)
+		return readiness;
+	job->target = job->kind == JOB_BLOCKS ? fill_target(volume, job->node, job->to)
+					      : view_choose_drive(volume, job->to, job->size, 0);
+	if (!job->target || drive_is_unreachable(job->source, clock_now()))
+		return IMPOSSIBLE;
+	/* A remote drive may hang at any time, and must not take every thread with it. */
+	if (is_remote(job) && movers > 1 && mover->remote_count >= movers - 1)
+		return LATER;
+	if (!is_over_limit(volume, job, job->target, job->target->movers + 1))
+		return READY;
+	if (!job->held_back)
+		volume_count(volume, COUNT_MOVES_HELD_BACK, 1);
+	job->held_back = true;
+	return LATER;
+}
+
+/* Takes the job off its list, and frees it. */
+static void conclude(struct mover *mover, struct job **link, int result, bool did_work)
+{
+	struct job *job = *link;
+	struct batch *batch = job->batch;
+
+	*link = job->next;
+	job->next = NULL;
+	if (batch) {
+		batch->pending--;
+		batch->files += did_work && !result;
+		batch->bytes += did_work && !result ? job->size : 0;
+		if (result && !batch->error) {
+			batch->error = result;
+			batch->failed = node_ref(job->node);
+		}
+		pthread_cond_broadcast(&mover->progress);
+	}
+	jobs_destroy(job);
+}
+
+static void set_running(struct mover *mover, struct job *job, int step)
+{
+	job->target->movers += step;
+	mover->running_count += step;
+	mover->remote_count += is_remote(job) ? step : 0;
+	LOCKED(&job->node->lock);
+	job->node->has_job = step > 0;
+}
+
+static struct job *start_job(struct mover *mover)
+{
+	unsigned movers = volume_config(mover->volume)->movers;
+
+	for (struct job **link = &mover->waiting; *link && mover->running_count < movers;) {
+		struct job *job = *link;
+		enum readiness readiness = check_job(mover, job, movers);
+
+		if (readiness == LATER) {
+			link = &job->next;
+		} else if (readiness != READY) {
+			conclude(mover, link, readiness == IMPOSSIBLE ? -EAGAIN : 0, false);
+		} else {
+			*link = job->next;
+			job->next = mover->running;
+			mover->running = job;
+			set_running(mover, job, 1);
+			return job;
+		}
+	}
+	return NULL;
+}
+
+static void count_outcome(struct volume *volume, const struct job *job, int result)
+{
+	if (result == -ECANCELED || result == -EBUSY)
+		volume_count(volume, COUNT_MOVES_ABORTED, 1);
+	else if (result && (result != -ENOSPC || job->kind == JOB_MOVE))
+		volume_count(volume, COUNT_MOVES_FAILED, 1);
+	else if (!result && job->reason == REASON_ROLLBACK)
+		volume_count(volume, COUNT_ROLLBACKS, 1);
+}
+
+static void *work(void *argument)
+{
+	struct mover *mover = argument;
+
+	LOCKED(&mover->lock);
+	while (!mover->stopping) {
+		struct job *job = start_job(mover);
+
+		if (!job) {
+			pthread_cond_wait(&mover->work, &mover->lock);
+			continue;
+		}
+		pthread_mutex_unlock(&mover->lock);
+		int result = carry_out(mover, job);
+		count_outcome(mover->volume, job, result);
+		pthread_mutex_lock(&mover->lock);
+
+		struct job **link = &mover->running;
+		while (*link != job)
+			link = &(*link)->next;
+		set_running(mover, job, -1);
+		conclude(mover, link, result, true);
+		pthread_cond_broadcast(&mover->work);
+	}
+	return NULL;
+}
+
+/* Threads start when there is first work for them. Called with the lock. */
+static void wake(struct mover *mover)
+{
+	unsigned wanted = mover->waiting ? MIN(volume_config(mover->volume)->movers, (unsigned)MAX_MOVERS) : 0;
+
+	while (mover->thread_count < wanted && !mover->stopping &&
+	       thread_start(&mover->threads[mover->thread_count], "keigo-mover", work, mover) == 0)
+		mover->thread_count++;
+	if (mover->waiting || mover->running)
+		pthread_cond_broadcast(&mover->work);
+}
+
+void mover_poke(struct mover *mover)
+{
+	LOCKED(&mover->lock);
+	wake(mover);
+}
+
+void mover_destroy(struct mover *mover)
+{
+	if (!mover)
+		return;
+	pthread_mutex_lock(&mover->lock);
+	mover->stopping = true;
+	pthread_cond_broadcast(&mover->work);
+	pthread_mutex_unlock(&mover->lock);
+	for (unsigned i = 0; i < mover->thread_count; i++)
+		pthread_join(mover->threads[i], NULL);
+	jobs_destroy(mover->waiting);
+	pthread_mutex_destroy(&mover->lock);
+	pthread_cond_destroy(&mover->work);
+	pthread_cond_destroy(&mover->progress);
+	free(mover);
+}
+
+/* Puts `jobs` at `link` in the reverse of their order. */
+static void insert_jobs(struct job **link, struct job *jobs, struct batch *batch)
+{
+	for (struct job *next; jobs; jobs = next) {
+		next = jobs->next;
+		jobs->batch = batch;
+		jobs->next = *link;
+		*link = jobs;
+		if (batch)
+			batch->pending++;
+	}
+}
+
+void mover_plan(struct mover *mover, struct job *jobs)
+{
+	LOCKED(&mover->lock);
+	struct job **link = &mover->waiting;
+
+	while (*link) {
+		if ((*link)->batch || (*link)->kind == JOB_BLOCKS)
+			link = &(*link)->next;
+		else
+			conclude(mover, link, 0, false);
+	}
+	insert_jobs(link, jobs, NULL);
+	wake(mover);
+}
+
+void mover_submit(struct mover *mover, struct job *jobs, struct batch *batch)
+{
+	LOCKED(&mover->lock);
+	struct job **link = &mover->waiting;
+
+	while (*link && (*link)->batch)
+		link = &(*link)->next;
+	insert_jobs(link, jobs, batch);
+	wake(mover);
+}
+
+bool mover_await(struct mover *mover, struct batch *batch, int64_t deadline, uint64_t *done)
+{
+	LOCKED(&mover->lock);
+	while (batch->pending && cond_wait_until(&mover->progress, &mover->lock, deadline))
+		continue;
+	*done = batch->bytes;
+	for (const struct job *job = mover->running; job; job = job->next)
+		*done += job->batch == batch ? job->done : 0;
+	return !batch->pending;
+}
+
+void mover_abandon(struct mover *mover, struct batch *batch)
+{
+	LOCKED(&mover->lock);
+	for (struct job **link = &mover->waiting; *link;) {
+		if ((*link)->batch == batch)
+			conclude(mover, link, 0, false);
+		else
+			link = &(*link)->next;
+	}
+	for (struct job *job = mover->running; job; job = job->next)
+		if (job->batch == batch)
+			job->batch = NULL;
+}
+
+static void describe(const struct job *job, const struct layout *layout, struct job_report *report)
+{
+	static const char *const kinds[] = {"move", "copy", "blocks"};
+	static const char *const reasons[REASON_COUNT] = {
+		[REASON_LEVEL] = "level", [REASON_RETURN] = "return", [REASON_CAPACITY] = "capacity",
+		[REASON_PIN] = "pin",	  [REASON_DRAIN] = "drain",   [REASON_ROLLBACK] = "rollback",
+		[REASON_HEAT] = "heat",	  [REASON_SPILL] = "spill",   [REASON_USER] = "user",
+	};
+
+	*report = (struct job_report){
+		.kind = kinds[job->kind],
+		.reason = reasons[job->reason],
+		.from = MAX(layout_index(layout, job->from), 0),
+		.to = MAX(layout_index(layout, job->to), 0),
+		.done = MIN(job->done, job->size),
+		.size = job->size,
+	};
+	LOCKED(&job->node->lock);
+	snprintf(report->name, sizeof(report->name), "%s", job->node->name);
+}
+
+static void add_load(const struct job *job, bool running, const struct layout *layout, struct mover_load *load)
+{
+	int from = layout_index(layout, job->from), to = layout_index(layout, job->to);
+
+	if (running && load->job_count < MAX_REPORTED_JOBS)
+		describe(job, layout, &load->jobs[load->job_count++]);
+	if (job->kind == JOB_BLOCKS || from < 0 || to < 0) {
+		load->block_jobs += job->kind == JOB_BLOCKS;
+		return;
+	}
+	load->pending++;
+	load->pending_bytes += less_or_zero(job->size, job->done);
+	load->pending_to[to]++;
+	load->running_to[to] += running;
+	if (running && job->kind == JOB_MOVE)
+		load->leaving[from] += job->size;
+}
+
+void mover_load(struct mover *mover, const struct layout *layout, struct mover_load *load)
+{
+	memset(load, 0, sizeof(*load));
+	LOCKED(&mover->lock);
+	for (const struct job *job = mover->running; job; job = job->next)
+		add_load(job, true, layout, load);
+	for (const struct job *job = mover->waiting; job; job = job->next)
+		add_load(job, false, layout, load);
+}

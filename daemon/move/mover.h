@@ -1,0 +1,68 @@
+/* The mover: the one pool of threads that copies bytes between tiers, whatever the reason. It starts a job only where
+ * the target has a writer to spare, and paces it by move_rate and by the WAL's needs. */
+#pragma once
+
+#include "daemon/volume/node.h"
+#include "daemon/volume/report.h"
+#include "policy/view.h"
+
+enum job_kind { JOB_MOVE, JOB_COPY, JOB_BLOCKS };
+
+/* The jobs of one user's request. Guarded by the mover's lock. */
+struct batch {
+	size_t pending;
+	uint64_t files, bytes; /* done */
+	int error;	       /* the first, with the node that it befell */
+	struct node *failed;
+};
+
+struct job {
+	struct node *node; /* a reference */
+	enum job_kind kind;
+	enum reason reason;
+	struct tier *from, *to;
+	bool emergency;
+	uint64_t size;
+	uint32_t *blocks; /* for JOB_BLOCKS: size / BLOCK_BYTES of them, in order */
+
+	/* The mover's. */
+	struct job *next;
+	struct batch *batch;
+	struct drive *source, *target;
+	_Atomic uint64_t done;
+	bool held_back;
+};
+
+/* Adds a job to a list, newest first. Returns it, or NULL without memory. */
+struct job *job_add(struct job **jobs, struct node *node, enum job_kind kind, enum reason reason, struct tier *to);
+void jobs_destroy(struct job *jobs);
+
+struct mover *mover_create(struct volume *volume);
+
+/* Gives up the jobs under way, and frees it. NULL is fine. */
+void mover_destroy(struct mover *mover);
+
+/* Takes over a list from job_add(), and runs it oldest first. A plan replaces the moves and copies of the last one
+ * that have not started; a batch goes before any plan. */
+void mover_plan(struct mover *mover, struct job *jobs);
+void mover_submit(struct mover *mover, struct job *jobs, struct batch *batch);
+
+/* Waits until `deadline` at most. Returns whether the batch is finished, with the bytes copied so far. */
+bool mover_await(struct mover *mover, struct batch *batch, int64_t deadline, uint64_t *done);
+
+/* Forgets a batch: its jobs that have started carry on, and the rest are dropped. */
+void mover_abandon(struct mover *mover, struct batch *batch);
+
+/* Has waiting jobs look again for a free writer. */
+void mover_poke(struct mover *mover);
+
+struct mover_load {
+	unsigned pending, block_jobs; /* moves and copies, and the rest */
+	uint64_t pending_bytes;	      /* still to copy */
+	uint64_t leaving[MAX_TIERS];
+	unsigned pending_to[MAX_TIERS], running_to[MAX_TIERS];
+	struct job_report jobs[MAX_REPORTED_JOBS];
+	unsigned job_count;
+};
+
+void mover_load(struct mover *mover, const struct layout *layout, struct mover_load *load);

@@ -1,0 +1,148 @@
+#include "daemon/move/plan.h"
+
+#include "daemon/move/block_round.h"
+#include "daemon/volume/copies.h"
+#include "daemon/volume/view.h"
+#include "policy/cache.h"
+#include "policy/migration.h"
+
+#include <errno.h>
+
+enum { MOST_ACTIONS = 1024 };
+
+/* The files are looked at before the tiers, so a move that ends meanwhile is at worst planned again, and dropped. */
+int snapshot_take(struct volume *volume, struct snapshot *snapshot)
+{
+	struct node_list *list = &snapshot->nodes;
+	int64_t now = clock_now();
+	size_t count = 0;
+
+	*snapshot = (struct snapshot){.layout = volume->layout};
+	int result = node_list_all(volume, list);
+	snapshot->files = result ? NULL : calloc(list->count + 1, sizeof(*snapshot->files));
+	if (!snapshot->files)
+		return -ENOMEM;
+	node_list_sort(list);
+	for (size_t i = 0; i < list->count; i++) {
+		struct node *node = list->nodes[i];
+
+		if (S_ISREG(node->type))
+			snapshot->files[count] = view_of_file(volume, snapshot->layout, node, now);
+		if (S_ISREG(node->type) && snapshot->files[count].home != NO_TIER)
+			list->nodes[count++] = node;
+		else
+			node_unref(node);
+	}
+	list->count = count;
+	view_of_volume(volume, snapshot->layout, &snapshot->view);
+	return 0;
+}
+
+void snapshot_release(struct snapshot *snapshot)
+{
+	node_list_clear(&snapshot->nodes);
+	free(snapshot->files);
+}
+
+static int compare_id(const void *id, const void *file)
+{
+	uint64_t left = *(const uint64_t *)id, right = ((const struct file_view *)file)->id;
+
+	return (left > right) - (left < right);
+}
+
+static void act(struct volume *volume, struct snapshot *snapshot, const struct action *action, struct job **jobs)
+{
+	struct file_view *file =
+		bsearch(&action->id, snapshot->files, snapshot->nodes.count, sizeof(*file), compare_id);
+	struct node *node = snapshot->nodes.nodes[file - snapshot->files];
+	struct tier *tier = snapshot->layout->tiers[action->tier];
+	struct tier_view *target = &snapshot->view.tiers[action->tier];
+
+	if (action->kind == ACTION_EVICT) {
+		uint64_t freed = copies_drop(volume, node, tier->devices);
+
+		tier_count(tier, TIER_EVICTIONS, freed > 0);
+		file->copies &= ~(1U << action->tier);
+		target->cached = less_or_zero(target->cached, freed);
+		target->free += freed;
+		return;
+	}
+	struct job *job = job_add(jobs, node, action->kind == ACTION_MOVE ? JOB_MOVE : JOB_COPY, action->reason, tier);
+	if (!job)
+		return;
+	job->emergency = action->emergency;
+	/* What follows in this round sees the file as taken, and its room too. */
+	file->movable = false;
+	*(action->kind == ACTION_MOVE ? &target->used : &target->cached) += file->size;
+	target->free = less_or_zero(target->free, file->size);
+}
+
+static bool is_blocked(const struct snapshot *snapshot)
+{
+	struct view healthy = snapshot->view;
+	struct action action;
+	bool differs = false;
+
+	for (unsigned i = 0; i < healthy.tier_count; i++) {
+		differs |= !healthy.tiers[i].available && healthy.tiers[i].keeps_files;
+		healthy.tiers[i].available |= healthy.tiers[i].keeps_files;
+	}
+	return differs && migration_plan(&healthy, snapshot->files, snapshot->nodes.count, &action, 1);
+}
+
+/* Returns whether any file is waiting for time to pass. */
+static bool note_waiting(const struct snapshot *snapshot)
+{
+	bool any = false;
+
+	for (size_t i = 0; i < snapshot->nodes.count; i++) {
+		const struct file_view *file = &snapshot->files[i];
+		bool deferred = snapshot->view.config->lazy_moves && migration_is_deferred(&snapshot->view, file);
+
+		any |= deferred || file->diverted || file->heat > 0 || file->rested < 60 * SECOND;
+		LOCKED(&snapshot->nodes.nodes[i]->lock);
+		/* A table that has just been unlinked no longer moves at all, but its move was still avoided. */
+		snapshot->nodes.nodes[i]->deferred = deferred || (snapshot->nodes.nodes[i]->deferred && !file->movable);
+	}
+	return any;
+}
+
+int plan_round(struct volume *volume, struct plan_state *state)
+{
+	__attribute__((cleanup(snapshot_release))) struct snapshot snapshot;
+	AUTO_FREE struct action *actions = calloc(MOST_ACTIONS, sizeof(*actions));
+	struct job *jobs = NULL;
+	struct mover_load load;
+
+	int result = snapshot_take(volume, &snapshot);
+	if (result || !actions)
+		return -ENOMEM;
+	struct view *view = &snapshot.view;
+	mover_load(volume->mover, snapshot.layout, &load);
+	for (unsigned i = 0; i < view->tier_count; i++)
+		view->tiers[i].leaving += load.leaving[i];
+	view->relieving = state->relieving;
+	view->relieving = state->relieving = migration_relieving(view);
+	state->unsettled = note_waiting(&snapshot);
+
+	size_t count = migration_plan(view, snapshot.files, snapshot.nodes.count, actions, MOST_ACTIONS);
+	state->blocked = !count && is_blocked(&snapshot);
+	state->unsettled |= count || state->blocked || view->stall != STALL_NONE;
+	for (size_t i = 0; i < count; i++)
+		act(volume, &snapshot, &actions[i], &jobs);
+
+	if (!volume->promotions) {
+		struct block_round *blocks = block_round_begin(volume, &snapshot);
+
+		count = cache_plan(view, snapshot.files, snapshot.nodes.count, actions, MOST_ACTIONS);
+		for (size_t i = 0; i < count; i++)
+			act(volume, &snapshot, &actions[i], &jobs);
+		block_round_end(blocks, &snapshot, !load.block_jobs, &jobs);
+	}
+	int planned = 0;
+	for (const struct job *job = jobs; job; job = job->next)
+		planned += job->kind != JOB_BLOCKS;
+	mover_plan(volume->mover, jobs);
+	return planned;
+}

@@ -1,0 +1,25 @@
+/* One round of observe, decide, move: a snapshot goes to the policies, and their actions to the mover. */
+#pragma once
+
+#include "daemon/move/mover.h"
+
+/* The files that have bytes: `files[i]` describes `nodes.nodes[i]`, and both are in order of id. */
+struct snapshot {
+	const struct layout *layout;
+	struct view view;
+	struct node_list nodes;
+	struct file_view *files;
+};
+
+MUST_CHECK int snapshot_take(struct volume *volume, struct snapshot *snapshot);
+void snapshot_release(struct snapshot *snapshot);
+
+/* What one round hands to the next. */
+struct plan_state {
+	unsigned relieving;
+	bool blocked;	/* moves are wanted that only a failing tier keeps from happening */
+	bool unsettled; /* the passing of time alone may call for more */
+};
+
+/* Returns how many moves and copies it planned, or -ENOMEM. Rounds must not overlap. */
+MUST_CHECK int plan_round(struct volume *volume, struct plan_state *state);

@@ -1,0 +1,180 @@
+/* Scrub: reads every file, copy and cached block back from its device, and compares. */
+#include "daemon/move/errand.h"
+#include "daemon/volume/blocks.h"
+#include "daemon/volume/copies.h"
+#include "daemon/volume/paths.h"
+#include "daemon/volume/writers.h"
+#include "tiers/copy.h"
+
+#include <errno.h>
+#include <string.h>
+
+struct scrub {
+	struct errand errand;
+	uint64_t done, total;
+	int64_t told_at;
+	int stop; /* why it must end early */
+
+	/* The file in hand, as it was when its home was opened. */
+	struct node *node;
+	struct record record;
+	uint64_t version;
+	struct drive *home;
+	uint32_t copies;
+};
+
+static int64_t next_piece(void *context, uint64_t done)
+{
+	struct scrub *scrub = context;
+
+	if (!scrub->stop && clock_now() - scrub->told_at > 100 * MILLISECOND) {
+		scrub->told_at = clock_now();
+		scrub->stop = errand_progress(scrub->errand.request, scrub->done + done, scrub->total);
+	}
+	return scrub->stop ? scrub->stop : INT64_MAX;
+}
+
+/* What differs in a file that has since been changed or moved is no finding. */
+static bool is_current(const struct scrub *scrub)
+{
+	LOCKED(&scrub->node->lock);
+	return !scrub->stop && scrub->node->version == scrub->version && scrub->node->home == scrub->home;
+}
+
+static void report(struct scrub *scrub, const struct drive *drive, const char *what, int error, bool repaired)
+{
+	struct request *request = scrub->errand.request;
+	char buffer[PATH_MAX], text[REASON_SIZE];
+	const char *path = paths_of(scrub->errand.volume, scrub->node, buffer);
+	const char *tier = drive ? drive->tier->name : "";
+
+	if (error == -EBADMSG)
+		snprintf(text, sizeof(text), "%s does not match its checksum", what);
+	else if (error == -ENOENT)
+		snprintf(text, sizeof(text), "%s is missing", what);
+	else
+		snprintf(text, sizeof(text), "%s cannot be read: %s", what, strerror(-error));
+	log_line(repaired ? LEVEL_WARNING : LEVEL_ERROR, "scrub: %s on tier \"%s\": %s", path, tier, text);
+	request->finding(request->context, path, tier, text, repaired);
+	volume_count(scrub->errand.volume, COUNT_BAD_COPIES, repaired);
+}
+
+static int verify(struct scrub *scrub, struct object *object)
+{
+	uint64_t checksum;
+	int result = copy_checksum(object, scrub->record.size, (struct pace){next_piece, scrub}, &checksum);
+
+	scrub->done += scrub->record.size;
+	scrub->errand.request->bytes += scrub->record.size;
+	return result || checksum == scrub->record.checksum ? result : -EBADMSG;
+}
+
+static void scrub_copy(struct scrub *scrub, struct drive *drive)
+{
+	struct object_name name = record_object(&scrub->record, OBJECT_COPY);
+	AUTO_OBJECT struct object *copy = NULL;
+
+	int result = object_open(drive->device, &name, OBJECT_UNCACHED, &copy);
+	if (!result)
+		result = verify(scrub, copy);
+	if (result && is_current(scrub) && copies_drop(scrub->errand.volume, scrub->node, drive_bit(drive)))
+		report(scrub, drive, "the copy", result, true);
+}
+
+/* A block has no checksum of its own, so it is compared with the file, which has just been found good. */
+static int verify_blocks(struct scrub *scrub, struct blocks *blocks, struct object *home)
+{
+	_Alignas(OBJECT_ALIGN) char cached[BLOCK_BYTES], original[BLOCK_BYTES];
+	struct drive *drive;
+
+	for (uint64_t offset = 0; offset < blocks->size && next_piece(scrub, 0) > 0; offset += BLOCK_BYTES) {
+		size_t size = MIN(blocks->size - offset, (uint64_t)BLOCK_BYTES);
+		int result = blocks_read(blocks, cached, size, offset, &drive);
+
+		if (result == -ENOENT)
+			continue;
+		if (result)
+			return result;
+		if (object_read(home, original, BLOCK_BYTES, offset) >= (ssize_t)size &&
+		    memcmp(cached, original, size) != 0)
+			return -EBADMSG;
+	}
+	return 0;
+}
+
+static void scrub_blocks(struct scrub *scrub, struct object *home)
+{
+	AUTO_BLOCKS struct blocks *blocks = blocks_of(scrub->node);
+	int result = blocks && blocks->bytes ? verify_blocks(scrub, blocks, home) : 0;
+
+	if (result && is_current(scrub)) {
+		blocks_drop(scrub->errand.volume, scrub->node);
+		report(scrub, blocks->drive, "a cached block", result, true);
+	}
+}
+
+/* Leaves `home` NULL for a file that has nothing to be checked against. */
+static int open_file(struct scrub *scrub, struct node *node, struct object **home)
+{
+	LOCKED(&node->io);
+	pthread_mutex_lock(&node->lock);
+	scrub->node = node;
+	scrub->record = node->record;
+	scrub->version = node->version;
+	scrub->home = node->home;
+	scrub->copies = node->copies;
+	bool missing = node->missing,
+	     checkable = node->home && !node->writers && !node->retired && node->record.has_checksum;
+	pthread_mutex_unlock(&node->lock);
+	if (missing)
+		return -ENOENT;
+	return checkable ? writers_open_home(node, home) : 0;
+}
+
+static void scrub_file(struct scrub *scrub, struct node *node)
+{
+	struct request *request = scrub->errand.request;
+	AUTO_OBJECT struct object *home = NULL;
+
+	int result = open_file(scrub, node, &home);
+	if (!result && !home) {
+		request->skipped++;
+		return;
+	}
+	request->files++;
+	if (!result)
+		result = verify(scrub, home);
+	if (result && is_current(scrub)) {
+		report(scrub, scrub->home, "the file", result, false);
+		LOCKED(&node->lock);
+		node->move_error = result == -EBADMSG || result == -ENOENT ? result : node->move_error;
+	}
+	for (uint32_t rest = scrub->copies; rest; rest &= rest - 1)
+		scrub_copy(scrub, volume_first_drive(scrub->errand.volume, rest));
+	if (!result)
+		scrub_blocks(scrub, home);
+}
+
+int request_scrub(struct volume *volume, struct request *request)
+{
+	static const char *const everything[] = {"/"};
+	struct scrub scrub = {0};
+
+	if (!request->path_count) {
+		request->paths = everything;
+		request->path_count = 1;
+	}
+	scrub.stop = errand_begin(volume, request, &scrub.errand);
+	const struct node_list *files = &scrub.errand.files;
+	for (size_t i = 0; i < files->count; i++) {
+		struct node *node = files->nodes[i];
+
+		LOCKED(&node->lock);
+		scrub.total +=
+			node->record.has_checksum ? node->record.size * (1 + __builtin_popcount(node->copies)) : 0;
+	}
+	for (size_t i = 0; i < files->count && !scrub.stop; i++)
+		scrub_file(&scrub, files->nodes[i]);
+	errand_end(&scrub.errand);
+	return scrub.stop;
+}

@@ -1,0 +1,215 @@
+/* The requests about the whole volume: wait, drain and reload. */
+#include "common/units.h"
+#include "daemon/move/errand.h"
+#include "daemon/move/plan.h"
+#include "daemon/move/tick.h"
+#include "daemon/volume/copies.h"
+#include "daemon/volume/keeper.h"
+#include "policy/placement.h"
+
+#include <errno.h>
+#include <string.h>
+
+#define POLL (20 * MILLISECOND)
+
+/* Rounds in which moves failed and none succeeded, before a wait gives up. */
+enum { MOST_FAILED_ROUNDS = 3, POLLS_PER_PROGRESS = 5 };
+
+static int refuse_blocked(struct volume *volume, struct request *request)
+{
+	for (unsigned i = 0; i < MAX_DEVICES; i++) {
+		const struct drive *drive = volume->drives[i];
+		const char *trouble = drive ? drive_trouble(drive, clock_now()) : NULL;
+
+		if (trouble)
+			return error_set(&request->error, -EAGAIN, "moves are waiting for tier \"%s\": %s",
+					 drive->tier->name, trouble);
+	}
+	return error_set(&request->error, -EAGAIN, "moves keep failing; see \"keigoctl status\" and the log");
+}
+
+static uint64_t bytes_moved(const struct layout *layout)
+{
+	uint64_t bytes = 0;
+
+	for (unsigned i = 0; i < layout->count; i++)
+		bytes +=
+			layout->tiers[i]->counters[TIER_MOVED_IN_BYTES] + layout->tiers[i]->counters[TIER_COPIED_BYTES];
+	return bytes;
+}
+
+/* Waits for the jobs that there are. `draining`, if there is one, must stay so. */
+static int await_jobs(struct volume *volume, struct request *request, uint64_t start, const struct tier *draining)
+{
+	struct mover_load load;
+
+	for (unsigned polls = 1;; polls++) {
+		mover_load(volume->mover, volume->layout, &load);
+		request->bytes = less_or_zero(bytes_moved(volume->layout), start);
+		if (!load.pending)
+			return 0;
+		if (draining && !draining->draining)
+			return error_set(&request->error, -ECANCELED, "the drain was cancelled");
+		uint64_t done = request->bytes;
+		for (unsigned i = 0; i < load.job_count; i++)
+			done += load.jobs[i].done;
+		int result = polls % POLLS_PER_PROGRESS ? 0 : errand_progress(request, done, done + load.pending_bytes);
+		if (result)
+			return result;
+		clock_sleep(POLL);
+	}
+}
+
+static void await_reaping(struct volume *volume)
+{
+	for (unsigned i = 0; i < MAX_DEVICES; i++)
+		if (volume->drives[i] && !drive_is_unreachable(volume->drives[i], clock_now()))
+			keeper_await_reaping(volume->drives[i]);
+}
+
+/* Plans and waits until a plan finds nothing to do. */
+static int settle(struct volume *volume, struct request *request, const struct tier *draining)
+{
+	uint64_t start = bytes_moved(volume->layout);
+	struct mover_load load;
+
+	for (unsigned failed_rounds = 0; failed_rounds < MOST_FAILED_ROUNDS;) {
+		uint64_t moved = bytes_moved(volume->layout);
+		uint64_t failures = volume->counters[COUNT_MOVES_FAILED] + volume->counters[COUNT_MOVES_ABORTED];
+
+		await_reaping(volume);
+		mover_load(volume->mover, volume->layout, &load);
+		int planned = tick_plan_now(volume);
+		if (planned < 0)
+			return error_set(&request->error, planned, "out of memory");
+		if (!planned && !load.pending)
+			return tick_is_blocked(volume) ? refuse_blocked(volume, request) : 0;
+		int result = await_jobs(volume, request, start, draining);
+		if (result)
+			return result;
+		bool failed = volume->counters[COUNT_MOVES_FAILED] + volume->counters[COUNT_MOVES_ABORTED] != failures;
+		if (bytes_moved(volume->layout) != moved) {
+			failed_rounds = 0;
+			continue;
+		}
+		failed_rounds += failed;
+		clock_sleep(POLL * POLLS_PER_PROGRESS);
+		result = errand_progress(request, request->bytes, request->bytes);
+		if (result)
+			return result;
+	}
+	return refuse_blocked(volume, request);
+}
+
+int request_wait(struct volume *volume, struct request *request)
+{
+	return settle(volume, request, NULL);
+}
+
+static int set_draining(struct errand *errand, bool draining)
+{
+	struct volume *volume = errand->volume;
+	struct map *map = volume->store->map;
+	struct tier *tier = errand->layout->tiers[errand->tier];
+	map_ticket ticket = 0;
+
+	pthread_mutex_lock(&volume->lock);
+	int result = map_begin(map);
+	if (!result)
+		result = map_end(map, map_tier_set_draining(map, tier->name, draining), &ticket);
+	if (!result)
+		tier->draining = draining;
+	pthread_mutex_unlock(&volume->lock);
+	if (!result)
+		result = map_sync(map, ticket);
+	volume_stir(volume);
+	return result ? error_set(&errand->request->error, result, "cannot record the drain: %s", strerror(-result))
+		      : 0;
+}
+
+static int check_drainable(struct errand *errand)
+{
+	const struct view *view = &errand->view;
+	const char *name = errand->layout->tiers[errand->tier]->name;
+	uint64_t room = 0, needed = less_or_zero(view->tiers[errand->tier].used, view->tiers[errand->tier].leaving);
+	bool has_other = false;
+
+	for (unsigned i = 0; i < view->tier_count; i++) {
+		if ((int)i == errand->tier || !view->tiers[i].keeps_files || view->tiers[i].draining)
+			continue;
+		has_other = true;
+		room += view->tiers[i].available ? placement_room(&view->tiers[i], ROLE_TABLE) : 0;
+	}
+	if (!has_other)
+		return error_set(&errand->request->error, -EINVAL, "tier \"%s\" is the only one that can keep files",
+				 name);
+	if (needed > room)
+		return error_set(&errand->request->error, -ENOSPC,
+				 "tier \"%s\" holds %s, and the others have room for %s", name, SIZE_TEXT(needed),
+				 SIZE_TEXT(room));
+	return 0;
+}
+
+/* Counts the files whose home is the tier, and with `refuses` names one of them. */
+static int count_left(struct errand *errand, uint64_t *count, bool refuses)
+{
+	__attribute__((cleanup(snapshot_release))) struct snapshot snapshot;
+	const struct tier *tier = errand->layout->tiers[errand->tier];
+	struct node *example = NULL;
+
+	if (snapshot_take(errand->volume, &snapshot) < 0)
+		return error_set(&errand->request->error, -ENOMEM, "out of memory");
+	*count = 0;
+	for (size_t i = 0; i < snapshot.nodes.count; i++) {
+		if (snapshot.layout->tiers[snapshot.files[i].home] == tier) {
+			example = snapshot.nodes.nodes[i];
+			++*count;
+		}
+	}
+	if (!example || !refuses)
+		return 0;
+	pthread_mutex_lock(&example->lock);
+	bool written = example->writers;
+	pthread_mutex_unlock(&example->lock);
+	return errand_refuse(errand, example, -EBUSY, "%s; %llu %s still on tier \"%s\", and the drain goes on",
+			     written ? "it is being written, and will leave when it is closed"
+				     : "it cannot be moved now",
+			     (unsigned long long)*count, *count == 1 ? "file is" : "files are", tier->name);
+}
+
+static int begin_on_tier(struct volume *volume, struct request *request, struct errand *errand)
+{
+	int result = errand_begin(volume, request, errand);
+
+	return result || errand->tier != NO_TIER ? result : error_set(&request->error, -EINVAL, "a drain needs a tier");
+}
+
+int request_drain(struct volume *volume, struct request *request)
+{
+	AUTO_ERRAND struct errand errand;
+	uint64_t left;
+
+	int result = begin_on_tier(volume, request, &errand);
+	if (!result)
+		result = check_drainable(&errand);
+	if (!result)
+		result = count_left(&errand, &request->files, false);
+	if (!result)
+		result = set_draining(&errand, true);
+	if (!result)
+		result = settle(volume, request, errand.layout->tiers[errand.tier]);
+	return result ? result : count_left(&errand, &left, true);
+}
+
+int request_undrain(struct volume *volume, struct request *request)
+{
+	AUTO_ERRAND struct errand errand;
+	int result = begin_on_tier(volume, request, &errand);
+
+	return result ? result : set_draining(&errand, false);
+}
+
+int request_reload(struct volume *volume, struct request *request)
+{
+	return volume_reload(volume, &request->error);
+}

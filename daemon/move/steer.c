@@ -1,0 +1,301 @@
+/* The requests that name files: promote, demote, pin and unpin. */
+#include "common/units.h"
+#include "daemon/move/errand.h"
+#include "daemon/volume/classify.h"
+#include "daemon/volume/copies.h"
+#include "daemon/volume/keeper.h"
+#include "daemon/volume/paths.h"
+#include "daemon/volume/view.h"
+#include "policy/cache.h"
+#include "policy/placement.h"
+
+#include <errno.h>
+#include <string.h>
+
+static const char *tier_name(const struct errand *errand, int tier)
+{
+	return errand->layout->tiers[tier]->name;
+}
+
+static struct file_view look_at(struct errand *errand, struct node *file)
+{
+	return view_of_file(errand->volume, errand->layout, file, clock_now());
+}
+
+static bool is_written(struct node *file, bool unseen_only)
+{
+	LOCKED(&file->lock);
+	return unseen_only ? node_has_unseen_writer(file) : file->writers;
+}
+
+static int refuse_room(struct errand *errand, int tier, uint64_t room)
+{
+	return error_set(&errand->request->error, -ENOSPC, "tier \"%s\" has room for %s, and this needs %s",
+			 tier_name(errand, tier), SIZE_TEXT(room), SIZE_TEXT(errand->incoming[tier]));
+}
+
+static int check_room_for_moves(struct errand *errand)
+{
+	for (int tier = 0; tier < (int)errand->layout->count; tier++) {
+		uint64_t room = placement_room(&errand->view.tiers[tier], ROLE_TABLE);
+
+		if (errand->incoming[tier] > room)
+			return refuse_room(errand, tier, room);
+	}
+	return 0;
+}
+
+static int check_keeps_files(struct errand *errand, int tier)
+{
+	if (errand->view.tiers[tier].keeps_files)
+		return 0;
+	return error_set(&errand->request->error, -EINVAL, "tier \"%s\" holds cached copies only",
+			 tier_name(errand, tier));
+}
+
+/* The files of the request that have copies there already must not be the ones to give way. */
+static int make_room_for_copies(struct errand *errand, int tier, uint64_t staying)
+{
+	const struct tier_view *view = &errand->view.tiers[tier];
+	uint64_t room = less_or_zero(cache_room(&errand->view, tier), staying);
+
+	if (errand->incoming[tier] > room)
+		return refuse_room(errand, tier, room);
+	uint64_t lacking = less_or_zero(errand->incoming[tier] + less_or_zero(view->cached, staying), room);
+	for (uint32_t rest = errand->layout->tiers[tier]->devices; rest && lacking; rest &= rest - 1) {
+		struct drive *drive = volume_first_drive(errand->volume, rest);
+
+		lacking = less_or_zero(lacking, copies_make_room(errand->volume, drive, MIN(lacking, drive->cached)));
+	}
+	return 0;
+}
+
+static void set_promoting(struct errand *errand, int step)
+{
+	for (size_t i = 0; i < errand->files.count; i++) {
+		LOCKED(&errand->files.nodes[i]->lock);
+		errand->files.nodes[i]->promotions += step;
+	}
+}
+
+static int plan_promotion(struct errand *errand, int tier)
+{
+	uint64_t staying = 0;
+
+	for (size_t i = 0; i < errand->files.count; i++) {
+		struct node *node = errand->files.nodes[i];
+		struct file_view file = look_at(errand, node);
+
+		staying += file.copies & 1U << tier ? file.size : 0;
+		if (file.home <= tier || file.copies & ((2U << tier) - 1))
+			continue;
+		if (is_written(node, false) && errand->has_directory)
+			continue;
+		if (is_written(node, false))
+			return errand_refuse(errand, node, -EBUSY, "it is open for writing, so it cannot have a copy");
+		int result = errand_add_job(errand, node, JOB_COPY, REASON_USER, tier);
+		if (result)
+			return result;
+	}
+	if (errand->jobs && !errand->view.tiers[tier].cache_limit)
+		return error_set(&errand->request->error, -ENOSPC, "tier \"%s\" has no cache", tier_name(errand, tier));
+	return errand->jobs ? make_room_for_copies(errand, tier, staying) : 0;
+}
+
+int request_promote(struct volume *volume, struct request *request)
+{
+	AUTO_ERRAND struct errand errand;
+	int result = errand_begin(volume, request, &errand);
+
+	if (result)
+		return result;
+	set_promoting(&errand, 1);
+	volume->promotions++;
+	result = plan_promotion(&errand, errand.tier == NO_TIER ? 0 : errand.tier);
+	if (!result)
+		result = errand_run(&errand);
+	volume->promotions--;
+	set_promoting(&errand, -1);
+	return result;
+}
+
+static int next_tier(const struct errand *errand, int home)
+{
+	for (int tier = home + 1; tier < (int)errand->layout->count; tier++)
+		if (errand->view.tiers[tier].keeps_files && !errand->view.tiers[tier].draining)
+			return tier;
+	return NO_TIER;
+}
+
+/* A file that was named is refused with the cause; one that merely lies below a directory is passed over. */
+static int plan_demotion(struct errand *errand, struct node *node, bool was_named)
+{
+	struct file_view file = look_at(errand, node);
+	int tier = errand->tier == NO_TIER ? next_tier(errand, file.home) : errand->tier;
+	int result;
+
+	if (file.home == NO_TIER || tier == file.home)
+		return 0;
+	if (tier == NO_TIER && file.copies)
+		return 0; /* losing its copies is as far down as it can go */
+	if (tier == NO_TIER)
+		result = errand_refuse(errand, node, -EINVAL, "it is on the last tier already");
+	else if (tier < file.home)
+		result = errand_refuse(errand, node, -EINVAL,
+				       "it is on \"%s\", which is below \"%s\"; use promote or pin",
+				       tier_name(errand, file.home), tier_name(errand, tier));
+	else if (file.pin != NO_TIER && file.pin != tier)
+		result = errand_refuse(errand, node, -EPERM, "it is pinned to \"%s\"; unpin it first",
+				       tier_name(errand, file.pin));
+	else if (is_written(node, true))
+		result = errand_refuse(errand, node, -EBUSY,
+				       "it is open for writing, on a route that cannot follow a move");
+	else
+		return errand_add_job(errand, node, JOB_MOVE, REASON_USER, tier);
+	return was_named ? result : 0;
+}
+
+static void drop_copies(struct volume *volume, struct node *node)
+{
+	pthread_mutex_lock(&node->lock);
+	node->record.heat = node->pulse = 0;
+	node->fresh_reads = 0;
+	pthread_mutex_unlock(&node->lock);
+	copies_drop_all(volume, node);
+}
+
+int request_demote(struct volume *volume, struct request *request)
+{
+	AUTO_ERRAND struct errand errand;
+	int result = errand_begin(volume, request, &errand);
+
+	if (!result && errand.tier != NO_TIER)
+		result = check_keeps_files(&errand, errand.tier);
+	for (size_t i = 0; i < errand.files.count && !result; i++)
+		result = plan_demotion(&errand, errand.files.nodes[i], !errand.has_directory);
+	if (!result)
+		result = check_room_for_moves(&errand);
+	if (!result)
+		result = errand_run(&errand);
+	for (size_t i = 0; i < errand.files.count && !result; i++)
+		drop_copies(volume, errand.files.nodes[i]);
+	return result;
+}
+
+static void write_pin(struct volume *volume, struct node *node, const char *tier)
+{
+	LOCKED(&node->lock);
+	volume->pins += (*tier != '\0') - (node->record.pin[0] != '\0');
+	snprintf(node->record.pin, sizeof(node->record.pin), "%s", tier);
+}
+
+/* Called with volume->lock. */
+static int set_pin(struct volume *volume, struct node *node, const char *tier)
+{
+	struct record before = node_record(node);
+
+	if (!before.links || strcmp(before.pin, tier) == 0)
+		return 0;
+	write_pin(volume, node, tier);
+	int result = node_save_locked(volume, node);
+	if (result)
+		write_pin(volume, node, before.pin);
+	keeper_label(volume, node);
+	return result;
+}
+
+static bool is_below(struct volume *volume, struct node *node, const struct node *top)
+{
+	for (node = node_ref(node); node && node != top;) {
+		AUTO_NODE struct node *child = node;
+
+		node = paths_parent(volume, child);
+	}
+	node_unref(node);
+	return node;
+}
+
+/* The pin on a directory, or the lack of one, takes the place of every pin below it. */
+static int pin_tree(struct volume *volume, struct node *top, const char *tier, uint64_t *changed)
+{
+	AUTO_NODES struct node_list all = {0};
+
+	LOCKED(&volume->lock);
+	int result = S_ISDIR(top->type) && volume->pins ? node_list_all(volume, &all) : 0;
+	for (size_t i = 0; i < all.count && !result; i++) {
+		if (all.nodes[i] != top && node_record(all.nodes[i]).pin[0] && is_below(volume, all.nodes[i], top)) {
+			result = set_pin(volume, all.nodes[i], "");
+			++*changed;
+		}
+	}
+	*changed += strcmp(node_record(top).pin, tier) != 0;
+	if (!result)
+		result = set_pin(volume, top, tier);
+	classify_tree(volume, top);
+	return result;
+}
+
+static int set_pins(struct errand *errand, const char *tier, uint64_t *changed)
+{
+	struct volume *volume = errand->volume;
+	struct request *request = errand->request;
+	int result = 0;
+
+	for (size_t i = 0; i < request->path_count && !result; i++) {
+		AUTO_NODE struct node *top = NULL;
+
+		result = paths_resolve(volume, request->paths[i], &top);
+		if (!result)
+			result = pin_tree(volume, top, tier, changed);
+	}
+	if (!result)
+		result = map_sync(volume->store->map, map_latest(volume->store->map));
+	return result ? error_set(&request->error, result, "cannot record the pin: %s", strerror(-result)) : 0;
+}
+
+int request_pin(struct volume *volume, struct request *request)
+{
+	AUTO_ERRAND struct errand errand;
+	uint64_t changed = 0;
+
+	int result = errand_begin(volume, request, &errand);
+	if (!result && errand.tier == NO_TIER)
+		result = error_set(&request->error, -EINVAL, "a pin needs a tier");
+	if (!result)
+		result = check_keeps_files(&errand, errand.tier);
+	if (!result)
+		result = errand_check_tier(&errand, errand.tier);
+	/* A file whose writer cannot follow a move goes once it is closed. */
+	for (size_t i = 0; i < errand.files.count && !result; i++) {
+		struct node *node = errand.files.nodes[i];
+		int home = look_at(&errand, node).home;
+
+		if (home != NO_TIER && home != errand.tier && !is_written(node, true))
+			result = errand_add_job(&errand, node, JOB_MOVE, REASON_PIN, errand.tier);
+	}
+	if (!result)
+		result = check_room_for_moves(&errand);
+	if (!result)
+		result = set_pins(&errand, tier_name(&errand, errand.tier), &changed);
+	return result ? result : errand_run(&errand);
+}
+
+static int check_own_pin(struct errand *errand, const char *path)
+{
+	AUTO_NODE struct node *node = NULL;
+
+	if (paths_resolve(errand->volume, path, &node) < 0 || !S_ISREG(node->type) || node_record(node).pin[0] ||
+	    look_at(errand, node).pin == NO_TIER)
+		return 0;
+	return errand_refuse(errand, node, -EINVAL, "it is a directory above it that is pinned; unpin that");
+}
+
+int request_unpin(struct volume *volume, struct request *request)
+{
+	AUTO_ERRAND struct errand errand;
+	int result = errand_begin(volume, request, &errand);
+
+	for (size_t i = 0; i < request->path_count && !result; i++)
+		result = check_own_pin(&errand, request->paths[i]);
+	return result ? result : set_pins(&errand, "", &request->files);
+}

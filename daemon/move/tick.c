@@ -1,0 +1,300 @@
+#include "daemon/move/tick.h"
+
+#include "daemon/move/plan.h"
+#include "daemon/volume/view.h"
+#include "daemon/volume/writers.h"
+#include "daemon/watch/watch.h"
+#include "policy/boundary.h"
+#include "policy/cache.h"
+#include "policy/pacer.h"
+
+#include <errno.h>
+#include <string.h>
+
+#define PERIOD (100 * MILLISECOND)
+#define WRITER_IDLE (500 * MILLISECOND) /* after which an open file no longer counts as a writer */
+#define RATE_HALF_LIFE (500 * MILLISECOND)
+#define UNSETTLED_PLAN SECOND
+#define IDLE_PLAN (10 * SECOND)
+#define ROW_SAVING (30 * SECOND)
+
+enum { PLAN_DUTY = 25 }; /* planning takes at most this fraction of the time */
+
+/* A tier's counters at the last tick. */
+struct tier_memory {
+	const struct tier *tier;
+	uint64_t hits, misses, wal_syncs, wal_sync_time, background_pieces;
+	struct pacer pacer;
+};
+
+struct tick {
+	struct volume *volume;
+	pthread_t thread;
+	atomic_bool blocked;
+
+	/* The thread's own. */
+	struct tier_memory tiers[MAX_TIERS];
+	uint64_t busy_time[MAX_DEVICES];
+	uint64_t read_bytes, written_bytes;
+	double read_rate, write_rate;
+	struct boundary boundary;
+
+	/* Guarded by `planning`, which is taken before any other lock. */
+	pthread_mutex_t planning;
+	struct plan_state plan;
+	int64_t planned_at, plan_cost;
+
+	pthread_mutex_t lock;
+	pthread_cond_t changed;
+	bool stopping;
+};
+
+static void observe(struct volume *volume, const struct node_list *writing)
+{
+	const struct direct_hooks *direct = volume->direct;
+
+	for (size_t i = 0; i < writing->count; i++)
+		writers_observe(volume, writing->nodes[i]);
+	if (direct)
+		direct->harvest(direct->context);
+}
+
+void tick_observe(struct volume *volume)
+{
+	AUTO_NODES struct node_list writing = {0};
+
+	if (node_list_writing(volume, &writing) == 0)
+		observe(volume, &writing);
+}
+
+static void count_writers(struct volume *volume, const struct node_list *writing, int64_t now, int64_t elapsed)
+{
+	unsigned writers[MAX_DEVICES] = {0};
+
+	for (size_t i = 0; i < writing->count; i++) {
+		struct node *node = writing->nodes[i];
+
+		LOCKED(&node->lock);
+		if (!node->home || !node->writers || node->record.role == ROLE_META ||
+		    now - node->written_at > WRITER_IDLE)
+			continue;
+		writers[node->home->device->index]++;
+		struct writer_load *load = writers_load_of(volume, node);
+		if (load)
+			counter_add(&load->nanoseconds, elapsed);
+	}
+	for (unsigned i = 0; i < MAX_DEVICES; i++)
+		if (volume->drives[i])
+			volume->drives[i]->writers = writers[i];
+}
+
+static uint64_t advance(uint64_t *memory, uint64_t value)
+{
+	uint64_t gain = value - *memory;
+
+	*memory = value;
+	return gain;
+}
+
+/* A rate a second, smoothed. */
+static double smooth(double rate, uint64_t gain, int64_t elapsed)
+{
+	double kept = cache_cool(1, elapsed, RATE_HALF_LIFE);
+
+	rate = rate * kept + (double)gain * (double)SECOND / (double)elapsed * (1 - kept);
+	return rate < 0.01 ? 0 : rate;
+}
+
+static void pace_tier(struct volume *volume, struct tier *tier, struct tier_memory *memory, int64_t now)
+{
+	uint64_t syncs = advance(&memory->wal_syncs, tier->wal_syncs);
+	uint64_t time = advance(&memory->wal_sync_time, tier->wal_sync_time);
+	bool contended = advance(&memory->background_pieces, tier->background_pieces);
+
+	if (syncs)
+		pacer_observe(&memory->pacer, (int64_t)(time / syncs), contended, now);
+	struct pacing pacing =
+		volume_config(volume)->wal_priority ? pacer_pace(&memory->pacer, now) : (struct pacing){0};
+	tier->piece_size = (int64_t)pacing.piece;
+	tier->piece_pause = pacing.pause;
+}
+
+static void measure_tier(struct volume *volume, struct tier *tier, struct tier_memory *memory, int64_t now,
+			 int64_t elapsed)
+{
+	if (memory->tier != tier)
+		*memory = (struct tier_memory){tier, tier->counters[TIER_HITS], tier->counters[TIER_MISSES],
+					       tier->wal_syncs, tier->wal_sync_time};
+	uint64_t hits = advance(&memory->hits, tier->counters[TIER_HITS]);
+	uint64_t misses = advance(&memory->misses, tier->counters[TIER_MISSES]);
+
+	tier->hits = smooth(tier->hits, hits, elapsed);
+	tier->misses = smooth(tier->misses, misses, elapsed);
+	if (hits || misses) {
+		tier->hit_ratio = tier->hits / (tier->hits + tier->misses);
+		volume_stir(volume);
+	}
+	pace_tier(volume, tier, memory, now);
+}
+
+static void measure_load(struct tick *tick, int64_t now, int64_t elapsed)
+{
+	struct volume *volume = tick->volume;
+	const struct layout *layout = volume->layout;
+	uint64_t read = 0, written = 0;
+
+	for (unsigned i = 0; i < layout->count; i++) {
+		measure_tier(volume, layout->tiers[i], &tick->tiers[i], now, elapsed);
+		read += layout->tiers[i]->counters[TIER_HITS] * OBJECT_ALIGN;
+	}
+	written = volume->wal_load.bytes;
+	for (unsigned i = 0; i < MAX_DEVICES; i++) {
+		struct drive *drive = volume->drives[i];
+		uint64_t busy = drive ? MIN(advance(&tick->busy_time[i], drive->busy_time), (uint64_t)elapsed) : 0;
+
+		if (drive)
+			drive->busy = smooth(drive->busy * (double)SECOND, busy, elapsed) / (double)SECOND;
+	}
+	tick->read_rate = smooth(tick->read_rate, advance(&tick->read_bytes, MAX(read, tick->read_bytes)), elapsed);
+	tick->write_rate = smooth(tick->write_rate, advance(&tick->written_bytes, written), elapsed);
+	volume->read_share = tick->read_rate > 0 ? tick->read_rate / (tick->read_rate + tick->write_rate) : 0;
+}
+
+static void steer(struct tick *tick, enum stall stall, int64_t now)
+{
+	struct volume *volume = tick->volume;
+	enum stall before = atomic_exchange(&volume->stall, stall);
+	struct view view;
+
+	if (stall != before)
+		volume_stir(volume);
+	volume_count(volume, COUNT_STALLS, before == STALL_NONE && stall != STALL_NONE);
+	view_of_volume(volume, volume->layout, &view);
+	if (boundary_update(&tick->boundary, &view, now)) {
+		volume->auto_top = tick->boundary.top;
+		volume_count(volume, COUNT_BOUNDARY_SHIFTS, 1);
+	}
+}
+
+/* Called with `planning`. */
+static int plan(struct tick *tick)
+{
+	int64_t start = clock_now();
+
+	tick->volume->stirred = false;
+	int result = plan_round(tick->volume, &tick->plan);
+	tick->blocked = tick->plan.blocked;
+	tick->planned_at = clock_now();
+	tick->plan_cost = tick->planned_at - start;
+	return result;
+}
+
+static void plan_if_due(struct tick *tick)
+{
+	LOCKED(&tick->planning);
+	int64_t since = clock_now() - tick->planned_at;
+
+	if (since < MIN(tick->plan_cost * PLAN_DUTY, IDLE_PLAN) ||
+	    (!tick->volume->stirred && since < (tick->plan.unsettled ? UNSETTLED_PLAN : IDLE_PLAN)))
+		return;
+	if (plan(tick) < 0)
+		log_warning("out of memory for planning moves");
+}
+
+int tick_plan_now(struct volume *volume)
+{
+	watch_catch_up(volume);
+	LOCKED(&volume->tick->planning);
+	return plan(volume->tick);
+}
+
+bool tick_is_blocked(const struct volume *volume)
+{
+	return volume->tick->blocked;
+}
+
+static void run_once(struct tick *tick, int64_t now, int64_t elapsed)
+{
+	struct volume *volume = tick->volume;
+	AUTO_NODES struct node_list writing = {0};
+
+	if (node_list_writing(volume, &writing) < 0)
+		return;
+	observe(volume, &writing);
+	count_writers(volume, &writing, now, elapsed);
+	measure_load(tick, now, elapsed);
+	steer(tick, watch_stall(volume, &writing, now), now);
+	plan_if_due(tick);
+	mover_poke(volume->mover);
+}
+
+static bool await_tick(struct tick *tick, int64_t deadline)
+{
+	LOCKED(&tick->lock);
+	while (!tick->stopping && cond_wait_until(&tick->changed, &tick->lock, deadline))
+		continue;
+	return !tick->stopping;
+}
+
+static void *run(void *argument)
+{
+	struct tick *tick = argument;
+	int64_t last = clock_now(), saved = last;
+
+	watch_catch_up(tick->volume);
+	while (await_tick(tick, last + PERIOD)) {
+		int64_t now = clock_now();
+
+		run_once(tick, now, now - last);
+		last = now;
+		if (now - saved < ROW_SAVING)
+			continue;
+		saved = now;
+		int result = node_save_stale_rows(tick->volume);
+		if (result)
+			log_warning("cannot save heat and levels to the map: %s", strerror(-result));
+	}
+	return NULL;
+}
+
+static void tick_destroy(struct volume *volume)
+{
+	pthread_mutex_destroy(&volume->tick->planning);
+	pthread_mutex_destroy(&volume->tick->lock);
+	pthread_cond_destroy(&volume->tick->changed);
+	free(volume->tick);
+	volume->tick = NULL;
+}
+
+int tick_start(struct volume *volume)
+{
+	struct tick *tick = calloc(1, sizeof(*tick));
+
+	if (!tick)
+		return -ENOMEM;
+	tick->volume = volume;
+	tick->plan.relieving = ~0U;
+	boundary_init(&tick->boundary, clock_now());
+	pthread_mutex_init(&tick->planning, NULL);
+	pthread_mutex_init(&tick->lock, NULL);
+	pthread_cond_init(&tick->changed, NULL);
+	volume->tick = tick;
+	int result = thread_start(&tick->thread, "keigo-tick", run, tick);
+	if (result)
+		tick_destroy(volume);
+	return result;
+}
+
+void tick_stop(struct volume *volume)
+{
+	struct tick *tick = volume->tick;
+
+	if (!tick)
+		return;
+	pthread_mutex_lock(&tick->lock);
+	tick->stopping = true;
+	pthread_cond_broadcast(&tick->changed);
+	pthread_mutex_unlock(&tick->lock);
+	pthread_join(tick->thread, NULL);
+	tick_destroy(volume);
+}

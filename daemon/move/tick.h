@@ -1,0 +1,17 @@
+/* The tick: ten times a second it measures writers, load and hit ratios, and when anything has changed it plans.
+ * It waits for no tier but the local ones that hold copies. */
+#pragma once
+
+#include "daemon/volume/volume.h"
+
+MUST_CHECK int tick_start(struct volume *volume);
+void tick_stop(struct volume *volume);
+
+/* Brings sizes and counters up to date with what the unseen routes have done. */
+void tick_observe(struct volume *volume);
+
+/* Plans at once, on what the MANIFESTs say now. Returns as plan_round(). */
+MUST_CHECK int tick_plan_now(struct volume *volume);
+
+/* Whether moves are wanted that a failing tier keeps from happening. */
+bool tick_is_blocked(const struct volume *volume);

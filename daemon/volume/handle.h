@@ -1,0 +1,70 @@
+/* Handles: one for each open file. They lie in memory that the supervisor keeps, so that the next worker finds them,
+ * and the kernel knows each by its slot and serial, never by an address. */
+#pragma once
+
+#include "common/util.h"
+
+#include <stdatomic.h>
+#include <sys/types.h>
+
+enum route {
+	ROUTE_CACHED,	   /* served, through the kernel's page cache */
+	ROUTE_UNCACHED,	   /* served, past it */
+	ROUTE_PASSTHROUGH, /* the kernel goes to the backing file */
+	ROUTE_STRANDED,	   /* served, on an inode that older opens tie to a backing file that has since moved */
+	ROUTE_NOTE,	   /* no open file: `node_id` is what an exchange of names found before it began */
+};
+
+/* A worker reads what another release wrote here, so a change of this layout is a change of HANDLES_VERSION. */
+struct handle {
+	_Atomic uint64_t node_id; /* 0: the slot is free. Set last and cleared first */
+	uint64_t request;	  /* that opened it */
+	_Atomic uint32_t serial;
+	int32_t flags;
+	uint32_t uid;
+	uint32_t route;
+	int32_t backing_id;
+
+	/* Guarded by the node's `io`. */
+	uint32_t stranded_device; /* the id of the device that has the old copy */
+	int32_t sync_error;
+	uint32_t has_wal;			/* it is a direct writer */
+	uint64_t append_request, append_offset; /* the last write whose offset the daemon chose */
+
+	/* Meaningless to another worker. */
+	struct node *node;
+	struct handle *next; /* of the node, or in the free list */
+	atomic_bool closing; /* close() has been called, so its release is probably on the way */
+	atomic_bool granted;
+};
+
+struct handles;
+
+MUST_CHECK int handles_create(int memory_fd, struct handles **handles, struct error *error);
+void handles_destroy(struct handles *handles);
+
+/* Walks the handles of open files; start with NULL. Only while no request runs. */
+struct handle *handles_next(struct handles *handles, struct handle *handle);
+
+/* A cleared slot, not yet in use, or NULL if there is none. */
+struct handle *handle_create(struct handles *handles);
+void handle_destroy(struct handles *handles, struct handle *handle);
+
+/* The kernel's name for a handle, and back; NULL if it has been released. */
+uint64_t handle_number(const struct handles *handles, const struct handle *handle);
+struct handle *handle_find(struct handles *handles, uint64_t number);
+
+/* The handle that an earlier worker made for `request`, or NULL. */
+struct handle *handle_of_request(struct handles *handles, uint64_t request);
+
+/* Remembers `id` for `request`, as a ROUTE_NOTE. Old notes go once more have been left than requests can run at once.
+ */
+MUST_CHECK int handles_leave_note(struct handles *handles, uint64_t request, uint64_t id);
+
+bool handle_reads(const struct handle *handle);
+bool handle_writes(const struct handle *handle);
+
+static inline bool handle_is_passed(const struct handle *handle)
+{
+	return handle->route == ROUTE_PASSTHROUGH || handle->route == ROUTE_STRANDED;
+}

@@ -1,0 +1,13 @@
+/* fsync. When one of these returns 0, the bytes, their object's entry on its tier and the rows that name them are
+ * durable. A file whose sync has failed fails every later one: the kernel may have dropped the pages by then. */
+#pragma once
+
+#include "daemon/volume/node.h"
+
+MUST_CHECK int sync_file(struct volume *volume, struct node *node);
+
+/* For a caller that holds node->io. */
+MUST_CHECK int sync_file_locked(struct volume *volume, struct node *node);
+
+/* Makes every name durable, with the entries of the objects behind those in `directory`. */
+MUST_CHECK int sync_directory(struct volume *volume, struct node *directory);

@@ -1,0 +1,101 @@
+/* Tiers and their drives while the volume is mounted. A drive is a device with its space, load and health. */
+#pragma once
+
+#include "daemon/volume/counters.h"
+#include "tiers/device.h"
+
+struct volume;
+
+struct drive {
+	/* Fixed. */
+	struct device *device;
+	struct tier *tier;
+	struct keeper *keeper;
+
+	/* Bytes; see space.h. `wal_used`, `stranded` and `doomed` are parts of `used`, and `blocks` of `cached`. */
+	_Atomic uint64_t used, wal_used, stranded, doomed;
+	_Atomic uint64_t cached, blocks;
+
+	_Atomic uint64_t spare; /* see spare.c */
+
+	/* From the last statvfs. */
+	_Atomic uint64_t capacity; /* of the file system */
+	_Atomic uint64_t ceiling;  /* the most that `used` and `cached` can reach on it */
+	atomic_bool read_only;
+	_Atomic int64_t probing_since; /* 0 unless a statvfs is under way */
+
+	atomic_uint writers; /* the engines', as of the last tick */
+	atomic_uint movers;
+	_Atomic uint64_t busy_time;
+	_Atomic double busy;
+
+	/* The last failure, which keeps new files and moves away until `retry_at`. */
+	atomic_int trouble;
+	_Atomic int64_t retry_at, back_off;
+};
+
+struct tier {
+	char name[TIER_NAME_SIZE];
+	atomic_uint rank;	  /* lower is faster */
+	_Atomic uint32_t devices; /* by index; none if it is a cache that is absent */
+	atomic_bool draining;
+
+	_Atomic uint64_t counters[TIER_COUNTER_COUNT];
+	struct histogram latency[LATENCY_KINDS];
+	_Atomic uint64_t wal_syncs, wal_sync_time, background_pieces;
+
+	/* Kept current by the tick. */
+	_Atomic double hits, misses;		 /* a second */
+	_Atomic double hit_ratio;		 /* negative until there has been a read */
+	_Atomic int64_t piece_size, piece_pause; /* for background I/O; a size of 0 is no limit */
+};
+
+/* The tiers in order, with the settings that go with them. Never changes. */
+struct layout {
+	struct config *config;
+	struct tier *tiers[MAX_TIERS];
+	unsigned count;
+	const struct layout *previous;
+};
+
+/* Makes `config` the volume's layout, with a tier and a drive for whatever is new in it and in the store.
+ * Takes `config` over on success. Called with volume->lock. */
+MUST_CHECK int layout_install(struct volume *volume, struct config *config);
+
+/* Frees every layout, tier and drive. */
+void layout_destroy(struct volume *volume);
+
+/* The tier's place in the layout, or -1. NULL is in none. */
+int layout_index(const struct layout *layout, const struct tier *tier);
+int layout_find(const struct layout *layout, const char *name);
+
+static inline void tier_count(struct tier *tier, enum tier_counter counter, uint64_t amount)
+{
+	counter_add(&tier->counters[counter], amount);
+}
+
+static inline bool drive_is_faster(const struct drive *drive, const struct drive *than)
+{
+	return drive->tier->rank < than->tier->rank;
+}
+
+static inline uint32_t drive_bit(const struct drive *drive)
+{
+	return UINT32_C(1) << drive->device->index;
+}
+
+/* Records a call that began at `start` and has just ended. */
+void drive_note_io(struct drive *drive, enum latency_kind kind, int64_t start);
+
+/* Records a failure of `what`, and logs it unless it is the same as the last. Each one doubles the back-off. */
+void drive_note_trouble(struct drive *drive, int error, const char *what);
+void drive_note_success(struct drive *drive);
+
+/* Whether a call on it would hang. */
+bool drive_is_unreachable(const struct drive *drive, int64_t now);
+
+/* Whether to send new bytes there. */
+bool drive_is_available(const struct drive *drive, int64_t now);
+
+/* What is wrong with it, or NULL. */
+const char *drive_trouble(const struct drive *drive, int64_t now);

@@ -1,0 +1,4 @@
+watch_sources = files(
+  'engine.c',
+  'watch.c',
+)
