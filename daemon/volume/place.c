@@ -24,6 +24,10 @@ static struct file_view view_of_new(struct volume *volume, const struct layout *
 
 	if (rank != NO_RANK)
 		file.rank = rank;
+	/* An engine writes its LOG and IDENTITY before any name has proved the directory its own. */
+	LOCKED(&node->lock);
+	if (!node->home && file.role == ROLE_OTHER && lsm_name_parse(node->name).role == ROLE_META)
+		file.role = ROLE_META;
 	return file;
 }
 

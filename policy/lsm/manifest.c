@@ -302,7 +302,7 @@ int manifest_set_options(struct manifest *manifest, const char *text, size_t len
 {
 	struct options_list list = {0};
 
-	options_parse(text, length, keep_options, &list);
+	family_options_parse(text, length, keep_options, &list);
 	if (list.failed) {
 		free(list.items);
 		return -ENOMEM;

@@ -81,7 +81,7 @@ static void end_section(const struct section *section, options_visitor *visit, v
 		visit(context, section->family, &section->options);
 }
 
-void options_parse(const char *text, size_t length, options_visitor *visit, void *context)
+void family_options_parse(const char *text, size_t length, options_visitor *visit, void *context)
 {
 	struct section section = {0};
 

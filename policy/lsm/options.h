@@ -22,4 +22,4 @@ extern const struct family_options rocksdb_defaults;
 typedef void options_visitor(void *context, const char *family, const struct family_options *options);
 
 /* Visits each column family in the text of an OPTIONS file. Lines that it does not understand are skipped. */
-void options_parse(const char *text, size_t length, options_visitor *visit, void *context);
+void family_options_parse(const char *text, size_t length, options_visitor *visit, void *context);

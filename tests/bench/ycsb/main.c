@@ -126,7 +126,7 @@ static void option_apply(struct invocation *invocation, int option, char *value)
 	}
 }
 
-static void options_parse(struct invocation *invocation, int argc, char **argv)
+static void family_options_parse(struct invocation *invocation, int argc, char **argv)
 {
 	static const struct option options[] = {
 		{"engine", required_argument, NULL, 'e'},
@@ -197,7 +197,7 @@ int main(int argc, char **argv)
 		.records = {.engine = &engine_rocksdb, .loaded = 100000},
 	};
 
-	options_parse(&invocation, argc, argv);
+	family_options_parse(&invocation, argc, argv);
 
 	size_t count = (size_t)(argc - optind);
 	AUTO_FREE struct phase *phases = calloc(count, sizeof(*phases));
