@@ -185,8 +185,12 @@ int protocol_parse_request(const char *text, size_t length, struct protocol_requ
 	if (length > PROTOCOL_REQUEST_LIMIT)
 		return error_set(error, -EMSGSIZE, "the request is larger than %d bytes", PROTOCOL_REQUEST_LIMIT);
 	AUTO_JSON json_t *message = json_loadb(text, length, JSON_REJECT_DUPLICATES, &syntax);
-	if (!message)
-		return error_set(error, -EINVAL, "the request is not JSON: %s", syntax.text);
+	if (!message) {
+		char cause[4 * sizeof(syntax.text)]; /* it quotes the input */
+
+		return error_set(error, -EINVAL, "the request is not JSON: %s",
+				 text_escape(cause, sizeof(cause), syntax.text));
+	}
 
 	int result = parse_members(message, request, error);
 	if (result < 0)

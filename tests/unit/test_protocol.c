@@ -20,6 +20,7 @@ static void bad_requests_are_refused_with_the_cause(UNUSED void **state)
 	} cases[] = {
 		{"", "not JSON"},
 		{"status", "not JSON"},
+		{"\033", "near '\\x1b'"},
 		{"[1]", "\"version\""},
 		{"{\"command\":\"status\"}", "\"version\""},
 		{"{\"version\":2,\"command\":\"status\"}", "version 1, not 2"},
