@@ -324,7 +324,7 @@ static int flag_add(struct builder *builder, const char *spec, struct error *err
 		return error_set(error, -EINVAL, "expected NAME=DIR[:SIZE]");
 	*directory++ = '\0';
 	for (const char *at = directory; *at; at++)
-		if ((unsigned char)*at < ' ')
+		if ((unsigned char)*at < ' ' || *at == 0x7f)
 			return error_set(error, -EINVAL, "the path has a control character");
 	const char *size = cut_size(directory);
 	int result = section_find(builder, SECTION_TIER, name) ? 0 : section_open(builder, SECTION_TIER, name, error);

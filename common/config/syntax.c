@@ -63,7 +63,7 @@ static int read_line(struct scanner *scanner)
 	while (scanner->next < scanner->end && !take(scanner, "\r\n") && !take(scanner, "\n") && !take(scanner, "\r")) {
 		unsigned char byte = take(scanner, NO_BREAK_SPACE) ? ' ' : *scanner->next++;
 
-		if (byte < ' ' && byte != '\t')
+		if ((byte < ' ' && byte != '\t') || byte == 0x7f)
 			return error_set(scanner->error, -EINVAL, "control character 0x%02x; this must be plain text",
 					 byte);
 		if (length == CONFIG_MAX_LINE)
