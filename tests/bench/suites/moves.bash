@@ -45,7 +45,7 @@ sample_shift() {
 }
 
 copy_and_sync() {
-	cp "$1" "$2" && sync "$2"
+	bounded sh -c 'cp "$0" "$1" && sync "$1"' "$1" "$2"
 }
 
 ballast_create() {
