@@ -22,9 +22,6 @@ enum {
 	PROTOCOL_WORD_SIZE = 32,
 };
 
-/* The xattr, of any node, that holds the path of the mount's control socket. */
-#define PROTOCOL_SOCKET_XATTR "user.keigo.socket"
-
 #define AUTO_JSON __attribute__((cleanup(json_decrefp)))
 
 struct protocol_request {

@@ -116,7 +116,7 @@ struct contents {
 	struct content roles[ROLE_COUNT]; /* of tables, those whose level is unknown */
 	struct content levels[MAX_LEVELS];
 	size_t tier_count;
-	double heat;
+	double files, heat;
 };
 
 static void content_add(struct content *content, size_t tier, const json_t *usage, double sign)
@@ -136,6 +136,7 @@ static void contents_add_tier(struct contents *contents, const json_t *tier)
 	for (enum role role = 0; role < ROLE_COUNT; role++) {
 		usage = json_object_get(json_object_get(tier, "roles"), role_name(role));
 		content_add(&contents->roles[role], index, usage, 1);
+		contents->files += member_number(usage, "files");
 		contents->heat += member_number(usage, "heat");
 	}
 	FOR_EACH_MEMBER (usage, tier, "levels") {
@@ -172,8 +173,6 @@ void panel_contents(FILE *out, const json_t *status)
 	char *end = headings + strlen(headings);
 	const json_t *tier;
 
-	if (member_number(status, "files") < 1)
-		return;
 	FOR_EACH_MEMBER (tier, status, "tiers") {
 		if (tier_index == MAX_TIERS)
 			break;
@@ -181,6 +180,8 @@ void panel_contents(FILE *out, const json_t *status)
 		contents_add_tier(contents, tier);
 	}
 	stpcpy(end, "|?>HEAT|?");
+	if (contents->files < 1)
+		return;
 
 	struct table *table = table_create(headings);
 	add_content(table, contents, "wal", &contents->roles[ROLE_WAL]);

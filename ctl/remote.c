@@ -1,5 +1,6 @@
 #include "ctl/remote.h"
 
+#include "common/ioctl.h"
 #include "ctl/terminal.h"
 
 #include <errno.h>
@@ -146,7 +147,7 @@ static int connect_daemon(const struct mount *mount, struct error *error)
 			return fd;
 	}
 	memset(path, 0, sizeof(path));
-	if (getxattr(mount->point, PROTOCOL_SOCKET_XATTR, path, sizeof(path) - 1) < 0)
+	if (getxattr(mount->point, KEIGO_XATTR_SOCKET, path, sizeof(path) - 1) < 0)
 		return path_error(mount->point, errno, error);
 	fd = connect_to(path, mount->owner);
 	if (fd < 0)

@@ -28,6 +28,8 @@ static void print_outcome(const struct wording *wording, const json_t *result)
 	}
 	if (wording->closing)
 		puts(wording->closing);
+	if (*member_text(result, "note"))
+		print_folded(stdout, 0, member_text(result, "note"));
 }
 
 static int ask(const struct invocation *invocation, const struct wording *wording, struct call call)
@@ -70,28 +72,28 @@ static int ask_about_paths(struct invocation *invocation, const struct wording *
 
 static int run_promote(struct invocation *invocation)
 {
-	static const struct wording wording = {"promote", "Copying", "Promoted", "there already"};
+	static const struct wording wording = {"promote", "Copying", "Promoted", "left in place"};
 
 	return ask_about_paths(invocation, &wording, OPTIONAL_DESTINATION);
 }
 
 static int run_demote(struct invocation *invocation)
 {
-	static const struct wording wording = {"demote", "Moving", "Demoted", "there already"};
+	static const struct wording wording = {"demote", "Moving", "Demoted", "left in place"};
 
 	return ask_about_paths(invocation, &wording, OPTIONAL_DESTINATION);
 }
 
 static int run_pin(struct invocation *invocation)
 {
-	static const struct wording wording = {"pin", "Moving", "Pinned, and moved", "there already"};
+	static const struct wording wording = {"pin", "Moving", "Pinned, and moved", "left in place"};
 
 	return ask_about_paths(invocation, &wording, REQUIRED_DESTINATION);
 }
 
 static int run_unpin(struct invocation *invocation)
 {
-	static const struct wording wording = {"unpin", "Unpinning", "Unpinned", "had no pin"};
+	static const struct wording wording = {"unpin", "Unpinning", "Unpinned"};
 
 	return ask_about_paths(invocation, &wording, NO_DESTINATION);
 }

@@ -51,7 +51,7 @@ static void print_scrub(const struct scrub *scrub, const json_t *result)
 		printf("Left out %s without a checksum, such as WALs and files being written.\n",
 		       show_plural(skipped, "file").text);
 	if (scrub->damaged)
-		puts("A damaged file has no good copy here: restore it from a backup or a replica.");
+		puts("Restore a damaged file that has no sound copy from a backup or a replica.");
 }
 
 static int run_scrub(struct invocation *invocation)

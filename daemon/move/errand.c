@@ -58,7 +58,8 @@ int errand_begin(struct volume *volume, struct request *request, struct errand *
 	for (size_t i = 0; i < request->path_count && !result; i++) {
 		result = paths_walk(volume, request->paths[i], add_file, &(struct search){errand, request->paths[i]});
 		if (result)
-			error_set(&request->error, result, "%s: %s", request->paths[i], strerror(-result));
+			error_set(&request->error, result, "%s%s: %s", report_mountpoint(volume), request->paths[i],
+				  strerror(-result));
 	}
 	drop_repeats(&errand->files);
 	view_of_volume(volume, errand->layout, &errand->view);
@@ -79,7 +80,21 @@ int errand_refuse(struct errand *errand, struct node *file, int code, const char
 	va_start(arguments, format);
 	vsnprintf(cause, sizeof(cause), format, arguments);
 	va_end(arguments);
-	return error_set(&errand->request->error, code, "%.500s: %s", paths_of(errand->volume, file, path), cause);
+	return error_set(&errand->request->error, code, "%.200s%.500s: %s", report_mountpoint(errand->volume),
+			 paths_of(errand->volume, file, path), cause);
+}
+
+void errand_note(struct errand *errand, const char *format, ...)
+{
+	char *note = errand->request->note;
+	size_t used = strlen(note);
+	va_list arguments;
+
+	if (used && used + 1 < sizeof(errand->request->note))
+		note[used++] = ' ';
+	va_start(arguments, format);
+	vsnprintf(note + used, sizeof(errand->request->note) - used, format, arguments);
+	va_end(arguments);
 }
 
 int errand_check_tier(struct errand *errand, int index)

@@ -25,6 +25,9 @@ void errand_end(struct errand *errand);
 /* Like error_set() on the request, behind the file's path. */
 PRINTF(4, 5) int errand_refuse(struct errand *errand, struct node *file, int code, const char *format, ...);
 
+/* Adds a sentence to the request's note. */
+PRINTF(2, 3) void errand_note(struct errand *errand, const char *format, ...);
+
 /* Fails, with the cause, unless `tier` can be given anything now. */
 MUST_CHECK int errand_check_tier(struct errand *errand, int tier);
 

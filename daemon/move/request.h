@@ -22,6 +22,7 @@ struct request {
 	/* Results. */
 	uint64_t files, bytes; /* moved, copied, unpinned or checked */
 	uint64_t skipped;      /* where they should be already; for a scrub, without a checksum */
+	char note[1024];       /* what the user should know although it succeeded: sentences, or "" */
 	struct error error;
 };
 

@@ -21,6 +21,7 @@ struct scrub {
 	uint64_t version;
 	struct drive *home;
 	uint32_t copies;
+	struct drive *sound_copy; /* or NULL */
 };
 
 static int64_t next_piece(void *context, uint64_t done)
@@ -41,6 +42,15 @@ static bool is_current(const struct scrub *scrub)
 	return !scrub->stop && scrub->node->version == scrub->version && scrub->node->home == scrub->home;
 }
 
+/* Running short of our own means says nothing about a file, so it ends the scrub instead. */
+static bool is_finding(struct scrub *scrub, int error)
+{
+	if (!scrub->stop && (error == -EMFILE || error == -ENFILE || error == -ENOMEM))
+		scrub->stop =
+			errand_refuse(&scrub->errand, scrub->node, error, "cannot check it: %s", strerror(-error));
+	return error && is_current(scrub);
+}
+
 static void report(struct scrub *scrub, const struct drive *drive, const char *what, int error, bool repaired)
 {
 	struct request *request = scrub->errand.request;
@@ -54,6 +64,10 @@ static void report(struct scrub *scrub, const struct drive *drive, const char *w
 		snprintf(text, sizeof(text), "%s is missing", what);
 	else
 		snprintf(text, sizeof(text), "%s cannot be read: %s", what, strerror(-error));
+	if (!repaired && scrub->sound_copy)
+		snprintf(text + strlen(text), sizeof(text) - strlen(text),
+			 "; its cached copy on \"%s\" is sound, so cp the file now and rename that over it",
+			 scrub->sound_copy->tier->name);
 	log_line(repaired ? LEVEL_WARNING : LEVEL_ERROR, "scrub: %s on tier \"%s\": %s", path, tier, text);
 	request->finding(request->context, path, tier, text, repaired);
 	volume_count(scrub->errand.volume, COUNT_BAD_COPIES, repaired);
@@ -77,7 +91,9 @@ static void scrub_copy(struct scrub *scrub, struct drive *drive)
 	int result = object_open(drive->device, &name, OBJECT_UNCACHED, &copy);
 	if (!result)
 		result = verify(scrub, copy);
-	if (result && is_current(scrub) && copies_drop(scrub->errand.volume, scrub->node, drive_bit(drive)))
+	if (!result)
+		scrub->sound_copy = drive;
+	if (is_finding(scrub, result) && copies_drop(scrub->errand.volume, scrub->node, drive_bit(drive)))
 		report(scrub, drive, "the copy", result, true);
 }
 
@@ -107,7 +123,7 @@ static void scrub_blocks(struct scrub *scrub, struct object *home)
 	AUTO_BLOCKS struct blocks *blocks = blocks_of(scrub->node);
 	int result = blocks && blocks->bytes ? verify_blocks(scrub, blocks, home) : 0;
 
-	if (result && is_current(scrub)) {
+	if (is_finding(scrub, result)) {
 		blocks_drop(scrub->errand.volume, scrub->node);
 		report(scrub, blocks->drive, "a cached block", result, true);
 	}
@@ -123,12 +139,23 @@ static int open_file(struct scrub *scrub, struct node *node, struct object **hom
 	scrub->version = node->version;
 	scrub->home = node->home;
 	scrub->copies = node->copies;
+	scrub->sound_copy = NULL;
 	bool missing = node->missing,
 	     checkable = node->home && !node->writers && !node->retired && node->record.has_checksum;
 	pthread_mutex_unlock(&node->lock);
 	if (missing)
 		return -ENOENT;
+	if (checkable && drive_is_unreachable(scrub->home, clock_now()))
+		return -EHOSTUNREACH;
 	return checkable ? writers_open_home(node, home) : 0;
+}
+
+/* Damage keeps a file where it is, and shows in the status, until a scrub finds it mended. */
+static void record_verdict(struct node *node, int result)
+{
+	LOCKED(&node->lock);
+	if (result == 0 || result == -EBADMSG || result == -ENOENT)
+		node->move_error = result;
 }
 
 static void scrub_file(struct scrub *scrub, struct node *node)
@@ -144,13 +171,12 @@ static void scrub_file(struct scrub *scrub, struct node *node)
 	request->files++;
 	if (!result)
 		result = verify(scrub, home);
-	if (result && is_current(scrub)) {
-		report(scrub, scrub->home, "the file", result, false);
-		LOCKED(&node->lock);
-		node->move_error = result == -EBADMSG || result == -ENOENT ? result : node->move_error;
-	}
 	for (uint32_t rest = scrub->copies; rest; rest &= rest - 1)
 		scrub_copy(scrub, volume_first_drive(scrub->errand.volume, rest));
+	if (is_finding(scrub, result))
+		report(scrub, scrub->home, "the file", result, false);
+	if (is_current(scrub))
+		record_verdict(node, result);
 	if (!result)
 		scrub_blocks(scrub, home);
 }

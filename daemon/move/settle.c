@@ -38,7 +38,21 @@ static uint64_t bytes_moved(const struct layout *layout)
 	return bytes;
 }
 
-/* Waits for the jobs that there are. `draining`, if there is one, must stay so. */
+/* A drain does not wait for the moves of other tiers, which a busy database may never run out of. */
+static bool drain_is_over(const struct volume *volume, const struct tier *tier)
+{
+	if (!tier)
+		return false;
+	for (uint32_t rest = tier->draining ? tier->devices : 0; rest; rest &= rest - 1) {
+		const struct drive *drive = volume_first_drive(volume, rest);
+
+		if (drive->used > drive->stranded || drive->cached)
+			return false;
+	}
+	return true;
+}
+
+/* Waits for the jobs that there are, or for the end of the drain if there is one. */
 static int await_jobs(struct volume *volume, struct request *request, uint64_t start, const struct tier *draining)
 {
 	struct mover_load load;
@@ -46,10 +60,8 @@ static int await_jobs(struct volume *volume, struct request *request, uint64_t s
 	for (unsigned polls = 1;; polls++) {
 		mover_load(volume->mover, volume->layout, &load);
 		request->bytes = less_or_zero(bytes_moved(volume->layout), start);
-		if (!load.pending)
+		if (!load.pending || drain_is_over(volume, draining))
 			return 0;
-		if (draining && !draining->draining)
-			return error_set(&request->error, -ECANCELED, "the drain was cancelled");
 		uint64_t done = request->bytes;
 		for (unsigned i = 0; i < load.job_count; i++)
 			done += load.jobs[i].done;
@@ -78,6 +90,8 @@ static int settle(struct volume *volume, struct request *request, const struct t
 		uint64_t failures = volume->counters[COUNT_MOVES_FAILED] + volume->counters[COUNT_MOVES_ABORTED];
 
 		await_reaping(volume);
+		if (drain_is_over(volume, draining))
+			return 0;
 		mover_load(volume->mover, volume->layout, &load);
 		int planned = tick_plan_now(volume);
 		if (planned < 0)
@@ -101,9 +115,22 @@ static int settle(struct volume *volume, struct request *request, const struct t
 	return refuse_blocked(volume, request);
 }
 
+static uint64_t files_moved(const struct layout *layout)
+{
+	uint64_t files = 0;
+
+	for (unsigned i = 0; i < layout->count; i++)
+		files += layout->tiers[i]->counters[TIER_MOVES_IN] + layout->tiers[i]->counters[TIER_COPIES];
+	return files;
+}
+
 int request_wait(struct volume *volume, struct request *request)
 {
-	return settle(volume, request, NULL);
+	uint64_t before = files_moved(volume->layout);
+	int result = settle(volume, request, NULL);
+
+	request->files = less_or_zero(files_moved(volume->layout), before);
+	return result;
 }
 
 static int set_draining(struct errand *errand, bool draining)
@@ -184,6 +211,27 @@ static int begin_on_tier(struct volume *volume, struct request *request, struct 
 	return result || errand->tier != NO_TIER ? result : error_set(&request->error, -EINVAL, "a drain needs a tier");
 }
 
+/* Someone who drains a tier may be about to pull its device. */
+static void note_remains(struct errand *errand, const struct tier *tier)
+{
+	const char *state = errand->volume->store->state_path;
+	uint64_t stranded = 0;
+
+	for (uint32_t rest = tier->devices; rest; rest &= rest - 1) {
+		const struct drive *drive = volume_first_drive(errand->volume, rest);
+
+		stranded += drive->stranded;
+		if (path_is_within(state, drive->device->path))
+			errand_note(errand,
+				    "The map is still on this tier, in %.500s: before giving the device up, unmount, "
+				    "move that directory and name its new place as \"state\".",
+				    state);
+	}
+	if (stranded)
+		errand_note(errand, "Passthrough descriptors still read %s of old copies here, until they are closed.",
+			    SIZE_TEXT(stranded));
+}
+
 int request_drain(struct volume *volume, struct request *request)
 {
 	AUTO_ERRAND struct errand errand;
@@ -196,8 +244,14 @@ int request_drain(struct volume *volume, struct request *request)
 		result = count_left(&errand, &request->files, false);
 	if (!result)
 		result = set_draining(&errand, true);
-	if (!result)
-		result = settle(volume, request, errand.layout->tiers[errand.tier]);
+	if (result)
+		return result;
+
+	const struct tier *tier = errand.layout->tiers[errand.tier];
+	result = settle(volume, request, tier);
+	if (!tier->draining)
+		return error_set(&request->error, -ECANCELED, "the drain was cancelled");
+	note_remains(&errand, tier);
 	return result ? result : count_left(&errand, &left, true);
 }
 

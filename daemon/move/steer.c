@@ -102,6 +102,30 @@ static int plan_promotion(struct errand *errand, int tier)
 	return errand->jobs ? make_room_for_copies(errand, tier, staying) : 0;
 }
 
+/* The kernel cannot redirect an open passthrough file, whatever has been moved or copied. */
+static void note_held(struct errand *errand)
+{
+	size_t count = 0;
+
+	for (size_t i = 0; i < errand->files.count; i++) {
+		struct node *node = errand->files.nodes[i];
+
+		LOCKED(&node->lock);
+		count += node->passed_opens && (node->stranded || node->copies);
+	}
+	if (count)
+		errand_note(errand, "%zu %s open by passthrough, and read from the old place until closed.", count,
+			    count == 1 ? "file is" : "files are");
+}
+
+static int run_jobs(struct errand *errand)
+{
+	int result = errand_run(errand);
+
+	note_held(errand);
+	return result;
+}
+
 int request_promote(struct volume *volume, struct request *request)
 {
 	AUTO_ERRAND struct errand errand;
@@ -113,7 +137,7 @@ int request_promote(struct volume *volume, struct request *request)
 	volume->promotions++;
 	result = plan_promotion(&errand, errand.tier == NO_TIER ? 0 : errand.tier);
 	if (!result)
-		result = errand_run(&errand);
+		result = run_jobs(&errand);
 	volume->promotions--;
 	set_promoting(&errand, -1);
 	return result;
@@ -176,7 +200,7 @@ int request_demote(struct volume *volume, struct request *request)
 	if (!result)
 		result = check_room_for_moves(&errand);
 	if (!result)
-		result = errand_run(&errand);
+		result = run_jobs(&errand);
 	for (size_t i = 0; i < errand.files.count && !result; i++)
 		drop_copies(volume, errand.files.nodes[i]);
 	return result;
@@ -253,6 +277,29 @@ static int set_pins(struct errand *errand, const char *tier, uint64_t *changed)
 	return result ? error_set(&request->error, result, "cannot record the pin: %s", strerror(-result)) : 0;
 }
 
+static int plan_pinning(struct errand *errand)
+{
+	size_t deferred = 0;
+	int result = 0;
+
+	for (size_t i = 0; i < errand->files.count && !result; i++) {
+		struct node *node = errand->files.nodes[i];
+		int home = look_at(errand, node).home;
+
+		if (home == NO_TIER || home == errand->tier)
+			continue;
+		if (is_written(node, true))
+			deferred++;
+		else
+			result = errand_add_job(errand, node, JOB_MOVE, REASON_PIN, errand->tier);
+	}
+	if (deferred)
+		errand_note(errand,
+			    "%zu %s being written on a route that cannot follow a move, and will go when closed.",
+			    deferred, deferred == 1 ? "file is" : "files are");
+	return result;
+}
+
 int request_pin(struct volume *volume, struct request *request)
 {
 	AUTO_ERRAND struct errand errand;
@@ -265,19 +312,13 @@ int request_pin(struct volume *volume, struct request *request)
 		result = check_keeps_files(&errand, errand.tier);
 	if (!result)
 		result = errand_check_tier(&errand, errand.tier);
-	/* A file whose writer cannot follow a move goes once it is closed. */
-	for (size_t i = 0; i < errand.files.count && !result; i++) {
-		struct node *node = errand.files.nodes[i];
-		int home = look_at(&errand, node).home;
-
-		if (home != NO_TIER && home != errand.tier && !is_written(node, true))
-			result = errand_add_job(&errand, node, JOB_MOVE, REASON_PIN, errand.tier);
-	}
+	if (!result)
+		result = plan_pinning(&errand);
 	if (!result)
 		result = check_room_for_moves(&errand);
 	if (!result)
 		result = set_pins(&errand, tier_name(&errand, errand.tier), &changed);
-	return result ? result : errand_run(&errand);
+	return result ? result : run_jobs(&errand);
 }
 
 static int check_own_pin(struct errand *errand, const char *path)

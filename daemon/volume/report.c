@@ -140,8 +140,8 @@ static void report_damage(struct volume *volume, const struct snapshot *snapshot
 	}
 	for (size_t kind = 0; kind < ARRAY_SIZE(kinds); kind++)
 		if (counts[kind])
-			add_problem(report, "%.150s has %s (%zu such in all)", paths_of(volume, examples[kind], path),
-				    kinds[kind], counts[kind]);
+			add_problem(report, "%.150s has %s (%zu such in all); see \"keigoctl scrub\" and the log",
+				    paths_of(volume, examples[kind], path), kinds[kind], counts[kind]);
 }
 
 /* The last tier that keeps files has nowhere to send them. */

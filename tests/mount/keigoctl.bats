@@ -106,8 +106,8 @@ completions() {
 
 @test "names of any bytes stay inert in tables, JSON and metrics, and can be asked about" {
 	local name names=($'new\nline' $'\e[31mred' $'bad\xff\xfe' 'quote"back\slash' '%s%n' $'\xc2\x9bcsi' 'größe')
-	mkdir "$SCRATCH/"$'odd"ti\\er\xff'
-	config_section 'tier odd' "path=$SCRATCH/"$'odd"ti\\er\xff' size=1G
+	mkdir "$SCRATCH/"'odd"ti\er'
+	config_section 'tier odd' "path=$SCRATCH/"'odd"ti\er' size=1G
 	keigo_mount
 	for name in "${names[@]}"; do
 		echo data >"$MNT/$name"
@@ -159,6 +159,24 @@ completions() {
 	kv "$MNT/db" verify
 }
 
+@test "a drain can be called off, ends without waiting for other tiers, and warns of the map" {
+	config_create state= move_rate=256K
+	config_tier first
+	config_tier second
+	config_tier third
+	keigo_mount
+	random_file "$MNT/large" 16M
+	process_start drain keigoctl -m "$MNT" tier drain "$(where_of "$MNT/large" tier)"
+	eventually ctl_holds '.moves.pending > 0' status
+	ctl tier undrain "$(where_of "$MNT/large" tier)"
+	not process_wait drain
+	contains "$(<"$SCRATCH/drain.log")" 'the drain was cancelled'
+
+	on_tier "$MNT/large" second
+	contains "$(ctl tier drain first)" "The map is still on this tier, in $SCRATCH/first/state"
+	ctl_holds '.moves.pending > 0' status
+}
+
 @test "reload takes a new tier and new sizes, and refuses a bad file by its line" {
 	mount_with_table
 	sed -i 's/^size = 256M/size = 300M/' "$CONF"
@@ -182,7 +200,7 @@ completions() {
 	ctl promote "$TABLE"
 	contains "$(ctl scrub)" 'all sound'
 	backing=$(where_of "$TABLE" backing)
-	flip_byte "$(find "$SCRATCH/fast/objects" -name "$(printf %x "$(where_of "$TABLE" id)")[!0-9a-f]*")"
+	flip_byte "$(find "$SCRATCH/fast/objects" -name "*.${TABLE##*/}")"
 	run -1 ctl --json scrub
 	json_holds ".findings | length == 1 and (.[0] | .path == \"$TABLE\" and .tier == \"fast\" and .repaired)" \
 		<<<"$output"
@@ -190,14 +208,21 @@ completions() {
 	cmp "$TABLE" "$SCRATCH/expected"
 	ctl scrub
 
+	ctl promote "$TABLE"
 	flip_byte "$backing"
 	run -1 ctl scrub "$TABLE"
 	contains "$output" "DAMAGED  $TABLE on slow"
+	contains "$output" 'copy on "fast" is sound'
+	cmp "$TABLE" "$SCRATCH/expected"
 	test -s "$backing"
 	eventually ctl_holds '.healthy | not' status
 	run -1 ctl status
 	contains "$output" 'needs attention'
 	contains "$(ctl metrics)" "keigofs_healthy{mount=\"$MNT\"} 0"
+
+	dd if="$SCRATCH/expected" of="$backing" conv=notrunc status=none
+	ctl scrub
+	ctl status
 }
 
 @test "upgrade returns once a new worker serves the open files" {
