@@ -342,7 +342,7 @@ static int run_profile(struct invocation *invocation)
 
 const struct command profile_command = {
 	.name = "profile",
-	.arguments = "[-c FILE | --tier NAME=DIR[:SIZE]... | --from FILE] [OPTION]...",
+	.arguments = "[-c FILE | --tier SPEC... | --from FILE] [OPTION]...",
 	.summary = "Measure devices and workload, and print a configuration",
 	.help = "Sweeps each tier with fio, on scratch files. Counts the writers of each LSM\n"
 		"level on the mount, under your own workload, or else in a run of db_bench.\n"
