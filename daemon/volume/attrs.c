@@ -4,6 +4,13 @@
 #include "daemon/volume/write.h"
 #include "daemon/volume/writers.h"
 
+static mode_t without_privileges(mode_t mode)
+{
+	if (S_ISDIR(mode))
+		return mode;
+	return mode & ~(mode & S_IXGRP ? S_ISUID | S_ISGID : S_ISUID);
+}
+
 bool attrs_get(struct volume *volume, struct node *node, struct stat *status)
 {
 	writers_observe(volume, node);
@@ -25,14 +32,9 @@ bool attrs_get(struct volume *volume, struct node *node, struct stat *status)
 	};
 	/* A WAL may get a direct writer at any time, and then grows without the kernel's knowledge. */
 	node->attrs_cached = record->role != ROLE_WAL && !node->wal_page;
+	/* Nor does the kernel learn that a write has cleared a setuid bit. */
+	node->attrs_cached &= record->mode == without_privileges(record->mode);
 	return node->attrs_cached;
-}
-
-static mode_t without_privileges(mode_t mode)
-{
-	if (S_ISDIR(mode))
-		return mode;
-	return mode & ~(mode & S_IXGRP ? S_ISUID | S_ISGID : S_ISUID);
 }
 
 static void apply(struct record *record, const struct attr_change *change, bool kills_privileges)

@@ -41,8 +41,8 @@ fails_with() {
 eventually() {
 	local deadline=$((SECONDS + ${PATIENCE:-60})) pause=0.02 tries=0
 	while ((SECONDS < deadline)); do
-		if "$@" >/dev/null 2>&1; then return 0; fi
-		if ((++tries == 10)); then pause=0.2; fi
+		if POLLING=yes "$@" >/dev/null 2>&1; then return 0; fi
+		if ((++tries == 6)); then pause=0.2; fi
 		sleep "$pause"
 	done
 	"$@" || fail "still false after ${PATIENCE:-60} s: $*"
@@ -52,5 +52,9 @@ eventually() {
 json_holds() {
 	local json
 	json=$(cat)
-	[[ $(jq "$1" <<<"$json") == true ]] || fail "not true: $1"$'\n'"of: ${json:0:6000}"
+	[[ $(jq "$1" <<<"$json") == true ]] && return 0
+	[[ ! ${POLLING:-} ]] || return 1
+	# Zeros, nulls and histograms would bury the rest.
+	fail "not true: $1"$'\n'"of: $(jq -c 'del(.. | .latency?) | del(.. | objects[] | select(. == 0 or . == null))' <<<"$json" |
+		cut -c 1-6000)"
 }

@@ -99,18 +99,21 @@ ctl() {
 	"$KEIGO_BUILD/ctl/keigoctl" -m "$MNT" "$@"
 }
 
+# ctl_json COMMAND...: sets JSON. An unhealthy volume exits with 1 after a complete report, which is no failure here.
+ctl_json() {
+	JSON=$(exec "$KEIGO_BUILD/ctl/keigoctl" -m "$MNT" --json "$@") || [[ $1 == status && $JSON ]]
+}
+
 # ctl_query FILTER COMMAND...: prints what the jq filter makes of the command's JSON.
 ctl_query() {
-	local json
-	# An unhealthy volume exits with 1 after a complete report.
-	json=$(ctl --json "${@:2}") || [[ $2 == status && $json ]] || return
-	jq -rc "$1" <<<"$json"
+	local JSON
+	ctl_json "${@:2}" && jq -rc "$1" <<<"$JSON"
 }
 
 # ctl_holds FILTER COMMAND...: the jq filter is true of the command's JSON. Made for `eventually`.
 ctl_holds() {
-	local json
-	json=$(ctl_query . "${@:2}") && json_holds "$1" <<<"$json"
+	local JSON
+	ctl_json "${@:2}" && json_holds "$1" <<<"$JSON"
 }
 
 # status_of FILTER

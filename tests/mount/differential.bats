@@ -56,7 +56,8 @@ mark_as_engines() {
 
 # bats test_tags=stress
 @test "so do they while they are moved and cached" {
-	start
+	# A table that is moved under a passthrough reader refuses writers, which a plain directory would not.
+	start passthrough=wal
 	mark_as_engines
 	SEED=$((SEED + 200))
 	# Files vanish and change under these requests, so any of them may be refused.

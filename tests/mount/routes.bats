@@ -172,18 +172,19 @@ resident() {
 	intact "$DB/000001.sst"
 }
 
-@test "a table that is written after a move stranded its reader stays one file" {
+@test "a table cannot be written while a reader is stranded on its old copy, which would not see the change" {
 	start
 	table_create "$DB/000001.sst" 64K flush
 	eventually closed "$DB/000001.sst"
 	exec {fd}<"$DB/000001.sst"
 	route_is "$DB/000001.sst" passthrough
 	ctl demote "$DB/000001.sst" --to slow
-	for file in "$DB/000001.sst" "$(original 000001.sst)"; do
-		echo patched | dd of="$file" bs=1 seek=100 conv=notrunc,fsync status=none
-	done
+	overwrite() { echo patched | dd of="$1" bs=1 seek=100 conv=notrunc,fsync status=none; }
+	fails_with 'Text file busy' overwrite "$DB/000001.sst"
 	cmp - "$(original 000001.sst)" <&"$fd"
 	exec {fd}<&-
+	eventually overwrite "$DB/000001.sst"
+	overwrite "$(original 000001.sst)"
 	keigo_remount
 	intact "$DB/000001.sst"
 }
