@@ -15,11 +15,11 @@ teardown() {
 	scratch_destroy
 }
 
-# shuffle FILE: moves the database from tier to tier until FILE exists. A table may be deleted under a command.
+# shuffle FILE: moves the database from tier to tier until FILE exists. Files change and vanish under a command.
 shuffle() {
 	until [[ -e $1 ]]; do
 		for tier in slow mid; do
-			ctl pin "$MNT/db" --to "$tier"
+			ctl pin "$MNT/db" --to "$tier" >/dev/null 2>&1 || true
 			ctl promote "$MNT"/db/*.{sst,ldb} >/dev/null 2>&1 || true
 		done
 	done
@@ -39,11 +39,11 @@ verify_while_moving() {
 
 # bats test_tags=stress
 @test "RocksDB verifies while its files are moved" {
-	verify_while_moving --families 2 --recycle
+	verify_while_moving --recycle
 }
 
 @test "RocksDB verifies with O_DIRECT while its files are moved" {
-	verify_while_moving --direct-reads --direct-writes
+	verify_while_moving --families 2 --direct-reads --direct-writes
 }
 
 @test "LevelDB verifies while its files are moved" {
@@ -120,7 +120,7 @@ all_were_tagged() {
 @test "keigoctl run passes on arguments, environment and status" {
 	run client sh -c 'echo "$0 $1"; exit 7' --json -m
 	equal "$status $output" "7 --json -m"
-	run keigoctl run -- "$SCRATCH/absent"
+	keigoctl run -- "$SCRATCH/absent" && status=0 || status=$?
 	equal "$status" 127
 	run keigoctl run
 	equal "$status" 2

@@ -63,7 +63,7 @@ ordinary_calls() {
 	client direct "$WAL" open=wct write=100 dup write=100 dup=9 write=100 dup=fcntl write=200000 route=direct tell \
 		close-others write=100 route=direct close=thread verify
 	client direct "$WAL" open=wct write=5000 fork tell write=5000 seek=2000 write=100 verify=10000 \
-		close open=wct write=100 route=direct verify
+		close "file=$MNT/db/000008.log" open=wct write=100 route=direct verify
 	client direct "$WAL" open=wcti write=5000 "run=direct $WAL inherit=\$FD skip=5000 commit=3000" skip=3000 \
 		write=100 route=mount tell verify close verify
 	client direct "$WAL" open=wcti write=5000 route=direct "exec=direct $WAL inherit=\$FD skip=5000 commit=3000 verify"
@@ -107,7 +107,7 @@ ordinary_calls() {
 
 @test "a WAL spills when its tier is full" {
 	FAST_SIZE=8M mount_mapped
-	client direct "$WAL" open=wct commit=100000 route=direct 'run=fill_up $SCRATCH/fast' commit=9000000 tell verify close
+	client direct "$WAL" open=wct commit=100000 route=direct 'run=fill_up $SCRATCH/fast' write=4000000 commit=3000 tell verify close
 	not on_tier "$WAL" fast
 }
 

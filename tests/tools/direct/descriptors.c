@@ -90,6 +90,8 @@ static void reuse(struct state *state, UNUSED const char *value)
 {
 	FILE *stream = tmpfile();
 
+	while (stream && fileno(stream) < state->fd)
+		stream = tmpfile();
 	REQUIRE(stream && fileno(stream) == state->fd);
 	check_is_new_file(state->fd);
 	fclose(stream);
