@@ -60,12 +60,12 @@ static int send_reply(int fuse_fd, uint64_t unique, const struct terms *terms, b
 	return write(fuse_fd, &reply, sizeof(reply)) < 0 ? -errno : 0;
 }
 
-/* The kernel offers passthrough to anyone, and checks privilege at each use, before it looks at the descriptor. */
+/* The kernel offers passthrough to anyone, and checks the privilege at each use. */
 static const char *passthrough_obstacle(int fuse_fd, const struct terms *terms)
 {
 	if (!(terms->flags & INIT_PASSTHROUGH))
 		return "the kernel lacks it (Linux 6.9 or later, with CONFIG_FUSE_PASSTHROUGH)";
-	return wire_backing_open(fuse_fd, -1) == -EPERM ? "it needs root (CAP_SYS_ADMIN)" : "";
+	return wire_backing_permitted(fuse_fd) ? "" : "it needs root (CAP_SYS_ADMIN)";
 }
 
 int handshake_answer(int fuse_fd, bool stacked, struct terms *terms, struct error *error)

@@ -1,7 +1,9 @@
 #include "daemon/fuse/wire.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <linux/fuse.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
@@ -86,11 +88,28 @@ int wire_reply_create(fuse_req_t request, const struct fuse_entry_param *entry, 
 	return fuse_reply_buf(request, (const char *)&reply, sizeof(reply));
 }
 
-int wire_backing_open(int fuse_fd, int fd)
+static int backing_register(int fuse_fd, int fd)
 {
 	int id = ioctl(fuse_fd, BACKING_OPEN, &(struct backing_map){.fd = fd});
 
 	return id < 0 ? -errno : id;
+}
+
+/* The kernel checks the privilege before it looks at the descriptor. */
+bool wire_backing_permitted(int fuse_fd)
+{
+	return backing_register(fuse_fd, -1) != -EPERM;
+}
+
+/* A dead mount keeps what was registered. Were that open for writing, recovery would take it for a live writer.
+ * Each open by passthrough reopens the file with its own flags anyway. */
+int wire_backing_open(int fuse_fd, int fd)
+{
+	char path[32];
+
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
+	AUTO_CLOSE int read_only = open(path, O_RDONLY | O_CLOEXEC);
+	return read_only < 0 ? -errno : backing_register(fuse_fd, read_only);
 }
 
 void wire_backing_close(int fuse_fd, int id)

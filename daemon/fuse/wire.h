@@ -28,6 +28,7 @@ int wire_reply_create(fuse_req_t request, const struct fuse_entry_param *entry, 
 /* Registers `fd` for passthrough. Returns its id, which outlives both `fd` and this process, or a negative errno. */
 int wire_backing_open(int fuse_fd, int fd);
 void wire_backing_close(int fuse_fd, int id);
+bool wire_backing_permitted(int fuse_fd);
 
 /* About the request that the calling thread is serving. */
 
