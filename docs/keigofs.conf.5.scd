@@ -153,7 +153,8 @@ These keys go under *[keigofs]*. The value shown is the default.
 # TIERS
 
 *path* = _dir_
-	An existing directory, empty on first use, that only keigofs writes to.
+	A directory that only keigofs writes to. On first use it must be empty, and
+	is created if its parent exists.
 	Repeat the key for a tier of several devices; a volume has up to 32.
 
 *size* = auto
