@@ -8,12 +8,13 @@
 
 #include <limits.h>
 
-#define OFFLINE_OPTIONS                                                                                                \
-	{"config", required_argument, NULL, 'c'}, {"tier", required_argument, NULL, 'T'},                              \
-		{"accept-loss", no_argument, NULL, 'A'},                                                               \
-	{                                                                                                              \
-		"lost", required_argument, NULL, 'L'                                                                   \
-	}
+/* clang-format off */
+#define OFFLINE_OPTIONS \
+	{"config", required_argument, NULL, 'c'}, \
+	{"tier", required_argument, NULL, 'T'}, \
+	{"accept-loss", no_argument, NULL, 'A'}, \
+	{"lose-tier", required_argument, NULL, 'L'}
+/* clang-format on */
 
 #define OFFLINE_HELP                                                                                                   \
 	"  -c, --config FILE   the volume's configuration\n"                                                           \

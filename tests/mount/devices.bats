@@ -135,8 +135,8 @@ swap() {
 
 	# The empty directory is a replacement device from the next start on.
 	keigo_remount
-	kv --keys 200 --must-exist "$MNT/db" verify sync=1
-	on_tier "$(echo "$MNT"/db/*.log)" fast
+	kv --keys 200 --must-exist --ack "$SCRATCH/ack" "$MNT/db" verify sync=1
+	ctl_holds 'any(.role == "wal" and .tier == "fast")' ls "$MNT/db"
 }
 
 @test "a lost tier that held the map is rebuilt without" {
@@ -205,6 +205,14 @@ swap() {
 	run ctl scrub
 	contains "$output" "${table##*/}"
 	keigo_remount
+	tree_is "$MNT" "$expected"
+}
+
+@test "a damaged home that is taken away is made again from a copy in volatile memory" {
+	volume_with_copy
+	mv "$SCRATCH"/slow/objects/*.sst "$SCRATCH/slow/lost+found"
+	keigo_mount
+	on_tier "$table" slow
 	tree_is "$MNT" "$expected"
 }
 

@@ -89,6 +89,20 @@ node() {
 	tree_is "$SCRATCH/out" "$expected" %T@
 }
 
+@test "a rebuild that is killed while it swaps the maps can be run again" {
+	import_sample
+	export KEIGOFS_FAULTS=$SCRATCH/faults
+	for step in 1 2 3; do
+		fault kill at=$step kinds=rename path=map.
+		not keigoctl fsck -c "$CONF" --rebuild
+		fault fired
+		fault off
+		contains "$(keigoctl fsck -c "$CONF" --rebuild)" clean
+	done
+	look
+	tree_is "$SCRATCH/out" "$expected" %T@
+}
+
 @test "a rebuild keeps the xattrs of a map that can be read, and needs none on the tiers" {
 	ramfs_create plain
 	config_create

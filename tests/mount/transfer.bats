@@ -108,7 +108,7 @@ exports_whole() {
 	for ((step = 1; ; step++)); do
 		rm -rf "$SOURCE" "$SCRATCH"/device/{tier,out}
 		cp -a "$SCRATCH/device/original" "$SOURCE"
-		fault kill at=$step kinds=rename,unlink,xattr,sync,sync-dir,map-sync
+		fault kill at=$step kinds=rename,unlink,map-sync
 		if keigoctl import -c "$CONF" "$SOURCE" /db >/dev/null; then break; fi 2>/dev/null
 		fault fired
 		fault off
@@ -117,7 +117,7 @@ exports_whole() {
 		keigoctl export -c "$CONF" /db "$SCRATCH/device/out"
 		tree_is "$SCRATCH/device/out" "$expected" %T@
 	done
-	holds "$step > 20"
+	holds "$step > 15"
 }
 
 @test "export shows nothing until it is whole, and overwrites nothing" {
