@@ -146,6 +146,27 @@ completions() {
 	cmp "$TABLE" "$SCRATCH/expected"
 }
 
+@test "a pin that does not fit is not set, and a directory's pin covers later files" {
+	keigo_mount
+	mkdir "$MNT/dir"
+	ctl pin "$MNT/dir" --to slow
+	head -c 70M /dev/zero >"$MNT/dir/large"
+	fails_with 'tier "fast" has room for' ctl pin "$MNT/dir" --to fast
+	fails_with "$MNT/dir/large: it is a directory above it that is pinned" ctl unpin "$MNT/dir/large"
+	ctl_holds '.[0] | .tier == "slow" and .pin == "slow"' where "$MNT/dir/large"
+}
+
+@test "a pin says when it must wait for a writer on passthrough" {
+	keigo_mount
+	kv --keys 100 "$MNT/db" fill
+	exec 5>"$MNT/db/999999.log"
+	echo record >&5
+	equal "$(where_of "$MNT/db/999999.log" route)" passthrough
+	contains "$(ctl pin "$MNT/db/999999.log" --to mid)" 'will go when closed'
+	exec 5>&-
+	eventually on_tier "$MNT/db/999999.log" mid
+}
+
 @test "a drained tier is empty and takes nothing until it is undrained" {
 	mount_with_table
 	ctl demote "$MNT/db/CURRENT" --to mid
@@ -223,6 +244,21 @@ completions() {
 	dd if="$SCRATCH/expected" of="$backing" conv=notrunc status=none
 	ctl scrub
 	ctl status
+}
+
+@test "out of descriptors, the daemon still answers, and scrub blames no file" {
+	local fd count=0
+	# shellcheck disable=SC2034
+	KEIGO_WRAPPER=(prlimit --nofile=128)
+	mount_with_table
+	ctl promote "$TABLE"
+	while ((++count < 200)) && exec {fd}>"$MNT/held$count" && echo data >&"$fd"; do :; done
+	holds "$count < 200"
+	equal "$(status_of '.tiers | length')" 3
+	equal "$(where_of "$TABLE" tier)" slow
+	run ctl scrub "$TABLE"
+	[[ $output == *'Too many open files' || $output == *'all sound.' ]]
+	equal "$(where_of "$TABLE" copies)" '["fast"]'
 }
 
 @test "upgrade returns once a new worker serves the open files" {
