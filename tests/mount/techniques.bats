@@ -1,0 +1,242 @@
+# The techniques that go beyond whole-file tiering, each seen acting through its counter in `status`.
+
+load ../lib/keigo
+load ../lib/tables
+
+setup() {
+	scratch_create
+	DB=$MNT/db
+	TABLE=$DB/000001.sst
+	export KEIGOFS_FAULTS=$SCRATCH/faults
+}
+
+teardown() {
+	scratch_destroy
+}
+
+# start 'KEY=VALUE ...' [FAST-TIER-KEY=VALUE...]: a tmpfs over the disk.
+start() {
+	local settings
+	read -ra settings <<<"$1"
+	tmpfs_create fast 32M
+	config_create passthrough=wal wal_reserve=0 "${settings[@]}"
+	config_tier fast "${@:2}"
+	config_tier slow
+	keigo_mount
+	engine_directory "$DB"
+}
+
+counted() {
+	ctl_holds ".counters.$1" status
+}
+
+# read_corner [WRAPPER...]: keeps reading and checking the first 256 KiB of $TABLE, until `finish reader`.
+read_corner() {
+	head -c 256K "$(original "$TABLE")" >"$SCRATCH/corner"
+	in_background reader "$@" fsop reread "$TABLE" "$SCRATCH/corner" "$SCRATCH/reader"
+}
+
+# warm_corner [WRAPPER...]: leaves those blocks cached, of a table that is too large to be cached whole.
+warm_corner() {
+	start block_cache=yes cache=2M
+	table_create "$TABLE" 8M
+	read_corner "$@"
+	eventually tier_holds fast '.cached_blocks == 262144 and .block_hits > 100'
+	finish reader
+}
+
+@test "block cache: the hot blocks of a table are served from the fast tier" {
+	warm_corner
+	tier_holds fast '.copies_made == 0 and .blocks_admitted == 64'
+	ctl_holds '.[0] | .tier == "slow" and .cached_blocks == 262144' where "$TABLE"
+	intact "$TABLE"
+	rm "$TABLE"
+	eventually tier_holds fast '.cached == 0'
+}
+
+@test "block cache: the direct route warms it and reads from it" {
+	warm_corner keigoctl run --
+	eventually counted 'direct_reads > 100'
+}
+
+@test "block cache: it is warm after a clean remount, and gone after a crash" {
+	warm_corner
+	keigo_remount
+	tier_holds fast '.cached_blocks == 262144'
+	read_corner
+	eventually tier_holds fast '.block_hits > 20'
+	finish reader
+	tier_holds fast '.blocks_admitted == 0'
+
+	keigo_kill
+	keigo_mount
+	tier_holds fast '.cached_blocks == 0'
+	eventually takes_less fast $((256 << 10))
+	intact "$TABLE"
+}
+
+# bats test_tags=stress
+@test "block cache: readers get the right bytes while it shrinks and grows under them" {
+	warm_corner
+	read_corner keigoctl run --
+	in_background served fsop reread "$TABLE" "$SCRATCH/corner" "$SCRATCH/served"
+	for size in 64 2048 64 2048; do
+		sed -i "s/^cache = .*/cache = ${size}K/" "$CONF"
+		ctl reload
+		eventually tier_holds fast ".cached_blocks == ([$size, 256] | min) * 1024"
+	done
+	finish reader
+	finish served
+	tier_holds fast '.blocks_evicted >= 96'
+}
+
+# keep_busy TIER FILE: reads the file, which is on that tier, so slowly that the tier is never idle.
+keep_busy() {
+	fault delay kinds=read "path=$SCRATCH/$1" ms=50
+	in_background busy fsop reread "$2" "$(original "$2")" "$SCRATCH/busy"
+	eventually tier_holds "$1" '.busy > 0.85'
+}
+
+@test "holds = auto: a busy slow tier sends new files of the next level up, and no old one" {
+	start '' holds=auto cache=0
+	table_create "$TABLE" 64K compaction:3
+	on_tier "$TABLE" slow
+	keep_busy slow "$TABLE"
+	eventually ctl_holds '.auto_top > 3 and .counters.boundary_shifts > 0' status
+	table_create "$DB/000002.sst" 64K compaction:3
+	on_tier "$DB/000002.sst" fast
+	fault off
+	finish busy
+	ctl wait
+	on_tier "$TABLE" slow
+}
+
+# Syncs a WAL over and over, in the background.
+sync_a_wal() {
+	process_start wal sh -c "until [ -e $SCRATCH/stop ]; do
+		echo record | dd conv=fdatasync status=none; sleep 0.005; done >$DB/000009.log"
+	eventually tier_holds fast '.syncs > 50'
+}
+
+@test "WAL priority: a copy onto the WAL's tier pauses while its syncs are slow" {
+	start 'wal_priority=yes move_rate=256K'
+	table_create "$TABLE" 16M
+	sync_a_wal
+	counted 'wal_yields == 0'
+	ctl promote "$TABLE" &
+	eventually tier_holds fast '.moves_running > 0'
+	fault delay kinds=sync "path=$SCRATCH/fast" ms=10
+	eventually counted 'wal_yields > 0'
+	fault off
+	sed -i '/^move_rate/d' "$CONF"
+	ctl reload
+	wait $!
+	touch "$SCRATCH/stop"
+	process_wait wal
+	intact "$TABLE"
+}
+
+# Writes another WAL beside the live one, checks what it holds, and says whether any has started in a spare.
+next_wal_used_a_spare() {
+	local wal=$DB/$((++wals)).log
+	echo "record $wals" >"$wal" && equal "$(cat "$wal")" "record $wals" && rm "$wal" && counted 'wal_spares_used > 0'
+}
+
+@test "WAL spares: a new WAL starts in space that was prepared, and is empty all the same" {
+	start wal_spares=yes
+	wals=1
+	echo record >"$DB/1.log"
+	eventually next_wal_used_a_spare
+	kv "$DB-kv" fill close verify
+	survives_fsck
+}
+
+@test "several devices: new files go to the one that is less busy" {
+	tmpfs_create one 64M
+	tmpfs_create two 32M
+	config_create passthrough=wal
+	config_tier one
+	echo "path = $SCRATCH/two" >>"$CONF"
+	keigo_mount
+	engine_directory "$DB"
+	table_create "$TABLE" 64K
+	contains "$(where_of "$TABLE" backing)" "$SCRATCH/one/"
+
+	fault delay kinds=read "path=$SCRATCH/one" ms=50
+	in_background busy fsop reread "$TABLE" "$(original "$TABLE")" "$SCRATCH/busy"
+	eventually tier_holds one '.busy > 0.4'
+	table_create "$DB/000002.sst" 64K
+	contains "$(where_of "$DB/000002.sst" backing)" "$SCRATCH/two/"
+	fault off
+	finish busy
+}
+
+stampede_was_batched() {
+	fio --name=read "--filename=$TABLE" --readonly --rw=randread --direct=1 --bs=4k --numjobs=16 --thread \
+		--io_size=1M >/dev/null && tier_holds slow '.devices[0] | .batched_reads > .read_batches'
+}
+
+@test "read batches: concurrent reads are combined, and a lone reader's are not" {
+	start 'read_batching=yes' cache=0
+	table_create "$TABLE" 4M
+	read_corner
+	eventually tier_holds slow '.reads > 50'
+	tier_holds slow '.devices[0] | .batched_reads == .read_batches'
+	eventually stampede_was_batched
+	finish reader
+	fsop stampede "$TABLE" "$(original "$TABLE")"
+}
+
+@test "elastic buffer: a burst takes the cache's space and nothing spills" {
+	start elastic_buffer=yes
+	table_create "$TABLE" 20M
+	ctl promote "$TABLE"
+	for n in {2..9}; do table_create "$DB/00000$n.sst" 2M flush; done
+	intact "$DB"/*.sst
+	counted 'borrowed_bytes > 0'
+	tier_holds fast '.spills == 0 and .cached == 0'
+	tiers_agree "$DB" 'if .level == 0 then "fast" else "slow" end'
+}
+
+@test "lazy moves: a new level shows at once, and the bytes move only when space is needed" {
+	start lazy_moves=yes
+	for n in 1 2; do
+		table_create "$DB/00000$n.sst" 8M flush
+		setfattr -n user.keigo.context -v compaction:5 "$DB/00000$n.sst"
+	done
+	ctl wait
+	ctl_holds 'map(select(.role == "table") | [.level, .tier]) == [[5, "fast"], [5, "fast"]]' ls "$DB"
+	rm "$DB/000002.sst"
+	eventually counted 'moves_avoided_bytes == 8388608'
+	tier_holds slow '.moves_in == 0'
+
+	for n in 3 4 5; do table_create "$DB/00000$n.sst" 7M flush; done
+	eventually on_tier "$TABLE" slow
+	intact "$DB"/*.sst
+}
+
+# What RocksDB logs, again and again, while it holds its writers back.
+report_stalls() {
+	local line='2026/01/02-03:04:05.000006 1 [WARN] [default] Stalling writes because we have 20 level-0 files'
+	process_start stalls sh -c "until [ -e $SCRATCH/stop ]; do echo '$line'; sleep 0.1; done >>$DB/LOG"
+	eventually ctl_holds '.stall == "now" and .counters.stalls > 0' status
+}
+
+@test "stall relief: flushes go where there is bandwidth, moves pause, and both are put right afterwards" {
+	start stall_relief=yes 'holds=wal meta L1'
+	table_create "$TABLE" 64K compaction:1
+	report_stalls
+	table_create "$DB/000002.sst" 1M flush
+	table_create "$DB/000003.sst" 1M compaction:4
+	on_tier "$DB/000002.sst" fast
+	on_tier "$DB/000003.sst" slow
+	counted 'diverted_files == 1'
+	setfattr -n user.keigo.context -v compaction:2 "$TABLE"
+	ctl wait
+	on_tier "$TABLE" fast
+
+	touch "$SCRATCH/stop"
+	eventually counted 'rollbacks == 1'
+	eventually tiers_agree "$DB" '"slow"'
+	intact "$DB"/*.sst
+}
