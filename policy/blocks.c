@@ -15,6 +15,7 @@ enum {
 	ENOUGH_PAIRS = 16,	    /* of reads that an even load would have put on one block, to judge a table from */
 	READS_PER_BLOCK = 32,	    /* of room, at which the counters are halved */
 	FEWEST_READS_PER_BLOCK = 6, /* at which they are while the load shifts */
+	AMPLE_READS_PER_BLOCK = 4,  /* of a table */
 	SMALLEST_ROOM = 256,
 };
 
@@ -141,6 +142,15 @@ bool blocks_admits(struct block_plan *plan, uint8_t heat)
 bool blocks_evicts(struct block_plan *plan, uint8_t heat)
 {
 	return take(&plan->evict[heat], &plan->evictions);
+}
+
+bool blocks_are_ample(const struct block_histogram *table)
+{
+	double blocks = 0;
+
+	for (unsigned heat = 0; heat < BLOCK_HEATS; heat++)
+		blocks += blocks_at(table, heat);
+	return reads_per_block(table, (uint64_t)blocks) >= AMPLE_READS_PER_BLOCK;
 }
 
 /* If the reads fall evenly on a share s of the table, pairs of them meet on one block 1/s times as often as they would

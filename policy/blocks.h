@@ -39,6 +39,10 @@ bool blocks_are_stale(const struct block_histogram *histogram, uint64_t room, do
 bool blocks_admits(struct block_plan *plan, uint8_t heat);
 bool blocks_evicts(struct block_plan *plan, uint8_t heat);
 
+/* Whether to halve the counters of a table that has a whole copy. Its reads are in no plan, so they would otherwise
+ * pile up, and hide a change in how they spread. */
+bool blocks_are_ample(const struct block_histogram *table);
+
 /* Whether a table is better copied whole: the negation is file_view.by_blocks. `before` is the last answer, at first
  * false. `all_fit` says that the tables being read, all of them and whole, fit cache_room(). */
 bool blocks_want_whole(const struct block_histogram *table, bool before, bool all_fit);

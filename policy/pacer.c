@@ -1,6 +1,6 @@
 #include "policy/pacer.h"
 
-enum { RECENT_SMOOTHING = 8, BASELINE_SMOOTHING = 64, CONTENDED_SMOOTHING = 4096 };
+enum { RECENT_SMOOTHING = 2, BASELINE_SMOOTHING = 16, CONTENDED_SMOOTHING = 4096 }; /* in observations */
 
 static const int64_t WAL_IDLE_AFTER = 500 * MILLISECOND;
 static const int64_t LONGEST_PAUSE = 2 * MILLISECOND;

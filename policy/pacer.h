@@ -9,7 +9,7 @@ struct pacer {
 	int64_t last_sync;
 };
 
-/* Takes the latency of one WAL sync, or the mean of several. `contended`: background I/O ran on the tier meanwhile. */
+/* Takes the mean latency of the WAL syncs in a tick. `contended`: background I/O ran on the tier meanwhile. */
 void pacer_observe(struct pacer *pacer, int64_t latency, bool contended, int64_t now);
 
 struct pacing {

@@ -50,7 +50,8 @@ struct file_view {
 	bool movable;	/* no one is writing it, and no job has it */
 	bool held;	/* open by passthrough: a move frees no space, and a copy serves no read */
 	bool diverted;	/* stall relief put it where it is */
-	bool by_blocks; /* its heat is in few of its blocks: it is for the block cache, not for a whole copy */
+	bool by_blocks; /* its heat is in few of its blocks: it is for the block cache, not for a whole copy on that
+			   tier */
 };
 
 enum stall { STALL_NONE, STALL_NEAR, STALL_NOW };

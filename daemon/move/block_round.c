@@ -8,7 +8,8 @@
 /* Opening a table takes a few reads, which are no reason to count its blocks. */
 static const double LEAST_HEAT = 6;
 
-enum { MOST_ADMISSIONS = 16384 };
+/* A round admits at most this many blocks, or this fraction of the room: a large cache has its rounds less often. */
+enum { MOST_ADMISSIONS = 16384, ADMISSION_SHARE = 16 };
 
 struct tracked {
 	size_t file; /* in the snapshot */
@@ -23,15 +24,6 @@ struct block_round {
 	size_t count;
 	struct tracked tables[];
 };
-
-static void count_blocks(const struct blocks *blocks, struct block_histogram *histogram)
-{
-	for (uint64_t block = 0, count = blocks_count(blocks->size); block < count; block++) {
-		uint8_t heat = atomic_load_explicit(&blocks->heat[block], memory_order_relaxed);
-
-		(blocks_has(blocks->index, block) ? histogram->present : histogram->absent)[heat]++;
-	}
-}
 
 static bool is_eligible(const struct file_view *file, int tier)
 {
@@ -69,13 +61,19 @@ static struct blocks *track(struct volume *volume, const struct snapshot *snapsh
 	return NULL;
 }
 
-static bool wants_whole(struct block_round *round, struct node *node, const struct blocks *blocks, bool everything_fits)
+/* Until its counters say otherwise, a table keeps the copy that it has; one that cannot get counters may have one. */
+static void judge(struct block_round *round, struct node *node, struct file_view *file, const struct blocks *blocks,
+		  bool everything_fits)
 {
-	memset(&round->part, 0, sizeof(round->part));
-	count_blocks(blocks, &round->part);
+	bool whole = file->copies || (!blocks && file->heat >= LEAST_HEAT);
+
+	if (blocks) {
+		blocks_tally(blocks, &round->part);
+		whole = blocks_want_whole(&round->part, whole || !file->by_blocks, everything_fits);
+	}
+	file->by_blocks = !whole;
 	LOCKED(&node->lock);
-	node->wants_whole = blocks_want_whole(&round->part, node->wants_whole, everything_fits);
-	return node->wants_whole;
+	node->wants_whole = whole;
 }
 
 struct block_round *block_round_begin(struct volume *volume, struct snapshot *snapshot)
@@ -93,18 +91,23 @@ struct block_round *block_round_begin(struct volume *volume, struct snapshot *sn
 	for (size_t i = 0; i < snapshot->nodes.count; i++) {
 		struct blocks *blocks = track(volume, snapshot, i, tier);
 
-		if (!blocks)
-			continue;
-		round->tables[round->count++] = (struct tracked){i, blocks};
-		snapshot->files[i].by_blocks = !wants_whole(round, snapshot->nodes.nodes[i], blocks, everything_fits);
+		if (blocks)
+			round->tables[round->count++] = (struct tracked){i, blocks};
+		if (is_eligible(&snapshot->files[i], tier))
+			judge(round, snapshot->nodes.nodes[i], &snapshot->files[i], blocks, everything_fits);
 	}
 	return round;
+}
+
+static bool has_copy(const struct block_round *round, const struct file_view *file)
+{
+	return file->copies & ((2U << round->tier) - 1);
 }
 
 /* A table that has a whole copy, or is about to get one, takes no blocks. */
 static bool takes_blocks(const struct block_round *round, const struct file_view *file)
 {
-	return file->movable && !file->held && !(file->copies & ((2U << round->tier) - 1));
+	return file->movable && !file->held && !has_copy(round, file);
 }
 
 static void admit(struct block_round *round, const struct snapshot *snapshot, const struct tracked *table,
@@ -140,16 +143,6 @@ static void forgo_admissions(struct block_plan *plan)
 	}
 }
 
-static void halve(struct blocks *blocks)
-{
-	for (uint64_t block = 0, count = blocks_count(blocks->size); block < count; block++) {
-		uint8_t heat = atomic_load_explicit(&blocks->heat[block], memory_order_relaxed);
-
-		if (heat)
-			atomic_store_explicit(&blocks->heat[block], heat / 2, memory_order_relaxed);
-	}
-}
-
 static uint64_t room_for_blocks(const struct block_round *round, const struct snapshot *snapshot)
 {
 	uint64_t present = 0;
@@ -168,14 +161,17 @@ static void decide(struct block_round *round, const struct snapshot *snapshot, s
 		      tier->hits >= view->config->hit_ratio * (tier->hits + tier->misses);
 
 	for (size_t i = 0; i < round->count; i++) {
-		memset(&round->part, 0, sizeof(round->part));
-		count_blocks(round->tables[i].blocks, &round->part);
-		if (!takes_blocks(round, &snapshot->files[round->tables[i].file]))
+		const struct file_view *file = &snapshot->files[round->tables[i].file];
+
+		blocks_tally(round->tables[i].blocks, &round->part);
+		if (has_copy(round, file) && blocks_are_ample(&round->part))
+			blocks_halve(round->tables[i].blocks);
+		if (!takes_blocks(round, file))
 			memset(round->part.absent, 0, sizeof(round->part.absent));
 		blocks_merge(&round->histogram, &round->part);
 	}
 	uint64_t room = room_for_blocks(round, snapshot);
-	blocks_plan(&round->histogram, room, paused ? 0 : MOST_ADMISSIONS, &round->plan);
+	blocks_plan(&round->histogram, room, paused ? 0 : MAX(MOST_ADMISSIONS, room / ADMISSION_SHARE), &round->plan);
 	round->plan.halve |= blocks_are_stale(&round->histogram, room, tier->hits, tier->misses);
 	for (size_t i = 0; i < round->count && round->plan.evictions; i++)
 		blocks_evict(round->tables[i].blocks, &round->plan);
@@ -184,7 +180,7 @@ static void decide(struct block_round *round, const struct snapshot *snapshot, s
 		if (takes_blocks(round, &snapshot->files[round->tables[i].file]))
 			admit(round, snapshot, &round->tables[i], jobs);
 	for (size_t i = 0; i < round->count && round->plan.halve; i++)
-		halve(round->tables[i].blocks);
+		blocks_halve(round->tables[i].blocks);
 }
 
 void block_round_end(struct block_round *round, struct snapshot *snapshot, bool decides, struct job **jobs)

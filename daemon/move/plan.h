@@ -14,11 +14,15 @@ struct snapshot {
 MUST_CHECK int snapshot_take(struct volume *volume, struct snapshot *snapshot);
 void snapshot_release(struct snapshot *snapshot);
 
+enum { PLAN_DUTY = 25 }; /* planning takes at most this fraction of the time, and the block cache as much again */
+
 /* What one round hands to the next. */
 struct plan_state {
 	unsigned relieving;
-	bool blocked;	/* moves are wanted that only a failing tier keeps from happening */
-	bool unsettled; /* the passing of time alone may call for more */
+	bool blocked;	    /* moves are wanted that only a failing tier keeps from happening */
+	bool unsettled;	    /* the passing of time alone may call for more */
+	int64_t block_cost; /* the part of the round that went to the block cache */
+	int64_t blocks_due;
 };
 
 /* Returns how many moves and copies it planned, or -ENOMEM. Rounds must not overlap. */

@@ -18,8 +18,6 @@
 #define IDLE_PLAN (10 * SECOND)
 #define ROW_SAVING (30 * SECOND)
 
-enum { PLAN_DUTY = 25 }; /* planning takes at most this fraction of the time */
-
 /* A tier's counters at the last tick. */
 struct tier_memory {
 	const struct tier *tier;
@@ -185,7 +183,7 @@ static int plan(struct tick *tick)
 	int result = plan_round(tick->volume, &tick->plan);
 	tick->blocked = tick->plan.blocked;
 	tick->planned_at = clock_now();
-	tick->plan_cost = tick->planned_at - start;
+	tick->plan_cost = tick->planned_at - start - tick->plan.block_cost;
 	return result;
 }
 

@@ -225,14 +225,14 @@ static void punch_gaps(struct blocks *blocks, const bool *evicted)
 	}
 }
 
-void blocks_evict(struct blocks *blocks, struct block_plan *plan)
+uint64_t blocks_evict(struct blocks *blocks, struct block_plan *plan)
 {
 	uint64_t count = blocks_count(blocks->size), done = 0;
 	AUTO_FREE bool *evicted = calloc(count, sizeof(*evicted));
 
 	LOCKED(&blocks->lock);
 	if (!evicted || !blocks->drive || blocks->dropped)
-		return;
+		return 0;
 	for (uint64_t block = 0; block < count; block++) {
 		evicted[block] =
 			blocks_has(blocks->index, block) && (!plan || blocks_evicts(plan, blocks->heat[block]));
@@ -241,11 +241,46 @@ void blocks_evict(struct blocks *blocks, struct block_plan *plan)
 		done += evicted[block];
 	}
 	if (!done)
-		return;
+		return 0;
 	blocks->index->epoch++;
 	punch_gaps(blocks, evicted);
 	return_space(blocks, done * BLOCK_BYTES);
 	tier_count(blocks->drive->tier, TIER_BLOCKS_EVICTED, done);
+	return done * BLOCK_BYTES;
+}
+
+void blocks_tally(const struct blocks *blocks, struct block_histogram *histogram)
+{
+	memset(histogram, 0, sizeof(*histogram));
+	for (uint64_t block = 0, count = blocks_count(blocks->size); block < count; block++) {
+		uint8_t heat = atomic_load_explicit(&blocks->heat[block], memory_order_relaxed);
+
+		(blocks_has(blocks->index, block) ? histogram->present : histogram->absent)[heat]++;
+	}
+}
+
+void blocks_halve(struct blocks *blocks)
+{
+	for (uint64_t block = 0, count = blocks_count(blocks->size); block < count; block++) {
+		uint8_t heat = atomic_load_explicit(&blocks->heat[block], memory_order_relaxed);
+
+		if (heat)
+			atomic_store_explicit(&blocks->heat[block], heat / 2, memory_order_relaxed);
+	}
+}
+
+uint64_t blocks_shed(struct node *node)
+{
+	AUTO_BLOCKS struct blocks *blocks = blocks_of(node);
+	struct block_histogram histogram;
+	struct block_plan plan;
+
+	if (!blocks)
+		return 0;
+	blocks_tally(blocks, &histogram);
+	blocks_plan(&histogram, blocks->bytes / BLOCK_BYTES / 2, 0, &plan);
+	uint64_t freed = blocks_evict(blocks, &plan);
+	return freed ? freed : blocks_evict(blocks, NULL);
 }
 
 static uint64_t checksum_of(const void *bytes, size_t size)

@@ -53,8 +53,15 @@ MUST_CHECK int blocks_open(struct node *node, struct blocks *blocks, struct driv
 /* Caches `count` absent blocks from `first`. Their space must have been taken, and is the cache's on success. */
 MUST_CHECK int blocks_admit(struct blocks *blocks, uint64_t first, uint64_t count, const void *bytes);
 
-/* Evicts the blocks that `plan` names, or without one all of them. */
-void blocks_evict(struct blocks *blocks, struct block_plan *plan);
+/* Evicts the blocks that `plan` names, or without one all of them. Returns the bytes freed. */
+uint64_t blocks_evict(struct blocks *blocks, struct block_plan *plan);
+
+/* Evicts the colder half of the node's blocks, for a file that needs the room now, and keeps the counters.
+ * Returns the bytes freed. */
+uint64_t blocks_shed(struct node *node);
+
+void blocks_tally(const struct blocks *blocks, struct block_histogram *histogram);
+void blocks_halve(struct blocks *blocks);
 
 /* Across a clean stop, index and counters lie in the sparse file, past the table's end. */
 void blocks_save(struct volume *volume, struct node *node);

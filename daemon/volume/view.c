@@ -88,6 +88,7 @@ static struct file_view describe(struct volume *volume, const struct layout *lay
 		.movable = is_movable(node),
 		.held = node->passed_opens && !node->stranded,
 		.diverted = node->diverted,
+		.by_blocks = !node->wants_whole,
 	};
 
 	file.pulse = node->pulse;

@@ -17,7 +17,7 @@ const struct family_options rocksdb_defaults = {
 };
 
 struct section {
-	bool is_family;
+	bool is_family, compacts_by_hand;
 	char family[FAMILY_NAME_SIZE];
 	struct family_options options;
 };
@@ -39,9 +39,13 @@ static enum compaction_style read_style(const char *value)
 	return scan_word(&value, "kCompactionStyleNone") ? STYLE_NONE : STYLE_LEVELED;
 }
 
-static void read_setting(const char *line, struct family_options *options)
+static void read_setting(const char *line, struct section *section)
 {
-	if (scan_word(&line, "compaction_style="))
+	struct family_options *options = &section->options;
+
+	if (scan_word(&line, "disable_auto_compactions="))
+		section->compacts_by_hand = scan_word(&line, "true");
+	else if (scan_word(&line, "compaction_style="))
 		options->style = read_style(line);
 	else if (scan_word(&line, "level_compaction_dynamic_level_bytes="))
 		options->dynamic_levels = scan_word(&line, "true");
@@ -75,8 +79,10 @@ static void start_section(const char *line, struct section *section)
 	}
 }
 
-static void end_section(const struct section *section, options_visitor *visit, void *context)
+static void end_section(struct section *section, options_visitor *visit, void *context)
 {
+	if (section->compacts_by_hand) /* L0 may then grow without slowing anyone */
+		section->options.l0_compaction = section->options.l0_slowdown = section->options.l0_stop = 0;
 	if (section->is_family)
 		visit(context, section->family, &section->options);
 }
@@ -98,7 +104,7 @@ void family_options_parse(const char *text, size_t length, options_visitor *visi
 			end_section(&section, visit, context);
 			start_section(line, &section);
 		} else {
-			read_setting(line, &section.options);
+			read_setting(line, &section);
 		}
 	}
 	end_section(&section, visit, context);

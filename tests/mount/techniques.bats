@@ -90,6 +90,17 @@ warm_corner() {
 	tier_holds fast '.blocks_evicted >= 96'
 }
 
+@test "block cache: a table that is read evenly is copied whole instead" {
+	start block_cache=yes cache=3M
+	for n in 1 2; do
+		table_create "$DB/00000$n.sst" 2M
+		in_background "reader$n" fsop reread "$DB/00000$n.sst" "$(original "00000$n.sst")" "$SCRATCH/reader$n"
+	done
+	eventually tier_holds fast '.copies_made == 1 and .cached_blocks == 1048576'
+	finish reader1
+	finish reader2
+}
+
 # keep_busy TIER FILE: reads the file, which is on that tier, so slowly that the tier is never idle.
 keep_busy() {
 	fault delay kinds=read "path=$SCRATCH/$1" ms=50

@@ -239,6 +239,32 @@ static void evenly_read_tables_are_copied_whole(UNUSED void **state)
 	}
 }
 
+/* Returns whether the table is still wanted whole. */
+static bool read_whole_copy(int reads)
+{
+	bool whole = true;
+
+	for (; reads > 0; reads -= BLOCKS / 4) {
+		read_blocks(BLOCKS / 4);
+
+		struct block_histogram histogram = count_blocks();
+		bool halve = blocks_are_ample(&histogram);
+
+		whole = whole && blocks_want_whole(&histogram, true, false);
+		for (int block = 0; block < BLOCKS; block++)
+			run.heat[block] >>= halve;
+	}
+	return whole;
+}
+
+static void a_long_even_past_does_not_hide_a_new_hot_spot(UNUSED void **state)
+{
+	start(0, 0, BLOCKS);
+	assert_true(read_whole_copy(50 * BLOCKS));
+	set_load(0, 0, BLOCKS / 10);
+	assert_false(read_whole_copy(4 * BLOCKS));
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -249,6 +275,7 @@ int main(void)
 		cmocka_unit_test(a_shifted_load_is_followed),
 		cmocka_unit_test(a_scan_displaces_nothing),
 		cmocka_unit_test(evenly_read_tables_are_copied_whole),
+		cmocka_unit_test(a_long_even_past_does_not_hide_a_new_hot_spot),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -388,6 +388,9 @@ static void options_reach_their_family(UNUSED void **state)
 	assert_int_equal(options->l0_slowdown, 0);
 	assert_int_equal(options->l0_stop, 9);
 	assert_int_equal(manifest_family_named(file.reader, "default")->options.write_buffer_size, 64 * MIB);
+
+	set_options("[CFOptions \"a:b\"]\n  disable_auto_compactions=true\n  level0_stop_writes_trigger=9\n");
+	assert_int_equal(options->l0_stop, 0);
 }
 
 int main(void)
