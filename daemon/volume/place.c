@@ -131,6 +131,24 @@ static void measure_local_drives(struct volume *volume)
 			space_measure(volume->drives[i]);
 }
 
+/* Deleted files give their room back a moment later. Returns whether it waited for that, which it does only if a file
+ * would otherwise miss its tier. */
+static bool await_room(struct volume *volume, const struct tier *tier, const struct tier_view *view,
+		       const struct file_view *file)
+{
+	uint64_t lacking = less_or_zero(file->size, placement_room(view, file->role));
+
+	for (uint32_t rest = lacking ? tier->devices : 0; rest; rest &= rest - 1) {
+		struct drive *drive = volume_first_drive(volume, rest);
+
+		if (drive->doomed >= lacking && drive_is_available(drive, clock_now())) {
+			keeper_await_reaping(drive);
+			return true;
+		}
+	}
+	return false;
+}
+
 int place_new(struct volume *volume, struct node *node, uint64_t bytes, bool is_estimate)
 {
 	const struct layout *layout = volume->layout;
@@ -144,6 +162,10 @@ int place_new(struct volume *volume, struct node *node, uint64_t bytes, bool is_
 	view_of_volume(volume, layout, &view);
 	int wanted = placement_home(&view, &file);
 	file.size = space_for(is_estimate ? bytes : MAX(bytes, place_usual_size(volume, file.role)));
+	if (wanted != NO_TIER && await_room(volume, layout->tiers[wanted], &view.tiers[wanted], &file)) {
+		measure_local_drives(volume);
+		view_of_volume(volume, layout, &view);
+	}
 	do {
 		placement = placement_choose(&view, &file);
 		if (placement.tier == NO_TIER)

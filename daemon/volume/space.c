@@ -2,6 +2,7 @@
 
 #include "daemon/volume/copies.h"
 #include "daemon/volume/keeper.h"
+#include "daemon/volume/place.h"
 
 #include <string.h>
 #include <unistd.h>
@@ -67,7 +68,7 @@ static bool takes_wal(const struct volume *volume, const struct layout *layout, 
 /* Room for three WALs, counting those that exist, and always for one more. */
 static uint64_t wal_reserve(const struct volume *volume, const struct config *config, uint64_t size, uint64_t wal_used)
 {
-	uint64_t wal = volume->usual_size[ROLE_WAL];
+	uint64_t wal = place_usual_size(volume, ROLE_WAL);
 
 	if (config->wal_reserve.kind != AMOUNT_AUTO)
 		return less_or_zero(amount_resolve(config->wal_reserve, size, 0), wal_used);

@@ -6,7 +6,7 @@ load ../lib/tables
 setup() {
 	scratch_create
 	tmpfs_create fast 200M
-	config_create
+	config_create passthrough=wal # a table on passthrough costs the daemon no descriptor
 	config_tier fast "holds=wal meta tables other"
 	config_tier slow
 	DB=$MNT/db

@@ -168,7 +168,9 @@ resident() {
 	equal "$(tier_status fast stranded)" $((1 << 20))
 	finish old
 	eventually tier_holds fast '.stranded == 0 and .held == 0'
-	eventually takes_less fast $((512 << 10))
+	# All that reading may have earned it a cached copy there.
+	only_copies() { takes_less fast $(($(tier_status fast cached) + (512 << 10))); }
+	eventually only_copies
 	intact "$DB/000001.sst"
 }
 

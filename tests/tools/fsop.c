@@ -149,25 +149,24 @@ static void do_hold(char **words)
 	unsigned long count = strtoul(words[1], NULL, 10), held = 0;
 	struct rlimit limit;
 	char path[4096];
-	int first = -1, last = -1;
+	AUTO_FREE int *fds = calloc(count, sizeof(*fds));
 
+	if (!fds)
+		err(1, "calloc");
 	getrlimit(RLIMIT_NOFILE, &limit);
 	limit.rlim_cur = limit.rlim_max;
 	setrlimit(RLIMIT_NOFILE, &limit);
 	for (errno = 0; held < count; held++) {
-		int fd = open(table_path(path, words[0], held + 1), O_RDONLY | O_CLOEXEC);
-
-		if (fd < 0)
+		fds[held] = open(table_path(path, words[0], held + 1), O_RDONLY | O_CLOEXEC);
+		if (fds[held] < 0)
 			break;
-		first = first < 0 ? fd : first;
-		last = fd;
 	}
 	printf("%lu %s\n", held, held < count ? strerrorname_np(errno) : "held");
 	fflush(stdout);
 	pause_until(words[2]);
-	for (int fd = first; held && fd <= last; fd++)
-		if (pread(fd, path, 5, 0) != 5 || memcmp(path, "table", 5) != 0)
-			err(1, "reading held file %d", fd - first + 1);
+	for (unsigned long i = 0; i < held; i++)
+		if (pread(fds[i], path, 5, 0) != 5 || memcmp(path, "table", 5) != 0)
+			err(1, "reading held file %lu", i + 1);
 }
 
 static void do_lock(char **words)
