@@ -121,8 +121,10 @@ static int verify_blocks(struct scrub *scrub, struct blocks *blocks, struct obje
 static void scrub_blocks(struct scrub *scrub, struct object *home)
 {
 	AUTO_BLOCKS struct blocks *blocks = blocks_of(scrub->node);
-	int result = blocks && blocks->bytes ? verify_blocks(scrub, blocks, home) : 0;
 
+	if (!blocks || !blocks->bytes)
+		return;
+	int result = verify_blocks(scrub, blocks, home);
 	if (is_finding(scrub, result)) {
 		blocks_drop(scrub->errand.volume, scrub->node);
 		report(scrub, blocks->drive, "a cached block", result, true);
