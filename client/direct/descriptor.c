@@ -41,9 +41,9 @@ static unsigned process_limit(void)
 	return getrlimit(RLIMIT_NOFILE, &limit) == 0 ? MIN(limit.rlim_cur, DESCRIPTOR_LIMIT) : 0;
 }
 
-bool descriptor_can_keep(unsigned count)
+bool descriptor_can_keep(enum descriptor_need need)
 {
-	return own_count + count <= process_limit() / 4;
+	return own_count < process_limit() / need;
 }
 
 int descriptor_keep(int fd)

@@ -36,8 +36,9 @@ int descriptor_end(void);
  * -1 with `fd` closed. A negative `fd` gives -1. */
 int descriptor_keep(int fd);
 
-/* Whether the library can keep more descriptors and still leave the application most of its limit. */
-bool descriptor_can_keep(unsigned count);
+/* The library keeps to this fraction of the process's limit, so that the application has the rest. */
+enum descriptor_need { DESCRIPTOR_NEEDED = 4, DESCRIPTOR_WELCOME = 16 };
+bool descriptor_can_keep(enum descriptor_need need);
 
 bool descriptor_is_own(int fd);
 

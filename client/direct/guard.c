@@ -1,7 +1,11 @@
 #include "client/direct/guard.h"
 
+#include <errno.h>
 #include <pthread.h>
 #include <signal.h>
+#include <sys/mman.h>
+
+enum { SMALLEST_PAGE = 4096 };
 
 static struct sigaction previous;
 
@@ -63,4 +67,25 @@ bool guard_copy(struct thread *thread, copy_function *copy, void *to, const void
 	copy(to, from, size);
 	thread->recovery = NULL;
 	return true;
+}
+
+/* The application may be storing to the same bytes, which an atomic "or 0" cannot undo. */
+__attribute__((no_sanitize("thread"))) static void *touch_pages(void *to, const void *from, size_t size)
+{
+	for (size_t at = 0; at < size; at += SMALLEST_PAGE) {
+		if (to)
+			atomic_fetch_or_explicit((volatile atomic_char *)to + at, 0, memory_order_relaxed);
+		else
+			(void)((const volatile char *)from)[at];
+	}
+	return to;
+}
+
+/* The kernel fills its page tables in one call, from Linux 5.14 on. A hypervisor keeps tables of its own, which only an
+ * access fills, and its faults cost several times the kernel's. */
+bool guard_populate(char *start, size_t size, bool for_writing)
+{
+	if (madvise(start, size, for_writing ? MADV_POPULATE_WRITE : MADV_POPULATE_READ) < 0 && errno != EINVAL)
+		return false;
+	return guard_copy(thread_current, touch_pages, for_writing ? start : NULL, start, size, start);
 }

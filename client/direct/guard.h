@@ -12,3 +12,6 @@ void guard_install(void);
 /* `mapped` is `to` or `from`. Returns false after a fault in it. */
 bool guard_copy(struct thread *thread, copy_function *copy, void *to, const void *from, size_t size,
 		const void *mapped);
+
+/* Makes the first access to these pages of a mapping cheap, and changes no byte. Returns false on failure. */
+bool guard_populate(char *start, size_t size, bool for_writing);

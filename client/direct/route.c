@@ -229,6 +229,20 @@ bool keigo_route_advise(int fd, int64_t offset, int64_t length, int advice)
 	return attempt(fd, &table_kind, fetches, advise_step, &call) && fetches;
 }
 
+static enum outcome allocate_step(struct call *call)
+{
+	return wal_is_mapped(call->lease) ? OUTCOME_DONE : OUTCOME_MOUNT;
+}
+
+/* The helper allocates a mapped WAL as it grows, so the writer need not wait while all of it is. */
+bool keigo_route_allocate(int fd, int mode, int64_t offset, int64_t length)
+{
+	struct call call = {0};
+
+	return descriptor_peek(fd) && mode == FALLOC_FL_KEEP_SIZE && offset >= 0 && length > 0 &&
+	       attempt(fd, &wal_kind, true, allocate_step, &call);
+}
+
 enum keigo_route keigo_get_route(int fd)
 {
 	return glance_at(fd, NULL).route;

@@ -41,3 +41,4 @@ bool keigo_route_writev(int fd, const struct iovec *parts, int count, ssize_t *r
 bool keigo_route_sync(int fd, bool data_only, int *result);
 bool keigo_route_seek(int fd, int64_t offset, int whence, int64_t *result);
 bool keigo_route_advise(int fd, int64_t offset, int64_t length, int advice);
+bool keigo_route_allocate(int fd, int mode, int64_t offset, int64_t length);

@@ -21,7 +21,7 @@ struct table_lease {
 	struct lease lease;
 	uint64_t size;
 	char *bytes; /* the file, if it is mapped */
-	int fd;	     /* if it is not */
+	int fd;	     /* if it is not, or if a descriptor could be spared */
 	bool uncached;
 
 	int blocks_fd;
@@ -44,9 +44,9 @@ static void destroy(struct lease *lease)
 	free(table);
 }
 
-static int keep(int *fd)
+static int keep(int *fd, enum descriptor_need need)
 {
-	if (*fd < 0 || !descriptor_can_keep(1))
+	if (*fd < 0 || !descriptor_can_keep(need))
 		return -1;
 	int kept = descriptor_keep(*fd);
 	*fd = -1;
@@ -60,11 +60,12 @@ static bool take_up(struct table_lease *table, struct grant *grant)
 		guard_install();
 		table->bytes = map_shared(grant->fd, table->size, PROT_READ, 0);
 	}
-	if (!table->bytes && (table->fd = keep(&grant->fd)) < 0)
+	table->fd = keep(&grant->fd, table->bytes ? DESCRIPTOR_WELCOME : DESCRIPTOR_NEEDED);
+	if (!table->bytes && table->fd < 0)
 		return false;
 	if (grant->heat_fd >= 0)
 		table->heat = map_shared(grant->heat_fd, blocks_count(table->size), PROT_READ | PROT_WRITE, 0);
-	table->blocks_fd = keep(&grant->blocks_fd);
+	table->blocks_fd = keep(&grant->blocks_fd, DESCRIPTOR_NEEDED);
 	if (table->blocks_fd >= 0)
 		table->index = map_shared(grant->index_fd, blocks_index_size(table->size), PROT_READ, 0);
 	return true;
@@ -116,7 +117,7 @@ static bool prepare(UNUSED struct file *file, struct lease *lease)
 	struct table_lease *table = (struct table_lease *)lease;
 	uint64_t step = MIN(table->size - table->populated, POPULATE_STEP);
 
-	if (!table->bytes || !step || madvise(table->bytes + table->populated, step, MADV_POPULATE_READ) < 0)
+	if (!table->bytes || !step || !guard_populate(table->bytes + table->populated, step, false))
 		return false;
 	table->populated += step;
 	return true;
@@ -128,7 +129,7 @@ void table_advise(struct lease *lease, off_t offset, off_t length, int advice)
 {
 	struct table_lease *table = (struct table_lease *)lease;
 
-	if (table->fd >= 0 && !table->uncached)
+	if (!table->bytes && !table->uncached)
 		posix_fadvise(table->fd, offset, length, advice);
 }
 
@@ -143,10 +144,16 @@ static bool read_blocks(const struct table_lease *table, void *buffer, size_t si
 	       blocks_confirm(table->index, epoch);
 }
 
-static bool read_file(struct thread *thread, const struct table_lease *table, void *buffer, size_t size, size_t length,
-		      uint64_t offset)
+/* A compaction reads each page once, and a system call costs less than mapping a page and unmapping it again. */
+static bool prefers_mapping(const struct table_lease *table, bool is_background)
 {
-	if (table->bytes)
+	return table->bytes && (!is_background || table->fd < 0 || table->lookups >= LOOKUPS_BEFORE_POPULATING);
+}
+
+static bool read_file(struct thread *thread, const struct table_lease *table, void *buffer, size_t size, size_t length,
+		      uint64_t offset, bool is_background)
+{
+	if (prefers_mapping(table, is_background))
 		return guard_copy(thread, memcpy, buffer, table->bytes + offset, length, table->bytes + offset);
 	return pread(table->fd, buffer, size, (off_t)offset) == (ssize_t)length;
 }
@@ -161,14 +168,14 @@ static void note_lookup(struct file *file, struct table_lease *table, uint64_t o
 }
 
 static void count(struct thread *thread, struct file *file, struct table_lease *table, enum direct_origin origin,
-		  uint64_t offset, size_t length)
+		  uint64_t offset, size_t length, bool is_background)
 {
 	const struct ticket *ticket = &table->lease.ticket;
 	_Atomic uint64_t *counts = ticket->link->memory->stripes[ticket->slot][thread->stripe].counts[origin];
 
 	atomic_fetch_add_explicit(&counts[DIRECT_READS], 1, memory_order_relaxed);
 	atomic_fetch_add_explicit(&counts[DIRECT_BYTES], length, memory_order_relaxed);
-	if (thread_is_background(thread) || streams_continue(&file->readers[thread->stripe].streams, offset, length))
+	if (is_background || streams_continue(&file->readers[thread->stripe].streams, offset, length))
 		return;
 	atomic_fetch_add_explicit(&counts[DIRECT_FOREGROUND], 1, memory_order_relaxed);
 	note_lookup(file, table, offset, length);
@@ -185,13 +192,14 @@ enum outcome table_read(struct thread *thread, struct file *file, struct lease *
 	*done = length;
 	if (!length)
 		return OUTCOME_DONE;
+	bool is_background = thread_is_background(thread);
 	bool from_blocks = read_blocks(table, buffer, size, length, offset);
-	if (!from_blocks && !read_file(thread, table, buffer, size, length, offset))
+	if (!from_blocks && !read_file(thread, table, buffer, size, length, offset, is_background))
 		return OUTCOME_MOUNT;
 	/* The daemon revokes before it changes a byte, so a ticket that still holds vouches for what was copied. */
 	atomic_thread_fence(memory_order_acquire);
 	if (!ticket_holds(&lease->ticket))
 		return OUTCOME_RENEW;
-	count(thread, file, table, from_blocks ? DIRECT_FROM_BLOCKS : DIRECT_FROM_FILE, offset, length);
+	count(thread, file, table, from_blocks ? DIRECT_FROM_BLOCKS : DIRECT_FROM_FILE, offset, length, is_background);
 	return OUTCOME_DONE;
 }

@@ -210,7 +210,7 @@ static bool prepare(struct file *file, struct lease *lease)
 	uint64_t start = MAX(wal->populated, round_down(position, page_size));
 	uint64_t end = round_down(MIN(goal, wal->capacity), page_size);
 	uint64_t step = MIN(less_or_zero(end, start), POPULATE_STEP);
-	if (!step || madvise(wal->bytes + start, step, MADV_POPULATE_WRITE) < 0)
+	if (!step || !guard_populate(wal->bytes + start, step, true))
 		return false;
 	wal->populated = start + step;
 	return end - wal->populated >= POPULATE_STEP;
@@ -292,6 +292,11 @@ int wal_sync(struct lease *lease, bool data_only)
 	if (wal->bytes)
 		return 0;
 	return (data_only ? fdatasync(wal->fd) : fsync(wal->fd)) < 0 ? -errno : 0;
+}
+
+bool wal_is_mapped(struct lease *lease)
+{
+	return ((struct wal_lease *)lease)->bytes;
 }
 
 uint64_t wal_position(struct lease *lease)

@@ -22,4 +22,5 @@ enum outcome wal_append(struct thread *thread, struct file *file, struct lease *
 /* fsync() or fdatasync(). Returns 0 or a negative errno. */
 int wal_sync(struct lease *lease, bool data_only);
 
+bool wal_is_mapped(struct lease *lease);
 uint64_t wal_position(struct lease *lease);

@@ -79,3 +79,9 @@ EXPORT ssize_t readahead(int fd, off64_t offset, size_t size)
 	return keigo_route_advise(fd, offset, (int64_t)size, POSIX_FADV_WILLNEED) ? 0
 										  : NEXT(readahead)(fd, offset, size);
 }
+
+EXPORT int fallocate(int fd, int mode, off_t offset, off_t length)
+{
+	return keigo_route_allocate(fd, mode, offset, length) ? 0 : NEXT(fallocate)(fd, mode, offset, length);
+}
+TWIN(fallocate, fallocate64);
