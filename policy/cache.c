@@ -100,14 +100,9 @@ static size_t rank_copies(int tier, const struct file_view *files, size_t count,
 	return found;
 }
 
-static struct action eviction(const struct file_view *file, int tier, enum reason reason)
-{
-	return (struct action){ACTION_EVICT, reason, file->id, tier, reason == REASON_CAPACITY};
-}
-
 static void evict(struct planner *planner, const struct file_view *file, enum reason reason)
 {
-	if (!action_add(&planner->list, eviction(file, planner->tier, reason)))
+	if (!action_add(&planner->list, (struct action){ACTION_EVICT, reason, file->id, planner->tier, false}))
 		return;
 	planner->copies[file - planner->files] &= ~(1U << planner->tier);
 	planner->cached = less_or_zero(planner->cached, file->size);
@@ -255,17 +250,4 @@ size_t cache_plan(const struct view *view, const struct file_view *files, size_t
 	for (int tier = 0; tier < (int)view->tier_count; tier++)
 		plan_tier(&planner, tier, tier == cache_block_tier(view));
 	return planner.list.count;
-}
-
-size_t cache_make_room(unsigned tier, uint64_t bytes, const struct file_view *files, size_t count,
-		       struct action *actions, size_t capacity)
-{
-	AUTO_FREE struct ranked *ranked = calloc(count + 1, sizeof(*ranked));
-	struct action_list list = {actions, 0, capacity};
-	size_t found = ranked ? rank_copies((int)tier, files, count, ranked) : 0;
-
-	for (size_t i = 0;
-	     i < found && bytes && action_add(&list, eviction(ranked[i].file, (int)tier, REASON_CAPACITY)); i++)
-		bytes = less_or_zero(bytes, ranked[i].file->size);
-	return list.count;
 }

@@ -16,7 +16,3 @@ int cache_block_tier(const struct view *view);
  * Carry them out in order: a copy may count on the evictions before it. */
 size_t cache_plan(const struct view *view, const struct file_view *files, size_t count, struct action *actions,
 		  size_t capacity);
-
-/* Evictions that free `bytes` on `tier`, coldest first; fewer if the whole copies there do not add up to that. */
-size_t cache_make_room(unsigned tier, uint64_t bytes, const struct file_view *files, size_t count,
-		       struct action *actions, size_t capacity);

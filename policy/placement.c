@@ -187,12 +187,8 @@ struct placement placement_choose(const struct view *view, const struct file_vie
 	placement.tier = placement.fits ? divert(view, usual, file) : roomiest(view, file);
 	if (placement.tier == NO_TIER)
 		return placement;
-
-	const struct tier_view *tier = &view->tiers[placement.tier];
-
 	placement.diverted = placement.fits && placement.tier != usual;
 	placement.spilled = placement.tier != own && !placement.diverted;
-	placement.evict = MIN(tier->cached, less_or_zero(file->size + reserve_against(tier, file->role), tier->free));
 	return placement;
 }
 

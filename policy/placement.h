@@ -24,11 +24,10 @@ int placement_in_turn(const struct view *view, int first, unsigned turn);
 bool placement_is_spilled(const struct view *view, const struct file_view *file);
 
 struct placement {
-	int tier;	/* NO_TIER: no tier is available */
-	bool fits;	/* false: none has room for the expected size, and this one has the most */
-	bool spilled;	/* its own tier is full or unavailable */
-	bool diverted;	/* stall relief chose the tier: remember it for file_view.diverted */
-	uint64_t evict; /* bytes of cached copies that must go to make the room and leave the WAL reserve free */
+	int tier;      /* NO_TIER: no tier is available */
+	bool fits;     /* false: none has room for the expected size, and this one has the most */
+	bool spilled;  /* its own tier is full or unavailable */
+	bool diverted; /* stall relief chose the tier: remember it for file_view.diverted */
 };
 
 /* The tier for a new file that is expected to reach `file->size`: its own, or else the next slower with room, or else

@@ -23,5 +23,5 @@ static inline void require_reason(const struct error *error)
 {
 	REQUIRE(error->text[0]);
 	for (const char *at = error->text; *at; at++)
-		REQUIRE((unsigned char)*at >= ' ' && *at != 127);
+		REQUIRE(*at == '\t' || ((unsigned char)*at >= ' ' && *at != 127));
 }

@@ -126,7 +126,7 @@ static void the_next_hottest_go_to_a_middle_tier(UNUSED void **state)
 	assert_action(model->actions[1], ACTION_COPY, warm, MID, REASON_HEAT);
 }
 
-static void copies_give_way_to_the_reserve_and_to_files(UNUSED void **state)
+static void copies_give_way_to_the_reserve_and_the_limit(UNUSED void **state)
 {
 	struct model *model = model_reset();
 	struct file_view *warm = add_read(model, 30, 500, 1 << FAST), *cold = add_read(model, 30, 100, 1 << FAST);
@@ -135,7 +135,8 @@ static void copies_give_way_to_the_reserve_and_to_files(UNUSED void **state)
 	model->view.tiers[FAST].wal_reserve = 20 * MIB;
 	assert_int_equal(plan(model), 1);
 	assert_action(model->actions[0], ACTION_EVICT, cold, FAST, REASON_CAPACITY);
-	assert_int_equal(cache_make_room(FAST, 31 * MIB, model->files, model->count, model->actions, 9), 2);
+	model->view.tiers[FAST].cache_limit = 40 * MIB;
+	assert_int_equal(plan(model), 2);
 	assert_action(model->actions[1], ACTION_EVICT, warm, FAST, REASON_CAPACITY);
 }
 
@@ -224,7 +225,7 @@ int main(void)
 		cmocka_unit_test(only_a_clearly_hotter_table_takes_a_place),
 		cmocka_unit_test(a_table_that_needs_more_evictions_than_one_plan_holds_gets_in),
 		cmocka_unit_test(the_next_hottest_go_to_a_middle_tier),
-		cmocka_unit_test(copies_give_way_to_the_reserve_and_to_files),
+		cmocka_unit_test(copies_give_way_to_the_reserve_and_the_limit),
 		cmocka_unit_test(cold_copies_give_way_to_blocks_and_stay_out),
 		cmocka_unit_test(a_uniform_load_settles),
 		cmocka_unit_test(a_shifted_hot_range_is_followed_in_seconds),

@@ -90,16 +90,16 @@ static void a_new_file_goes_where_there_is_room(UNUSED void **state)
 		struct placement expected;
 	} cases[] = {
 		/* An L0 file of 10 MiB, and a reserve of 20. */
-		{"room", ROLE_TABLE, {30, 99, 99}, 0, true, {FAST, true, false, false, 0}},
-		{"the reserve is not for tables", ROLE_TABLE, {29, 99, 99}, 0, true, {MID, true, true, false, 0}},
-		{"it is for a WAL", ROLE_WAL, {10, 99, 99}, 0, true, {FAST, true, false, false, 0}},
-		{"a burst borrows", ROLE_TABLE, {22, 99, 99}, 50, true, {FAST, true, false, false, 8}},
-		{"unless that is off", ROLE_TABLE, {22, 99, 99}, 50, false, {MID, true, true, false, 0}},
-		{"or nothing else is left", ROLE_TABLE, {22, 0, 0}, 50, false, {FAST, true, false, false, 8}},
-		{"a WAL always evicts", ROLE_WAL, {4, 99, 99}, 50, false, {FAST, true, false, false, 6}},
-		{"two tiers are full", ROLE_TABLE, {0, 9, 99}, 0, true, {SLOW, true, true, false, 0}},
-		{"upward at last", ROLE_OTHER, {30, 0, 0}, 0, true, {FAST, true, true, false, 0}},
-		{"nowhere", ROLE_TABLE, {21, 7, 3}, 0, true, {MID, false, true, false, 0}},
+		{"room", ROLE_TABLE, {30, 99, 99}, 0, true, {FAST, true, false, false}},
+		{"the reserve is not for tables", ROLE_TABLE, {29, 99, 99}, 0, true, {MID, true, true, false}},
+		{"it is for a WAL", ROLE_WAL, {10, 99, 99}, 0, true, {FAST, true, false, false}},
+		{"a burst borrows", ROLE_TABLE, {22, 99, 99}, 50, true, {FAST, true, false, false}},
+		{"unless that is off", ROLE_TABLE, {22, 99, 99}, 50, false, {MID, true, true, false}},
+		{"or nothing else is left", ROLE_TABLE, {22, 0, 0}, 50, false, {FAST, true, false, false}},
+		{"a WAL always evicts", ROLE_WAL, {4, 99, 99}, 50, false, {FAST, true, false, false}},
+		{"two tiers are full", ROLE_TABLE, {0, 9, 99}, 0, true, {SLOW, true, true, false}},
+		{"upward at last", ROLE_OTHER, {30, 0, 0}, 0, true, {FAST, true, true, false}},
+		{"nowhere", ROLE_TABLE, {21, 7, 3}, 0, true, {MID, false, true, false}},
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
@@ -115,9 +115,8 @@ static void a_new_file_goes_where_there_is_room(UNUSED void **state)
 
 		struct placement got = placement_choose(&model->view, &file);
 
-		if (got.tier != want.tier || got.fits != want.fits || got.spilled != want.spilled || got.diverted ||
-		    got.evict != want.evict * MIB)
-			fail_msg("%s: tier %d, evict %d MiB", cases[i].what, got.tier, (int)(got.evict / MIB));
+		if (got.tier != want.tier || got.fits != want.fits || got.spilled != want.spilled || got.diverted)
+			fail_msg("%s: tier %d", cases[i].what, got.tier);
 	}
 }
 
