@@ -189,11 +189,11 @@ static uint64_t evict(struct volume *volume, struct node *node, struct drive *dr
 {
 	uint64_t freed = copies_drop(volume, node, drive_bit(drive));
 
-	tier_count(drive->tier, TIER_EVICTIONS, 1);
-	return freed ? freed : blocks_drop(volume, node);
+	tier_count(drive->tier, TIER_EVICTIONS, freed > 0);
+	return freed ? freed : blocks_shed(node);
 }
 
-uint64_t copies_make_room(struct volume *volume, struct drive *drive, uint64_t bytes)
+static uint64_t evict_coldest(struct volume *volume, struct drive *drive, uint64_t bytes)
 {
 	AUTO_NODES struct node_list all = {0};
 	uint64_t total = 0, freed = 0;
@@ -217,5 +217,15 @@ uint64_t copies_make_room(struct volume *volume, struct drive *drive, uint64_t b
 	qsort(victims, count, sizeof(*victims), coldest_first);
 	for (size_t i = 0; i < count && freed < bytes && total >= bytes; i++)
 		freed += evict(volume, victims[i].node, drive);
+	return freed;
+}
+
+/* One pass takes only part of each table's blocks. */
+uint64_t copies_make_room(struct volume *volume, struct drive *drive, uint64_t bytes)
+{
+	uint64_t freed = 0;
+
+	for (uint64_t more = 1; freed < bytes && more; freed += more)
+		more = evict_coldest(volume, drive, bytes - freed);
 	return freed;
 }
