@@ -71,6 +71,18 @@ exports_whole() {
 	exports_whole /
 }
 
+@test "import empties a read-only directory without root's privilege" {
+	config_create
+	config_tier disk
+	mkdir -p "$SOURCE/sealed"
+	echo kept >"$SOURCE/sealed/file"
+	chmod -R a-w "$SOURCE/sealed"
+	expected=$(tree_describe "$SOURCE" %T@)
+	setpriv --inh-caps=-dac_override --bounding-set=-dac_override keigoctl import -c "$CONF" "$SOURCE" /
+	equal "$(ls -A "$SOURCE")" ""
+	exports_whole /
+}
+
 @test "import refuses what is in use, nested or too large, and loses nothing" {
 	tmpfs_create small 8M
 	config_create

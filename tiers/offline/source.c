@@ -220,6 +220,10 @@ static int remove_entry(const struct source *source, size_t index)
 
 	if (parent < 0)
 		return parent;
+	/* A read-only directory is about to go too, and the volume has its mode. */
+	mode_t mode = source->entries[entry->parent].status.st_mode;
+	if (!(mode & S_IWUSR) && fchmod(parent, (mode & ALLPERMS) | S_IWUSR) < 0)
+		return -errno;
 	if (!S_ISDIR(entry->status.st_mode))
 		return sys_unlink(parent, entry->name);
 	/* A mount point stays, empty. */
