@@ -5,7 +5,7 @@
 #include "ctl/remote.h"
 #include "ctl/terminal.h"
 #include "profiler/advice.h"
-#include "profiler/inventory.h"
+#include "profiler/survey.h"
 #include "profiler/sweep.h"
 #include "profiler/writers.h"
 
@@ -186,7 +186,7 @@ static int profile_start(struct profile *profile, struct request *request, struc
 		return result;
 	for (unsigned i = 0; i < config->tier_count; i++)
 		config->tiers[i].accept_loss |= request->accept_loss;
-	result = inventory_take(profile, config, error);
+	result = survey_tiers(profile, config, error);
 	config_destroy(config);
 	return result;
 }

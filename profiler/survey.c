@@ -1,4 +1,4 @@
-#include "profiler/inventory.h"
+#include "profiler/survey.h"
 
 #include <errno.h>
 #include <linux/magic.h>
@@ -92,7 +92,7 @@ static bool can_keep_files(const struct profile *profile)
 	return false;
 }
 
-int inventory_take(struct profile *profile, const struct config *config, struct error *error)
+int survey_tiers(struct profile *profile, const struct config *config, struct error *error)
 {
 	for (unsigned i = 0; i < config->tier_count; i++) {
 		int result = take_tier(&profile->tiers[profile->tier_count++], config, i, error);
