@@ -1,6 +1,8 @@
 /* Reading a configuration's file, printing it, and pointing at its lines. */
 #include "common/config/keys.h"
 
+#include "common/mounts.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -17,9 +19,7 @@ uint64_t amount_resolve(struct amount amount, uint64_t whole, uint64_t fallback)
 
 bool path_is_within(const char *path, const char *directory)
 {
-	size_t length = strlen(directory);
-
-	return strncmp(path, directory, length) == 0 && (length == 1 || !path[length] || path[length] == '/');
+	return path_below(path, directory) != NULL;
 }
 
 /* Drops empty and "." components. ".." stays: past a symbolic link, only the file system knows where it leads. */
