@@ -16,4 +16,8 @@ struct wal_page {
 	_Atomic uint64_t length;
 	/* The descriptor's true offset. */
 	_Atomic uint64_t position;
+
+	/* Client and daemon take turns at the two above. Each sets its own flag and then looks at the other's. The
+	 * daemon waits for an append to end; a client that finds the daemon at work goes back to the mount. */
+	_Atomic uint64_t client_at_work, daemon_at_work;
 };

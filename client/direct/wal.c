@@ -218,19 +218,6 @@ static bool prepare(struct file *file, struct lease *lease)
 
 const struct file_kind wal_kind = {.acquire = acquire, .destroy = destroy, .prepare = prepare, .detach = detach};
 
-static enum outcome reserve(struct wal_lease *wal, size_t size, uint64_t *start)
-{
-	*start = wal->page->position;
-	do {
-		/* Past the end, after a truncation: the mount knows how to leave a hole. */
-		if (*start > DIRECT_LARGEST_WAL || (wal->bytes && *start > wal->page->length))
-			return OUTCOME_ABANDON;
-		if (*start + size > wal->capacity)
-			return OUTCOME_RENEW;
-	} while (!atomic_compare_exchange_weak(&wal->page->position, start, *start + size));
-	return OUTCOME_DONE;
-}
-
 static bool store(struct thread *thread, struct wal_lease *wal, const struct iovec *parts, int count, uint64_t offset)
 {
 	copy_function *copy = wal->is_dax ? libpmem.copy_and_persist : memcpy;
@@ -242,9 +229,8 @@ static bool store(struct thread *thread, struct wal_lease *wal, const struct iov
 			return false;
 		offset += parts[i].iov_len;
 	}
-	for (uint64_t length = wal->page->length; length < offset;)
-		if (atomic_compare_exchange_weak(&wal->page->length, &length, offset))
-			break;
+	if (offset > wal->page->length)
+		atomic_store_explicit(&wal->page->length, offset, memory_order_release);
 	return true;
 }
 
@@ -258,23 +244,37 @@ static bool write_out(struct wal_lease *wal, const struct iovec *parts, int coun
 	return written == (ssize_t)size;
 }
 
+/* After a failure the mount writes all of it again, and spills or gives the error. */
+static enum outcome append_in_turn(struct thread *thread, struct wal_lease *wal, const struct iovec *parts, int count,
+				   size_t size, uint64_t *end)
+{
+	if (wal->page->daemon_at_work)
+		return OUTCOME_ABANDON;
+	uint64_t start = wal->page->position;
+	/* Past the end, after a truncation: the mount knows how to leave a hole. */
+	if (start > DIRECT_LARGEST_WAL || (wal->bytes && start > wal->page->length))
+		return OUTCOME_ABANDON;
+	*end = start + size;
+	if (*end > wal->capacity)
+		return OUTCOME_RENEW;
+	if (!(wal->bytes ? store(thread, wal, parts, count, start) : write_out(wal, parts, count, size, start)))
+		return OUTCOME_ABANDON;
+	atomic_store_explicit(&wal->page->position, *end, memory_order_release);
+	return OUTCOME_DONE;
+}
+
 enum outcome wal_append(struct thread *thread, struct file *file, struct lease *lease, const struct iovec *parts,
 			int count, size_t size, uint64_t *needed)
 {
 	struct wal_lease *wal = (struct wal_lease *)lease;
-	uint64_t start;
 
 	LOCKED(&file->append_lock);
-	enum outcome outcome = reserve(wal, size, &start);
-	uint64_t end = start + size;
-	*needed = end;
+	wal->page->client_at_work = 1;
+	enum outcome outcome = append_in_turn(thread, wal, parts, count, size, needed);
+	atomic_store_explicit(&wal->page->client_at_work, 0, memory_order_release);
 	if (outcome != OUTCOME_DONE)
 		return outcome;
-	if (!(wal->bytes ? store(thread, wal, parts, count, start) : write_out(wal, parts, count, size, start))) {
-		/* The mount writes all of it again, and spills or gives the error. */
-		atomic_compare_exchange_strong(&wal->page->position, &end, start);
-		return OUTCOME_ABANDON;
-	}
+	uint64_t end = *needed;
 	atomic_store_explicit(&file->unseen, file->unseen + size, memory_order_relaxed);
 	if (end >= wal->wake_at) {
 		wal->wake_at = end + lead_at(end) / 2;

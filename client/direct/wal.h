@@ -2,8 +2,7 @@
  *
  * 1. While the WAL is attached, its true offset is the shared page's position, and the kernel's offset is parked far
  *    away. A write that the library never sees arrives there, and the daemon applies it at the position.
- * 2. The daemon does that by plain reads and writes of the page, so it must not coincide with an append here. That is
- *    why a WAL is detached before another process gets its descriptor.
+ * 2. Such a write and an append here take turns (common/wal_page.h).
  * 3. A mapped WAL's length is raised only over bytes that are in place, and on DAX drained.
  * 4. The kernel's offset is only ever moved by a relative seek, which is atomic with respect to those unseen writes.
  * 5. A WAL is written through the mount only after it is detached. */

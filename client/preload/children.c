@@ -1,5 +1,5 @@
-/* The ways of starting a process that run no fork handlers. A child that shares a WAL could write to it or seek in it
- * at the same time as its parent, and only the kernel can keep those in order. */
+/* The ways of starting a process that run no fork handlers. A child that shares a WAL could seek in it, which
+ * its parent would not see. */
 #include "client/preload/next.h"
 
 #include "client/direct/route.h"

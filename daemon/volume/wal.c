@@ -1,6 +1,7 @@
 #include "daemon/volume/wal.h"
 
 #include "common/wal_page.h"
+#include "daemon/volume/copies.h"
 #include "daemon/volume/space.h"
 #include "daemon/volume/sync.h"
 #include "daemon/volume/write.h"
@@ -13,6 +14,11 @@
 
 #define LENGTH offsetof(struct wal_page, length)
 #define POSITION offsetof(struct wal_page, position)
+#define CLIENT_AT_WORK offsetof(struct wal_page, client_at_work)
+#define DAEMON_AT_WORK offsetof(struct wal_page, daemon_at_work)
+
+/* An append that takes longer than this belongs to a client that is stopped or dead. */
+#define LONGEST_APPEND SECOND
 
 static int load(struct object *page, size_t field, uint64_t *value)
 {
@@ -31,10 +37,36 @@ int wal_read_length(struct object *page, uint64_t *length)
 	return load(page, LENGTH, length);
 }
 
+/* Keeps the client from appending until end_turn(). A turn that is never ended only sends the client to the mount. */
+static int take_turn(struct node *node)
+{
+	int64_t deadline = clock_now() + LONGEST_APPEND;
+	uint64_t appending = 0;
+	int result = store(node->wal_page, DAEMON_AT_WORK, 1);
+
+	__sync_synchronize();
+	while (!result && !(result = load(node->wal_page, CLIENT_AT_WORK, &appending)) && appending) {
+		if (clock_now() > deadline)
+			return store(node->wal_page, CLIENT_AT_WORK, 0);
+		clock_sleep(50 * MICROSECOND);
+	}
+	return result;
+}
+
+/* Returns `result`, unless that is 0. */
+static int end_turn(struct node *node, int result)
+{
+	int stored = store(node->wal_page, DAEMON_AT_WORK, 0);
+
+	return result ? result : stored;
+}
+
 int wal_read_position(struct node *node, uint64_t *position)
 {
-	int result = load(node->wal_page, POSITION, position);
+	int result = take_turn(node);
 
+	if (!result)
+		result = load(node->wal_page, POSITION, position);
 	return result || *position < WAL_PARKED_OFFSET ? result : -EFBIG;
 }
 
@@ -209,6 +241,9 @@ int wal_grow(struct volume *volume, struct node *node, uint64_t needed, uint64_t
 	needed = space_for(MAX(MAX(needed, size), 1U));
 	*capacity = needed + MIN(MAX(needed, SMALLEST_GROWTH), LARGEST_GROWTH);
 	result = extend(volume, node, size, *capacity);
+	if (space_is_out(result) && needed > size && volume_config(volume)->elastic_buffer &&
+	    copies_make_room(volume, node->home, *capacity - size))
+		result = extend(volume, node, size, *capacity);
 	if (space_is_out(result) && needed > size)
 		result = extend(volume, node, size, *capacity = needed);
 	return space_is_out(result) ? -ENOSPC : result;
@@ -227,7 +262,9 @@ int wal_write(struct volume *volume, struct node *node, const void *bytes, size_
 {
 	uint64_t end = offset + size, length;
 
-	int result = make_room(volume, node, end);
+	int result = take_turn(node);
+	if (!result)
+		result = make_room(volume, node, end);
 	if (!result)
 		result = true_length(node, &length);
 	if (!result)
@@ -240,7 +277,7 @@ int wal_write(struct volume *volume, struct node *node, const void *bytes, size_
 	if (!result && advances)
 		result = store(node->wal_page, POSITION, end);
 	writers_observe(volume, node);
-	return result;
+	return end_turn(node, result);
 }
 
 int wal_zero(struct node *node, uint64_t from, uint64_t to)
@@ -257,7 +294,9 @@ int wal_truncate(struct volume *volume, struct node *node, uint64_t size)
 {
 	uint64_t length;
 
-	int result = make_room(volume, node, size);
+	int result = take_turn(node);
+	if (!result)
+		result = make_room(volume, node, size);
 	if (!result)
 		result = true_length(node, &length);
 	if (!result)
@@ -268,5 +307,5 @@ int wal_truncate(struct volume *volume, struct node *node, uint64_t size)
 			result = wal_zero(node, size, length);
 	}
 	writers_observe(volume, node);
-	return result;
+	return end_turn(node, result);
 }

@@ -98,6 +98,21 @@ ordinary_calls() {
 	equal "$(sort "$WAL" | uniq -c | awk '{ printf "%d:%d ", $1, length($2) }')" "500:99 25002:99 25002:99 25002:99 "
 }
 
+@test "appends that collide with unseen writes lose no record" {
+	mount_mapped
+	for _ in 1 2 3; do
+		client direct "$WAL" open=wct race=1 route=direct race=2000u close
+		equal "$(wc -c <"$WAL") $(grep -cE '^(A{99}|b{99}|c{99})$' "$WAL")" "600300 6002"
+	done
+}
+
+@test "a growing WAL takes the room of cached copies" {
+	FAST_SIZE=32M mount_mapped
+	direct "$MNT/db/000009.sst" open=wct tag=compaction:6 at-once=12000000
+	client direct "$WAL" open=wct write=1000 'run=ctl promote $MNT/db/000009.sst' write=23000000 route=direct verify
+	on_tier "$WAL" fast
+}
+
 # bats test_tags=plain
 @test "appends and syncs of a mapped WAL make no system call" {
 	mount_mapped

@@ -109,7 +109,8 @@ static void *write_letters(void *argument)
 	memset(record, (int)state->seed, sizeof(record) - 1);
 	record[sizeof(record) - 1] = '\n';
 	for (uint64_t i = 0; i < state->offset; i++)
-		REQUIRE(write(state->fd, record, sizeof(record)) == sizeof(record));
+		REQUIRE((state->seed == 'A' ? write_unseen : write)(state->fd, record, sizeof(record)) ==
+			sizeof(record));
 	return NULL;
 }
 
@@ -119,7 +120,8 @@ static void race(struct state *state, const char *value)
 	pthread_t threads[THREADS];
 
 	for (int i = 0; i < THREADS; i++) {
-		racers[i] = (struct state){.fd = state->fd, .seed = 'a' + i, .offset = number(value)};
+		racers[i] = (struct state){
+			.fd = state->fd, .seed = !i && strchr(value, 'u') ? 'A' : 'a' + i, .offset = number(value)};
 		REQUIRE(pthread_create(&threads[i], NULL, write_letters, &racers[i]) == 0);
 	}
 	for (int i = 0; i < THREADS; i++)
@@ -300,7 +302,7 @@ const struct step transfer_steps[] = {
 	{"unseen", do_unseen, "BYTES, by a raw system call"},
 	{"at-once", write_at_once, "BYTES, in one call"},
 	{"stream", write_stream, "BYTES, through stdio"},
-	{"race", race, "N: three threads each write N lines of a letter"},
+	{"race", race, "N[u]: three threads each write N lines of a letter; u: one by raw system calls"},
 	{"fill", fill, "write until ENOSPC"},
 	{"syncs-fail", syncs_fail, "syncs come to fail, and so do writes"},
 	{"skip", skip, "BYTES that someone else wrote"},
