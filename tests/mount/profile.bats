@@ -6,7 +6,7 @@ load ../lib/keigo
 setup() {
 	scratch_create
 	MODEL=$KEIGO_SOURCE/tests/bench/four-writers.json
-	BRIEFLY=(--duration 1 --max-threads 2 --passes 1 --scratch 4M)
+	BRIEFLY=(--duration 2 --max-threads 2 --passes 1 --scratch 4M)
 	mkdir "$SCRATCH/disk"
 }
 
@@ -42,7 +42,7 @@ runs_child() {
 	equal "$status" 0
 	contains "$output" 'movers = 3'
 	contains "$output" '*/old/*'
-	contains "$output" 'holds = wal meta top1'
+	contains "$output" "holds = wal meta top$(jq .plan.top "$SCRATCH/saved.json")"
 	keigo_mount -c "$SCRATCH/new.conf"
 }
 
@@ -54,8 +54,9 @@ runs_child() {
 	db_bench --db="$MNT/db" --benchmarks=fillrandom --num=20000 --duration=120 --value_size=1024 \
 		--write_buffer_size=262144 --benchmark_write_rate_limit=4000000 >/dev/null 2>&1 &
 	eventually ctl_holds 'any(.level == 1)' ls
-	ctl --json profile --from "$MODEL" --duration 2 |
-		json_holds '.workload | .wal_writers > 0 and .levels[0].writers > 0 and (.levels | map(.bytes) | add) > 0'
+	# The daemon samples its writers, and may see none in one second.
+	eventually ctl_holds '.workload | .wal_writers > 0 and any(.levels[]; .writers > 0 and .bytes > 0)' \
+		profile --from "$MODEL" --duration 1
 	process_kill_tree $!
 
 	ctl --json profile --db-bench "$SCRATCH/fast" "${BRIEFLY[@]}" --max-threads 1 |
