@@ -1,0 +1,170 @@
+# The changes that the sweeps interrupt. Each has up to six parts, called NAME_PART:
+#
+#   configure    sets SCENARIO_SETTINGS ([keigofs]), SCENARIO_FAST (the first tier) and SCENARIO_PATH (which calls count)
+#   prepare      makes the state before, once
+#   warm         runs after each mount, before the fault is armed
+#   act          makes the change; succeeds only if it was acknowledged as durable. Runs without errexit
+#   check DONE   the state before or after is there, whole; the one after if DONE is not empty
+#   again        after recovery, the volume can still do it
+# shellcheck disable=SC2034
+
+ALL_SCENARIOS=(create rename_over rename_directory unlink move spill cache_fill block_fill eviction drain wal_growth
+	wal_spares)
+
+scenario_files() {
+	random_file "$SCRATCH/old" 70000
+	random_file "$SCRATCH/new" 1200000
+	random_file "$SCRATCH/large" 9000000
+}
+
+# put SOURCE NAME: writes $SCRATCH/SOURCE to $MNT/db/NAME as an engine would.
+put() {
+	dd if="$SCRATCH/$1" of="$MNT/db/$2" bs=1M conv=fsync status=none && sync "$MNT/db"
+}
+
+# put_on TIER SOURCE NAME
+put_on() {
+	put "$2" "$3" && ctl pin "$MNT/db/$3" --to "$1" >/dev/null
+}
+
+# has SOURCE NAME
+has() {
+	cmp "$SCRATCH/$1" "$MNT/db/$2"
+}
+
+# has_start_of SOURCE NAME: the file is absent, or holds nothing that was not written to it.
+has_start_of() {
+	[[ ! -e $MNT/db/$2 ]] || cmp -n "$(stat -c %s "$MNT/db/$2")" "$SCRATCH/$1" "$MNT/db/$2"
+}
+
+# lists NAME...
+lists() {
+	equal "$(cd "$MNT/db" && echo *)" "$*"
+}
+
+# stored_once NAME: exactly one tier has a home for the file.
+stored_once() {
+	local homes=("$SCRATCH"/*/objects/"$(printf %x "$(stat -c %i "$MNT/db/$1")")".*)
+	equal "${#homes[@]}" 1 && test -e "${homes[0]}"
+}
+
+# A control connection ends with its worker, so the command is given once more.
+ask() {
+	ctl "$@" || { [[ $MODE == worker ]] && ctl "$@"; }
+}
+
+# comes_true COMMAND...: waits for work that the daemon does unasked, unless a fault has stopped it.
+comes_true() {
+	eventually true_or_stopped "$@" && "$@"
+}
+
+true_or_stopped() {
+	"$@" || { [[ $MODE != worker && $MODE != trace ]] && fault_fired; }
+}
+
+# no_object PATTERN
+no_object() {
+	! compgen -G "$SCRATCH/*/objects/$1" >/dev/null
+}
+
+create_act() { put new file; }
+create_check() { if [[ $1 ]]; then has new file; else has_start_of new file; fi; }
+create_again() { put old second && has old second; }
+
+rename_over_prepare() { put_on mid old target && put_on slow new source; }
+rename_over_act() {
+	mv "$MNT/db/source" "$MNT/db/target" && sync "$MNT/db" && { comes_true no_object '*.target' || true; }
+}
+rename_over_check() {
+	if [[ ! $1 && -e $MNT/db/source ]]; then
+		lists source target && has old target && has new source
+	else
+		lists target && has new target
+	fi
+}
+
+rename_directory_prepare() { mkdir "$MNT/db/tmp" && put_on fast old tmp/a && put_on slow new tmp/b; }
+rename_directory_act() { put old tmp/c && mv "$MNT/db/tmp" "$MNT/db/kept" && sync "$MNT/db"; }
+rename_directory_check() {
+	if [[ ! $1 && -e $MNT/db/tmp ]]; then
+		lists tmp && has old tmp/a && has new tmp/b && has_start_of old tmp/c
+	else
+		lists kept && has old kept/a && has new kept/b && has old kept/c
+	fi
+}
+
+unlink_prepare() { put_on mid new doomed && ctl promote "$MNT/db/doomed" >/dev/null; }
+unlink_act() { rm "$MNT/db/doomed" && sync "$MNT/db" && { comes_true no_object '*.doomed' || true; }; }
+unlink_check() { if [[ ! $1 && -e $MNT/db/doomed ]]; then has new doomed; else lists '*'; fi; }
+unlink_again() { rm -f "$MNT/db/doomed" && eventually no_object '*.doomed'; }
+
+move_prepare() { put_on mid new file && ln "$MNT/db/file" "$MNT/db/link"; }
+move_act() { ask pin "$MNT/db/file" --to slow; }
+move_check() { lists file link && has new file && has new link && { [[ ! $1 ]] || on_tier "$MNT/db/file" slow; }; }
+move_again() { move_act >/dev/null && has new file && eventually stored_once file; }
+
+# The synced start of the file lives on the first tier, and the rest does not fit there.
+spill_configure() { SCENARIO_FAST=(holds=other); }
+spill_prepare() {
+	head -c 1048576 "$SCRATCH/large" >"$MNT/db/file" && on_tier "$MNT/db/file" fast
+}
+spill_act() {
+	dd if="$SCRATCH/large" of="$MNT/db/file" bs=1M skip=1 seek=1 conv=notrunc,fsync status=none
+}
+spill_check() {
+	holds "$(stat -c %s "$MNT/db/file") >= 1048576" && has_start_of large file || return
+	[[ ! $1 ]] || { has large file && not on_tier "$MNT/db/file" fast; }
+}
+spill_again() { spill_act && has large file && eventually stored_once file; }
+
+cache_fill_prepare() { put_on mid new file; }
+cache_fill_act() { ask promote "$MNT/db/file"; }
+cache_fill_check() { lists file && has new file; }
+cache_fill_again() { cache_fill_act >/dev/null && ctl_holds '.[0].copies == ["fast"]' where "$MNT/db/file" && has new file; }
+
+block_fill_configure() { SCENARIO_FAST=('holds=wal meta') SCENARIO_PATH=/fast/objects/blocks.; }
+block_fill_prepare() { kv --keys 3000 --memtable 8000000 --table 8000000 "$MNT/db" fillseq flush; }
+block_fill_heat() {
+	kv --keys 3000 --direct-reads --must-exist --threads 1 "$MNT/db" read=100-110 sleep=0.1 &&
+		tier_holds fast '.cached_blocks > 0'
+}
+block_fill_act() { comes_true block_fill_heat; }
+block_fill_check() { kv --keys 3000 --direct-reads --must-exist "$MNT/db" verify; }
+
+# A new file needs the room that a copy has.
+eviction_configure() { SCENARIO_FAST=(holds=other size=3M); }
+eviction_prepare() {
+	put_on mid new cached && ctl promote "$MNT/db/cached" >/dev/null && not no_object 'copy.*'
+	head -c 2200000 "$SCRATCH/large" >"$SCRATCH/medium"
+}
+eviction_act() { put medium file && { comes_true no_object 'copy.*' || true; }; }
+eviction_check() { has new cached && if [[ $1 ]]; then has medium file; else has_start_of medium file; fi; }
+
+drain_configure() { SCENARIO_FAST=(holds=wal); }
+drain_prepare() { put old a && put new b && on_tier "$MNT/db/a" mid && on_tier "$MNT/db/b" mid; }
+drain_act() { ask tier drain mid; }
+drain_check() { lists a b && has old a && has new b && { [[ ! $1 ]] || tier_holds mid '.used == 0'; }; }
+drain_again() { drain_act >/dev/null && on_tier "$MNT/db/a" slow && eventually stored_once a && eventually stored_once b; }
+
+# Synced writes of 100 KB through the direct route.
+wal_kv() {
+	ctl run -- kv --ack "$SCRATCH/ack" --value-size 100000 --memtable 16000000 --must-exist "$MNT/db" "$@"
+}
+
+wal_growth_configure() { SCENARIO_FAST=('holds=wal' size=16M) SCENARIO_PATH=/fast/; }
+wal_growth_prepare() { kv "$MNT/db" flush; }
+wal_growth_act() {
+	wal_kv sync=30 && { [[ $MODE != trace ]] || ctl_holds '.counters.direct_wals > 0' status; }
+}
+wal_growth_check() { kv --ack "$SCRATCH/ack" --value-size 100000 --must-exist "$MNT/db" check; }
+
+wal_spares_configure() { SCENARIO_SETTINGS=(wal_spares=yes) SCENARIO_FAST=('holds=wal' size=48M) SCENARIO_PATH=/fast/; }
+wal_spares_prepare() { wal_growth_prepare; }
+wal_spares_used() {
+	wal_kv sync=3 flush sync=3 || return
+	# A new worker counts from zero.
+	if [[ $MODE == worker ]] && fault_fired; then return; fi
+	ctl_holds '.counters.wal_spares_used > 0' status
+}
+wal_spares_act() { comes_true wal_spares_used; }
+wal_spares_check() { wal_growth_check; }

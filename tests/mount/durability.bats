@@ -1,0 +1,113 @@
+#!/usr/bin/env bats
+# What a sync does and reports, and what a move shows, seen from the backing calls.
+
+load ../lib/keigo
+load ../lib/sweep
+
+setup() {
+	scratch_create
+	faults_enable
+	scenario_files
+	config_create
+	for tier in fast mid slow; do config_tier "$tier"; done
+	for tier in fast mid slow; do config_section "rule $tier" "match=*/on-$tier*" "tier=$tier"; done
+	keigo_mount
+	mkdir "$MNT/db"
+}
+
+teardown() { scratch_destroy; }
+
+write_on_every_tier() {
+	for tier in fast mid slow; do cp "$SCRATCH/old" "$MNT/db/on-$tier"; done
+}
+
+# traced PATTERN...: the trace has lines that match, in this order.
+traced() {
+	local line
+	while (($#)) && read -r line; do
+		if [[ $line =~ $1 ]]; then shift; fi
+	done <"$KEIGOFS_FAULTS.trace"
+	(($# == 0)) || fail "no '$1' where it belongs in: $(<"$KEIGOFS_FAULTS.trace")"
+}
+
+@test "a directory's sync covers its new files on every tier, and the map" {
+	fault trace
+	write_on_every_tier
+	sync "$MNT/db"
+	fault off
+	for tier in fast mid slow; do traced "^create .*/$tier/objects/.*on-$tier" "^sync-dir .*/$tier/objects$"; done
+	traced '^create .*on-slow' '^map-sync'
+}
+
+@test "a directory's sync reports a tier's failure, and keeps reporting it" {
+	fault eio kinds=sync-dir path=/mid/objects
+	write_on_every_tier
+	fails_with 'Input/output error' sync "$MNT/db"
+	fault off
+	fails_with 'Input/output error' sync "$MNT/db"
+}
+
+@test "a failed sync of a file never turns into success" {
+	cp "$SCRATCH/old" "$MNT/db/on-mid"
+	fault eio at=1 kinds=sync path=on-mid
+	fails_with 'Input/output error' sync "$MNT/db/on-mid"
+	fails_with 'Input/output error' sync "$MNT/db/on-mid"
+	put old on-mid-too
+}
+
+@test "a failed sync of an open file outlasts the worker" {
+	exec {held}>"$MNT/db/on-mid"
+	cat "$SCRATCH/old" >&"$held"
+	fault eio at=1 kinds=sync path=on-mid
+	fails_with 'Input/output error' sync "$MNT/db/on-mid"
+	keigo_kill_worker
+	fails_with 'Input/output error' sync "$MNT/db/on-mid"
+	exec {held}>&-
+}
+
+@test "a failed sync of the map never turns into success" {
+	fault eio kinds=map-sync
+	mkdir "$MNT/db/new"
+	fails_with 'Input/output error' sync "$MNT/db"
+	fault off
+	fails_with 'Input/output error' sync "$MNT/db"
+}
+
+@test "a move syncs the copy, its entry and the map before it removes the source" {
+	put_on mid new file
+	fault trace
+	ctl pin "$MNT/db/file" --to slow
+	eventually stored_once file
+	traced '^write .*/slow/objects/part' '^sync .*/slow/objects/part' '^rename .*/slow/objects/.*file' \
+		'^sync-dir .*/slow/objects' '^map-write' '^map-sync' '^unlink .*/mid/objects/.*file'
+}
+
+@test "a slow move shows one whole file throughout" {
+	put_on mid large file
+	before=$(stat -c '%i %s %y' "$MNT/db/file")
+	fault delay ms=60 path=/slow/objects
+	ctl pin "$MNT/db/file" --to slow &
+	eventually not no_object 'part.*'
+	until process_gone $!; do
+		lists file
+		equal "$(stat -c '%i %s %y' "$MNT/db/file")" "$before"
+		dd if="$MNT/db/file" iflag=direct bs=1M status=none | cmp - "$SCRATCH/large"
+	done
+	wait $!
+	on_tier "$MNT/db/file" slow
+}
+
+@test "a file that is unlinked during its move stays gone" {
+	put_on mid large file
+	fault delay ms=200 path=/slow/objects
+	ctl pin "$MNT/db/file" --to slow &
+	eventually not no_object 'part.*'
+	rm "$MNT/db/file"
+	fault off
+	wait $! || true
+	eventually no_object '*'
+	keigo_remount
+	lists '*'
+	keigo_unmount
+	volume_is_sound
+}
