@@ -7,6 +7,7 @@
 #include "daemon/volume/space.h"
 #include "daemon/volume/sync.h"
 #include "daemon/volume/writers.h"
+#include "tiers/sys.h"
 
 #include <errno.h>
 #include <string.h>
@@ -101,10 +102,13 @@ static int blame(struct transfer *transfer, struct drive *target, int error)
 	return error;
 }
 
+/* A home that a power cut brought back could outlive its row, and the map would no longer explain it. */
 static void discard(struct drive *drive, const struct object_name *name)
 {
 	int result = object_remove(drive->device, name);
 
+	if (!result && name->kind == OBJECT_HOME)
+		result = sys_sync_dir(drive->device->objects_fd);
 	if (result)
 		drive_note_trouble(drive, result, "remove a file");
 }

@@ -77,9 +77,9 @@ traced() {
 	put_on mid new file
 	fault trace
 	ctl pin "$MNT/db/file" --to slow
-	eventually stored_once file
+	stored_once file
 	traced '^write .*/slow/objects/part' '^sync .*/slow/objects/part' '^rename .*/slow/objects/.*file' \
-		'^sync-dir .*/slow/objects' '^map-write' '^map-sync' '^unlink .*/mid/objects/.*file'
+		'^sync-dir .*/slow/objects' '^map-write' '^map-sync' '^unlink .*/mid/objects/.*file' '^sync-dir .*/mid/objects'
 }
 
 @test "a slow move shows one whole file throughout" {
