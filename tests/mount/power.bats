@@ -1,0 +1,35 @@
+#!/usr/bin/env bats
+# Power cuts. tests/soak/power-cuts runs many more.
+# bats file_tags=plain
+
+load ../lib/keigo
+load ../lib/power
+
+setup() { scratch_create; }
+teardown() { scratch_destroy; }
+
+@test "synced writes survive power cuts on ext4" {
+	power_create ext4
+	for round in 0 1 2 3 4 8; do power_round "$round"; done
+}
+
+@test "synced writes survive power cuts on xfs" {
+	power_create xfs
+	for round in 0 4 5 6 7 8; do power_round "$round"; done
+}
+
+@test "control: with the syncs of files dropped, a power cut loses writes" {
+	power_create ext4
+	keigo_mount
+	fault drop kinds=sync
+	power_cut_under_load served 'fast slow state' 50
+	fault fired
+	fault off
+	fails_with 'kv: ' power_check
+}
+
+@test "a move survives losing its target or the map at any step" {
+	for device in fast mid slow state; do loop_create "$device" 96M; done
+	faults_enable
+	for devices in slow state; do SWEEP_CUT=$devices SWEEP_ROUNDS=10 sweep move cut; done
+}
