@@ -1,5 +1,6 @@
 # Programs that the mount tests call by name. NAME: [sources, what it links besides common].
 test_tools = {
+  'power-cut': [['power-cut.c'], []],
   'lsm-read': [['lsm-read.c'], [policy]],
   'differ': [['differential/main.c', 'differential/notes.c', 'differential/operations.c'], [xxhash]],
   'dir-ioctl': [['dir-ioctl.c'], []],
