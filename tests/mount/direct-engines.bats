@@ -39,7 +39,14 @@ verify_while_moving() {
 
 # bats test_tags=stress
 @test "RocksDB verifies while its files are moved" {
-	verify_while_moving --recycle
+	verify_while_moving
+}
+
+# In one open only: on any file system, RocksDB 7.8 can loop for ever when it recovers a recycled WAL.
+@test "RocksDB recycles its WALs" {
+	client kv --recycle "$MNT/db" fill fill verify
+	grep -q "reusing log" "$MNT/db/LOG"
+	holds "$(counter direct_wals) > 10"
 }
 
 @test "RocksDB verifies with O_DIRECT while its files are moved" {
@@ -70,7 +77,6 @@ kill_while_syncing() {
 	for mode in TolerateCorruptedTailRecords AbsoluteConsistency PointInTimeRecovery SkipAnyCorruptedRecords; do
 		kill_while_syncing --value-size 100 --options "wal_recovery_mode=k$mode"
 	done
-	kill_while_syncing --recycle
 	kill_while_syncing --leveldb
 }
 
