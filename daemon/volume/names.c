@@ -297,7 +297,7 @@ static int rename_sides(struct volume *volume, const struct side *from, const st
 		result = map_name_remove(map, to->directory->id, to->name);
 	if (!result)
 		result = move_name(volume, &edits, from, to);
-	if (!result && exchange)
+	if (!result && to->node && exchange)
 		result = move_name(volume, &edits, to, from);
 	else if (to->node)
 		edit_removal(&edits, to->directory, to->node);
@@ -305,7 +305,7 @@ static int rename_sides(struct volume *volume, const struct side *from, const st
 	if (result)
 		return result;
 
-	if (exchange) {
+	if (to->node && exchange) {
 		classify_named(volume, to->node, from->directory, from->name);
 		keeper_label(volume, to->node);
 	} else if (to->node) {

@@ -86,8 +86,7 @@ static void spellings_read_the_same(UNUSED void **state)
 		"[tier a]\rpath = /my disk\rsize = 10G\raccept_loss = yes",
 		"  [ TIER  a ]\n\tPath=/my disk/  \n    SIZE = 10 GiB\n    Accept-Loss = TRUE\n",
 		"[tier \"a\"]\npath = \"/my disk\"\nsize = '10240m'\naccept_loss: on\n",
-		"# caf\xe9\n[tier a] ; fast\n\n;x\npath = //my disk # was /old\nsize = \"10G\"; x\naccept_loss = 1 "
-		";x\n",
+		"# caf\xe9\n[tier a] ; fast\n\n;x\npath = //my disk # was /old\nsize = \"10G\"; x\naccept_loss=1 ;x\n",
 		"[tier a]\npath\xc2\xa0=\xc2\xa0/./my disk\nsize = 10G\naccept_loss = yes\nholds = TOP3, Meta, WAL\n",
 	};
 	AUTO_FREE char *expected = printed(parse("[tier a]\npath = /my disk\nsize = 10G\naccept_loss = yes\n"));
