@@ -42,7 +42,7 @@ loop_power_cut() {
 	local device
 	device=$(loop_device "$1") || return
 	equal "$(findmnt --noheadings --output SOURCE --mountpoint "$SCRATCH/$1")" "$device" || return
-	xfs_io -x -c shutdown "$SCRATCH/$1"
+	power-cut "$device" "$SCRATCH/$1"
 }
 
 # loop_remount NAME: replays the journal after a power cut, and empties the page cache.

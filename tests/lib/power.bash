@@ -1,5 +1,5 @@
 # Power cuts under a database that makes synced writes while its files move between two loop devices.
-# The map has a third. cut_power makes sure that it stops nothing but these.
+# The map has a third. loop_power_cut makes sure that it stops nothing but these.
 
 # shellcheck source=sweep.bash
 source "$KEIGO_SOURCE/tests/lib/sweep.bash"
@@ -77,7 +77,7 @@ power_cut_under_load() {
 	not process_gone "$writer"
 
 	power_freeze "$writer"
-	for device in $2; do cut_power "$device"; done
+	for device in $2; do loop_power_cut "$device"; done
 	{
 		kill -STOP "$mover" # so that it starts nothing while its children are killed
 		keigo_kill

@@ -21,14 +21,6 @@ fault_fired() {
 	fault fired >/dev/null
 }
 
-# cut_power NAME: like loop_power_cut, but it works while a daemon is stopped.
-cut_power() {
-	local device
-	device=$(loop_device "$1") || return
-	equal "$(findmnt --noheadings --output SOURCE --mountpoint "$SCRATCH/$1")" "$device" || return
-	power-cut "$device" "$SCRATCH/$1"
-}
-
 # Unmounted: map and tiers agree, nothing was set aside, and no unfinished copy is left.
 volume_is_sound() {
 	keigoctl fsck -c "$CONF" >"$SCRATCH/fsck.log" 2>&1 || fail "fsck objects: $(<"$SCRATCH/fsck.log")" || return
@@ -95,7 +87,7 @@ sweep_stop() {
 		process_wait keigofs || holds "$? == 1"
 	fi
 	[[ $1 == cut ]] || return 0
-	for device in $SWEEP_CUT; do cut_power "$device"; done
+	for device in $SWEEP_CUT; do loop_power_cut "$device"; done
 	for device in $SWEEP_CUT; do loop_remount "$device"; done
 }
 

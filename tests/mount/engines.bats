@@ -104,7 +104,9 @@ start() {
 		keigo_mount
 		for mode in --mmap-reads '--direct-reads --direct-writes' --recycle --leveldb '--options enable_blob_files=true'; do
 			read -ra options <<<"$mode"
-			kv --keys 1500 "${options[@]}" "$MNT/db" fill stress stop close verify
+			# RocksDB 7.8 can loop for ever when it recovers a recycled WAL, on any file system.
+			reopen=$([[ $mode == --recycle ]] && echo flush || echo close)
+			kv --keys 1500 "${options[@]}" "$MNT/db" fill stress stop "$reopen" verify
 			[[ $mode != *blob* ]] || ctl_holds 'any(.role == "blob" and .tier == "slow")' ls "$MNT/db"
 			rm -r "$MNT/db"
 		done

@@ -52,8 +52,8 @@ churn() {
 }
 
 # bats test_tags=stress
-@test "RocksDB with mapped tables and recycled WALs" {
-	churn --mmap-reads --recycle
+@test "RocksDB with mapped tables" {
+	churn --mmap-reads
 }
 
 # bats test_tags=stress
