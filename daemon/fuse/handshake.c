@@ -10,7 +10,9 @@
 enum {
 	OLDEST_MINOR = 31, /* Linux 5.2 */
 	SPOKEN_MINOR = 38,
-	MAX_BACKGROUND = 1024, /* RELEASE queues behind readahead, and the default of 12 would delay both */
+	/* RELEASE queues behind readahead, and the default of 12 would delay both. Well under the most threads that the
+	 * loop starts, so that readahead on a hung tier cannot take them all. */
+	MAX_BACKGROUND = 512,
 };
 
 /* Newer than the kernel headers of Debian 12. */

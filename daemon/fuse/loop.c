@@ -24,7 +24,7 @@
 
 enum {
 	MIN_THREADS = 2,
-	MAX_THREADS = 256,
+	MAX_THREADS = 1024,
 	PAGE = 4096,
 	/* A request is read to this offset, which puts the data of a WRITE on a page boundary for O_DIRECT. */
 	REQUEST_OFFSET = PAGE - sizeof(struct fuse_in_header) - sizeof(struct fuse_write_in),

@@ -11,7 +11,6 @@
 enum {
 	WIRE_DIRECT_IO = 1 << 0,
 	WIRE_KEEP_CACHE = 1 << 1,
-	WIRE_CACHE_DIR = 1 << 3,
 	WIRE_NOFLUSH = 1 << 5,
 	WIRE_PASSTHROUGH = 1 << 7,
 };

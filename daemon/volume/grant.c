@@ -54,8 +54,7 @@ static void grant_blocks(const struct handle *handle, struct read_grant *grant)
 	struct drive *drive = blocks->drive;
 	if (!drive || !drive_is_faster(drive, grant->source.drive))
 		return;
-	grant->blocks_are_direct = keeps_direct(handle, drive->device);
-	int fd = object_reopen(blocks->reader, O_RDONLY | (grant->blocks_are_direct ? O_DIRECT : 0));
+	int fd = object_reopen(blocks->reader, O_RDONLY | (keeps_direct(handle, drive->device) ? O_DIRECT : 0));
 	grant->index_fd = fd < 0 ? -1 : fcntl(blocks->index_fd, F_DUPFD_CLOEXEC, 0);
 	if (grant->index_fd < 0) {
 		cleanup_close(&fd);

@@ -46,7 +46,6 @@ struct read_grant {
 
 	/* common/blocks.h. Each may be -1; `blocks_fd` and `index_fd` come together. */
 	int blocks_fd, index_fd, heat_fd;
-	bool blocks_are_direct; /* `blocks_fd` has O_DIRECT */
 };
 
 /* For a table or blob that no one is writing. Make the grant's slot known to `changed` before calling, so that no

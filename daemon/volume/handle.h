@@ -21,7 +21,6 @@ struct handle {
 	uint64_t request;	  /* that opened it */
 	_Atomic uint32_t serial;
 	int32_t flags;
-	uint32_t uid;
 	uint32_t route;
 	int32_t backing_id;
 

@@ -132,11 +132,17 @@ static bool write_labels(struct keeper *keeper, unsigned most, bool waits)
 			continue;
 		}
 		pthread_mutex_lock(&node->lock);
-		node->label_queued = false;
+		/* It may have got a home since it was queued, on a drive that must not hold this keeper up. */
+		struct keeper *own = waits ? keeper : keeper_of(keeper->volume, node);
+		node->label_queued = own != keeper;
 		pthread_mutex_unlock(&node->lock);
-		keeper_label_now(keeper->volume, node);
+		if (own == keeper)
+			keeper_label_now(keeper->volume, node);
 		pthread_mutex_unlock(&node->io);
-		node_unref(node);
+		if (own == keeper)
+			node_unref(node);
+		else
+			queue_label(own, node);
 	}
 	while ((node = busy)) {
 		busy = node->next_to_label;
@@ -158,12 +164,20 @@ static void queue_reap(struct keeper *keeper, struct node *node)
 	pthread_cond_broadcast(&keeper->changed);
 }
 
+/* Called with node->lock. */
+static struct keeper *doom(struct volume *volume, struct node *node)
+{
+	struct keeper *keeper = keeper_of(volume, node);
+
+	node->doomed_bytes = node->charged;
+	keeper->drive->doomed += node->doomed_bytes;
+	return keeper;
+}
+
 void keeper_reap(struct volume *volume, struct node *node)
 {
 	pthread_mutex_lock(&node->lock);
-	struct keeper *keeper = keeper_of(volume, node);
-	node->doomed_bytes = node->charged;
-	keeper->drive->doomed += node->doomed_bytes;
+	struct keeper *keeper = doom(volume, node);
 	classify_note_departure(volume, node);
 	if (node->deferred)
 		volume_count(volume, COUNT_MOVES_AVOIDED_BYTES, node->record.size);
@@ -171,11 +185,28 @@ void keeper_reap(struct volume *volume, struct node *node)
 	queue_reap(keeper, node);
 }
 
+/* A move that was being committed as the file went may take it to another drive, and may hang there. Returns the
+ * keeper that must try again later, or NULL with node->io taken. */
+static struct keeper *claim(struct keeper *keeper, struct node *node)
+{
+	struct timespec patience = node_time_now();
+
+	patience.tv_sec++;
+	if (pthread_mutex_timedlock(&node->io, &patience) != 0)
+		return keeper;
+	LOCKED(&node->lock);
+	if (keeper_of(keeper->volume, node) == keeper)
+		return NULL;
+	pthread_mutex_unlock(&node->io);
+	keeper->drive->doomed -= node->doomed_bytes;
+	return doom(keeper->volume, node);
+}
+
+/* Called with node->io. */
 static int remove_objects(struct keeper *keeper, struct node *node)
 {
 	struct object_name name = node_object(node, OBJECT_HOME);
 
-	LOCKED(&node->io);
 	copies_invalidate(keeper->volume, node);
 	int result = node_sync_row(keeper->volume, node);
 	if (result)
@@ -232,9 +263,13 @@ static void reap(struct keeper *keeper)
 
 	for (struct node *node = take_reaping(keeper), *next; node; node = next) {
 		next = node->next_to_reap;
-		failing = failing || remove_objects(keeper, node) < 0;
-		if (failing) {
-			queue_reap(keeper, node);
+		struct keeper *later = failing ? keeper : claim(keeper, node);
+		if (!later) {
+			failing = remove_objects(keeper, node) < 0;
+			pthread_mutex_unlock(&node->io);
+		}
+		if (later || failing) {
+			queue_reap(later ? later : keeper, node);
 		} else {
 			ids[count++] = node->id;
 			node_unref(node);

@@ -154,8 +154,14 @@ static void attach(struct volume *volume, struct node *node, struct handle *hand
 	handle->next = node->handles;
 	node->handles = handle;
 	count_handle(volume, node, handle, 1);
-	if (handle_is_passed(handle) && handle_writes(handle))
+	if (node->sync_error)
+		handle->sync_error = node->sync_error;
+	if (handle_is_passed(handle) && handle_writes(handle)) {
 		write_lose_track(node);
+		/* The driver must know that others write, also where it was not this object that was registered. */
+		if (node->writer)
+			object_share_fd(node->writer);
+	}
 	if (handle->route == ROUTE_UNCACHED && handle_writes(handle))
 		node->backing_cached = !(handle->flags & O_DIRECT);
 }
@@ -294,7 +300,6 @@ int open_file(struct volume *volume, struct node *node, const struct caller *cal
 			return -ENFILE;
 		handle->request = caller->request;
 		handle->flags = flags;
-		handle->uid = caller->uid;
 		int result = open_handle(volume, node, caller, handle);
 		if (result) {
 			handle_destroy(volume->handles, handle);

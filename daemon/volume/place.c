@@ -50,6 +50,8 @@ static int create_home(struct volume *volume, struct node *node, struct drive *d
 
 	int result = object_open(drive->device, &name, prepared ? OBJECT_WRITE : OBJECT_CREATE, &writer);
 	if (result) {
+		if (prepared && object_remove(drive->device, &name) < 0)
+			prepared = 0; /* it still takes its space */
 		space_return(drive, taken + prepared, CLAIM_MOVE);
 		if (result != -EMFILE && result != -ENFILE)
 			drive_note_trouble(drive, result, "create a file");

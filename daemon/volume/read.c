@@ -101,8 +101,12 @@ ssize_t read_bytes(struct volume *volume, struct node *node, pid_t thread, void 
 	bool is_lookup = thread && !callers_is_background(volume->callers, thread, clock_now()) &&
 			 !streams_continue(&node->streams, offset, size);
 
-	writers_observe(volume, node);
 	begin(node, &read, is_lookup);
+	if (read.changing) {
+		blocks_unref(read.blocks);
+		writers_observe(volume, node);
+		begin(node, &read, false);
+	}
 	bool cached = read.expected && read.blocks && read_blocks(volume, node, &read);
 	blocks_unref(read.blocks);
 	return cached || !read.expected ? (ssize_t)read.expected : read_source(volume, node, &read);

@@ -169,6 +169,13 @@ static int true_length(struct node *node, uint64_t *length)
 	return result;
 }
 
+int wal_read_end(struct node *node, uint64_t *length)
+{
+	int result = take_turn(node);
+
+	return result ? result : true_length(node, length);
+}
+
 /* The removal of the page need not be durable, because by then it allows any length. */
 static int trim(struct node *node)
 {
@@ -201,7 +208,7 @@ int wal_detach(struct volume *volume, struct handle *handle)
 	node->reserved_end = node->padded ? 0 : node->reserved_end;
 	set_page(node, NULL, false);
 	handle->has_wal = false;
-	writers_recharge(node, 0);
+	writers_recharge(node);
 	return 0;
 }
 

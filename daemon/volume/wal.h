@@ -21,7 +21,8 @@ MUST_CHECK int wal_grow(struct volume *volume, struct node *node, uint64_t neede
 
 MUST_CHECK int wal_read_length(struct object *page, uint64_t *length);
 
-/* For the wal_write() that follows: the client cannot append in between. */
+/* Both are for the wal_write() that follows: the client cannot append in between. */
+MUST_CHECK int wal_read_end(struct node *node, uint64_t *length);
 MUST_CHECK int wal_read_position(struct node *node, uint64_t *position);
 
 /* What reaches the mount meanwhile. `advances`: the write was made at the shared position. */

@@ -59,7 +59,7 @@ static int try_change(struct volume *volume, struct node *node, const struct cha
 
 	int result = space_grow(volume, node, occupied, claim);
 	if (result) {
-		writers_recharge(node, 0);
+		writers_recharge(node);
 		occupied = occupied_after(node, change);
 		result = space_grow(volume, node, occupied, claim);
 	}
@@ -83,7 +83,7 @@ static void undo_growth(struct volume *volume, struct node *node)
 	writers_observe(volume, node);
 	if (!node_has_unseen_writer(node) && object_truncate(node->writer, node_record(node).size) == 0)
 		node->reserved_end = 0;
-	writers_recharge(node, 0);
+	writers_recharge(node);
 }
 
 /* Where the tier is full: evicts copies, then carries on in another tier, and last takes the room kept for the WAL. */
@@ -158,20 +158,21 @@ static int write_served(struct volume *volume, struct node *node, const struct c
 
 /* Past the page cache the kernel's idea of the end may be old, and a parked descriptor has no offset of its own. The
  * choice is remembered, so that a write that is sent again lands on itself. */
-static int choose_offset(struct volume *volume, struct handle *handle, const struct caller *caller, int flags,
-			 uint64_t *offset)
+static int choose_offset(struct handle *handle, const struct caller *caller, int flags, uint64_t *offset)
 {
 	bool appends = handle->route == ROUTE_UNCACHED && flags & O_APPEND;
 
 	if (!appends && *offset < WAL_PARKED_OFFSET)
 		return 0;
 	if (handle->append_request != caller->request) {
+		struct node *node = handle->node;
 		int result = appends ? 0 : -EFBIG;
 
-		writers_observe(volume, handle->node);
-		handle->append_offset = node_record(handle->node).size;
-		if (!appends && handle->has_wal)
-			result = wal_read_position(handle->node, &handle->append_offset);
+		handle->append_offset = node_record(node).size;
+		if (node->wal_page && appends)
+			result = wal_read_end(node, &handle->append_offset);
+		else if (node->wal_page && handle->has_wal)
+			result = wal_read_position(node, &handle->append_offset);
 		if (result)
 			return result;
 		handle->append_request = caller->request;
@@ -189,7 +190,7 @@ int write_bytes(struct volume *volume, struct handle *handle, const struct calle
 	LOCKED(&node->io);
 	if (!node->writers)
 		return -EBADF;
-	int result = choose_offset(volume, handle, caller, flags, &change.offset);
+	int result = choose_offset(handle, caller, flags, &change.offset);
 	if (!result && caller->kills_privileges)
 		result = attrs_kill_privileges(volume, node);
 	if (result || !size)
@@ -221,7 +222,7 @@ int write_truncate(struct volume *volume, struct node *node, uint64_t size)
 	node->written_back = MIN(node->written_back, round_down(size, OBJECT_ALIGN));
 	set_size(node, size);
 	if (!node->wal_page)
-		writers_recharge(node, 0);
+		writers_recharge(node);
 	return 0;
 }
 
@@ -241,7 +242,7 @@ static int punch(struct node *node, const struct change *change)
 	int result = node->home ? object_allocate(node->writer, change->mode, change->offset, change->length) : 0;
 
 	if (!node->wal_page)
-		writers_recharge(node, 0);
+		writers_recharge(node);
 	return result;
 }
 

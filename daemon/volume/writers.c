@@ -97,7 +97,7 @@ int writers_begin(struct volume *volume, struct node *node)
 	return 0;
 }
 
-void writers_recharge(struct node *node, uint64_t ahead)
+void writers_recharge(struct node *node)
 {
 	struct stat status;
 
@@ -109,7 +109,7 @@ void writers_recharge(struct node *node, uint64_t ahead)
 		MIN((uint64_t)status.st_blocks * 512, space_for(MAX((uint64_t)status.st_size, node->reserved_end)));
 	if (node->home->device->is_remote) /* its count of blocks may lag */
 		node->occupied = space_for(status.st_size);
-	space_charge(node, node->occupied + ahead, 0);
+	space_charge(node, node->occupied, 0);
 }
 
 static void settle(struct volume *volume, struct node *node)
@@ -138,7 +138,7 @@ void writers_end(struct volume *volume, struct node *node)
 		node->writers--;
 		return;
 	}
-	writers_recharge(node, 0);
+	writers_recharge(node);
 	settle(volume, node);
 	digest_destroy(node->digest);
 	node->digest = NULL;

@@ -18,8 +18,8 @@ void writers_observe(struct volume *volume, struct node *node);
 /* Counts `bytes` as written to the node just now. Called with node->lock. */
 void writers_count(struct volume *volume, struct node *node, uint64_t bytes);
 
-/* Charges a file for exactly what its object takes, plus `ahead`. Called with node->io, while it has a writer. */
-void writers_recharge(struct node *node, uint64_t ahead);
+/* Charges a file for exactly what its object takes. Called with node->io, while it has a writer. */
+void writers_recharge(struct node *node);
 
 /* A reference to the home object, which it must have. Called with node->io. */
 MUST_CHECK int writers_open_home(struct node *node, struct object **object);

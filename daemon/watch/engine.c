@@ -11,6 +11,7 @@
 #include <string.h>
 
 #define READ_SIZE (64 * KIB)
+#define LONGEST_PASS (64 * MIB) /* so that one huge MANIFEST cannot keep the watcher from the others */
 #define LARGEST_OPTIONS (64 * MIB)
 
 struct engine *engine_create(void)
@@ -118,9 +119,14 @@ static void feed(struct volume *volume, struct engine *engine, struct manifest *
 {
 	AUTO_NODE struct node *file = node_get(volume, engine->manifest_id);
 	AUTO_FREE char *buffer = malloc(READ_SIZE);
+	uint64_t end = engine->offset + LONGEST_PASS;
 	int result = 0;
 
 	while (file && buffer && !result && !manifest_trouble(manifest)) {
+		if (engine->offset >= end) {
+			engine->grown = true;
+			return;
+		}
 		ssize_t got = read_bytes(volume, file, 0, buffer, READ_SIZE, engine->offset);
 
 		if (got <= 0)
@@ -219,13 +225,13 @@ static void follow_names(struct volume *volume, struct node *directory)
 	engine->manifest = manifest;
 }
 
-void engine_follow(struct volume *volume, struct node *directory)
+bool engine_follow(struct volume *volume, struct node *directory)
 {
 	struct engine *engine = directory->engine;
 	bool renamed = atomic_exchange(&engine->renamed, false);
 
 	if (!atomic_exchange(&engine->grown, false) && !renamed)
-		return;
+		return false;
 	if (renamed) {
 		follow_names(volume, directory);
 		volume_stir(volume);
@@ -237,4 +243,5 @@ void engine_follow(struct volume *volume, struct node *directory)
 	free(engine->changed);
 	engine->changed = NULL;
 	engine->changed_count = engine->changed_capacity = 0;
+	return engine->grown;
 }

@@ -26,8 +26,9 @@ struct engine {
 
 struct engine *engine_create(void);
 
-/* Reads what is new in the directory's live MANIFEST, and relabels the tables that it names. */
-void engine_follow(struct volume *volume, struct node *directory);
+/* Reads what is new in the directory's live MANIFEST, and relabels the tables that it names.
+ * Returns true if there is more. */
+bool engine_follow(struct volume *volume, struct node *directory);
 
 /* Gives `table` its place in the tree, as a MANIFEST has it. */
 void engine_place_table(struct volume *volume, struct node *table, struct table_place place);

@@ -75,9 +75,11 @@ static void *run(void *argument)
 		}
 		pthread_mutex_unlock(&watch->lock);
 		list_directories(watch, &directories);
+		bool more = false;
 		for (size_t i = 0; i < directories.count; i++)
-			engine_follow(watch->volume, directories.nodes[i]);
+			more |= engine_follow(watch->volume, directories.nodes[i]);
 		pthread_mutex_lock(&watch->lock);
+		watch->asked += more;
 		watch->answered = asked;
 		pthread_cond_broadcast(&watch->changed);
 	}

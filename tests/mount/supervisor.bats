@@ -234,3 +234,15 @@ has_request_threads() {
 	wait
 	eventually has_request_threads "$worker" -le 3
 }
+
+@test "nothing else gets the volume between two workers" {
+	keigo_mount
+	echo kept >"$MNT/file"
+	worker=$(keigo_worker_pid) supervisor=$(keigo_supervisor_pid)
+	kill -STOP "$supervisor"
+	kill -KILL "$worker"
+	fails_with 'the volume is in use' keigoctl fsck -c "$CONF" --repair
+	kill -CONT "$supervisor"
+	eventually worker_is_not "$worker"
+	equal "$(cat "$MNT/file")" kept
+}

@@ -73,6 +73,8 @@ static int inspect(struct survey *survey, const struct store_options *options, b
 	struct store *store = survey->store;
 	int result = survey_take(survey, options->mountpoint);
 
+	if (result == 0 && !options->resuming)
+		result = owner_check_supervisor(survey->config, survey->error);
 	if (result == 0 && survey->has_map && rebuilding)
 		result = check_replaceable(survey);
 	if (result < 0)

@@ -1,5 +1,6 @@
 /* The note that says who holds a volume. The lock itself is an flock on each device's directory, which ends with its
- * process; the note only lets a refusal name that process, and tells one that serves from one that is finishing. */
+ * process. The note lets a refusal name that process, tells one that serves from one that is finishing, and keeps the
+ * volume for a supervisor that is between two workers. */
 #include "tiers/files.h"
 #include "tiers/store/private.h"
 #include "tiers/sys.h"
@@ -11,7 +12,7 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { NOTE_SIZE = PATH_MAX + 32 };
+enum { NOTE_SIZE = PATH_MAX + 64 };
 
 /* Written in place, with its 0, so that it needs no room on a full device. */
 void owner_record(const char *state_path, const char *mountpoint)
@@ -20,7 +21,7 @@ void owner_record(const char *state_path, const char *mountpoint)
 	AUTO_CLOSE int fd = sys_open(directory, OWNER_FILE, O_WRONLY | O_CREAT | O_NOFOLLOW, 0600);
 	char note[NOTE_SIZE];
 
-	snprintf(note, sizeof(note), "%d %s", getpid(), mountpoint ? mountpoint : "");
+	snprintf(note, sizeof(note), "%d %d %s", getpid(), mountpoint ? getppid() : 0, mountpoint ? mountpoint : "");
 	if (fd < 0 || sys_write(fd, note, strlen(note) + 1, 0) < 0)
 		log_debug("cannot write %s/" OWNER_FILE, state_path);
 }
@@ -59,13 +60,45 @@ static char *find_note(const struct config *config)
 	return note;
 }
 
+/* Returns the mount point, "" for an offline tool, or NULL if the note says nothing. */
+static const char *parse_note(char *note, long *pid, long *supervisor)
+{
+	if (!note)
+		return NULL;
+	*pid = strtol(note, &note, 10);
+	*supervisor = strtol(note, &note, 10);
+	return *pid > 0 && *note == ' ' ? note + 1 : NULL;
+}
+
+static bool is_keigofs(long pid)
+{
+	char path[64], name[32] = "";
+
+	snprintf(path, sizeof(path), "/proc/%ld/comm", pid);
+	AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
+	return fd >= 0 && read(fd, name, sizeof(name) - 1) > 0 && strstr(name, "keigofs");
+}
+
+int owner_check_supervisor(const struct config *config, struct error *error)
+{
+	AUTO_FREE char *note = find_note(config);
+	long pid, supervisor;
+	const char *mountpoint = parse_note(note, &pid, &supervisor);
+
+	if (!mountpoint || supervisor <= 0 || supervisor == getppid() || !is_keigofs(supervisor) ||
+	    !is_mounted(supervisor, mountpoint))
+		return 0;
+	return error_set(error, -EBUSY, "the volume is in use: it is already mounted at %s (pid %ld); unmount it first",
+			 mountpoint, supervisor);
+}
+
 bool owner_explain(const struct config *config, struct error *error)
 {
 	AUTO_FREE char *note = find_note(config);
-	char *mountpoint = NULL;
-	long pid = note ? strtol(note, &mountpoint, 10) : 0;
+	long pid, supervisor;
+	const char *mountpoint = parse_note(note, &pid, &supervisor);
 
-	if (pid <= 0 || *mountpoint++ != ' ' || (kill((pid_t)pid, 0) < 0 && errno == ESRCH))
+	if (!mountpoint || (kill((pid_t)pid, 0) < 0 && errno == ESRCH))
 		return true;
 	if (!*mountpoint) {
 		error_set(error, 0, "the volume is in use by keigoctl (pid %ld); wait for it to finish", pid);

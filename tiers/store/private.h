@@ -108,6 +108,8 @@ struct record store_new_directory(node_id id, mode_t permissions);
 
 /* Notes that this process holds the lock on the volume. */
 void owner_record(const char *state_path, const char *mountpoint);
+/* -EBUSY if the lock is free only because a live mount is waiting for its next worker. */
+MUST_CHECK int owner_check_supervisor(const struct config *config, struct error *error);
 /* Says who holds the lock. Returns true if that is a daemon whose mount is gone, and which will let go soon. */
 bool owner_explain(const struct config *config, struct error *error);
 

@@ -43,8 +43,9 @@ static int check_apart(struct survey *survey, const struct slot *slot)
 	struct stat mine, theirs;
 
 	for (const struct slot *other = survey->slots; other < slot; other++) {
+		bool may_hang = other->in_store && other->device->is_remote; /* and a reload holds the map meanwhile */
 		bool same = !strcmp(slot->resolved, other->resolved) ||
-			    (stat(slot->path, &mine) == 0 && stat(other->path, &theirs) == 0 &&
+			    (!may_hang && stat(slot->path, &mine) == 0 && stat(other->path, &theirs) == 0 &&
 			     mine.st_dev == theirs.st_dev && mine.st_ino == theirs.st_ino);
 
 		if (same || path_is_within(slot->resolved, other->resolved) ||
