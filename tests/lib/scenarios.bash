@@ -113,7 +113,7 @@ spill_act() {
 }
 spill_check() {
 	holds "$(stat -c %s "$MNT/db/file") >= 1048576" && has_start_of large file || return
-	[[ ! $1 ]] || { has large file && not on_tier "$MNT/db/file" fast; }
+	[[ ! $1 ]] || { has large file && ctl_holds '.[0].tier != "fast"' where "$MNT/db/file"; }
 }
 spill_again() { spill_act && has large file && eventually stored_once file; }
 
