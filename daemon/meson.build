@@ -9,6 +9,7 @@ daemon_sources = control_sources + move_sources + volume_sources + watch_sources
   'direct/direct.c', 'direct/ioctl.c', 'direct/ledger.c', 'direct/peer.c',
   'fuse/handshake.c',
   'fuse/loop.c',
+  'fuse/poller.c',
   'fuse/wire.c',
 )
 daemon_needs = [common, fuse, policy, tiers]

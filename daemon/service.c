@@ -2,6 +2,7 @@
 
 #include "daemon/control/control.h"
 #include "daemon/direct/direct.h"
+#include "daemon/fuse/loop.h"
 #include "daemon/fuse/request.h"
 #include "daemon/move/mover.h"
 #include "daemon/move/tick.h"
@@ -44,6 +45,7 @@ int service_start(struct service *service, const struct connection *connection, 
 	volume->connection = *connection;
 	volume->backing_open = wire_backing_open;
 	volume->backing_close = wire_backing_close;
+	volume->expect_delay = loop_expect_delay;
 	int result = start_threads(volume);
 	if (result)
 		return error_set(error, result, "cannot start a thread: %s", strerror(-result));

@@ -101,7 +101,8 @@ These keys go under *[keigofs]*. The value shown is the default.
 *busy_poll* = 50us
 	How long one thread may look for the next request before it sleeps, up to
 	1ms. It does so only while requests come that fast and a processor is idle.
-	0 turns it off.
+	Reads, writes and syncs on a tier in memory are then served by that one
+	thread, as long as it keeps up. 0 turns both off.
 
 ## Space and moves
 

@@ -1,18 +1,21 @@
-/* Invariants:
- *  1. `reading` counts the threads that are not in a handler. Whoever takes it to 0 starts another thread.
+/* The threads that serve requests.
+ *
+ * The kernel wakes a sleeping reader for every request, even for one that a thread which is awake takes first. So while
+ * requests are quick, one thread serves them alone and the others are parked.
+ *
+ *  1. `reading` counts the threads that will read the next request. Whoever takes it to 0 calls another thread, unless
+ *     its own request is a quick one. Then a parked thread keeps watch, and steps in if that turns out wrong.
  *  2. A request that was read is always answered, so a planned handover needs no help from the kernel.
  *  3. The signal that gets a thread out of read() never reaches a handler. It is sent only after `dismissed` was set
  *     and `waiting` then seen, and a thread that has read a request clears `waiting` and then looks at `dismissed`. */
 #include "daemon/fuse/loop.h"
 
 #include "common/log.h"
+#include "daemon/fuse/poller.h"
 #include "daemon/fuse/wire.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <linux/fuse.h>
-#include <poll.h>
-#include <sched.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <string.h>
@@ -20,7 +23,7 @@
 #include <unistd.h>
 
 #define WAKE_SIGNAL SIGRTMIN
-#define LOAD_PERIOD (2 * MILLISECOND)
+#define WATCH_PERIOD (2 * MILLISECOND)
 
 enum {
 	MIN_THREADS = 2,
@@ -29,7 +32,7 @@ enum {
 	/* A request is read to this offset, which puts the data of a WRITE on a page boundary for O_DIRECT. */
 	REQUEST_OFFSET = PAGE - sizeof(struct fuse_in_header) - sizeof(struct fuse_write_in),
 	BUFFER_SIZE = WIRE_MAX_TRANSFER + 2 * PAGE,
-	MAX_POLL_MISSES = 6,
+	LARGEST_QUICK_REQUEST = 32 * 1024,
 };
 
 struct reader {
@@ -37,18 +40,9 @@ struct reader {
 	pthread_t thread;
 	char *buffer; /* NULL: a free slot. Guarded by the loop's lock */
 	atomic_bool waiting, dismissed, done;
+	bool parked; /* guarded by the loop's lock */
+	bool quick;  /* its request is expected to wait for nothing */
 } __attribute__((aligned(64)));
-
-/* Belongs to the one thread that has set `taken`. */
-struct poller {
-	atomic_bool taken;
-	unsigned misses; /* in a row; each doubles the number of chances that are then skipped */
-	unsigned skip;
-	int load_fd;
-	int processors;
-	int64_t load_time;
-	bool processor_free;
-};
 
 struct loop {
 	struct fuse_session *session;
@@ -58,20 +52,27 @@ struct loop {
 
 	atomic_uint threads;
 	atomic_uint reading;
-	atomic_uint fewest_reading; /* since the last trim */
+	atomic_uint busy, most_busy; /* in a handler: now, and since the last trim */
+	atomic_uint quick_requests;
+	atomic_bool watched; /* a parked thread keeps watch, or has been told to */
 	_Atomic int64_t busy_poll;
 	struct poller poller;
 
 	pthread_mutex_t lock;
+	pthread_cond_t calls;
+	unsigned parked, called; /* `called` of the parked are counted in `reading` already */
+	bool has_watcher;
 	bool stopping;
 	struct reader readers[MAX_THREADS];
 };
 
+static _Thread_local struct reader *this_reader;
+
 static void *reader_run(void *argument);
 
+/* Called with the lock. */
 static int grow(struct loop *loop)
 {
-	LOCKED(&loop->lock);
 	struct reader *reader = loop->readers;
 
 	while (reader < loop->readers + MAX_THREADS && reader->buffer)
@@ -91,56 +92,125 @@ static int grow(struct loop *loop)
 	return result;
 }
 
-static void stop_reading(struct loop *loop)
+static void call_reader(struct loop *loop)
 {
-	unsigned left = --loop->reading;
-
-	if (left < loop->fewest_reading)
-		loop->fewest_reading = left;
-	if (left == 0 && grow(loop) < 0)
+	LOCKED(&loop->lock);
+	if (loop->parked > loop->called) {
+		loop->called++;
+		loop->reading++;
+		pthread_cond_signal(&loop->calls);
+	} else if (grow(loop) < 0) {
 		log_debug("cannot start another thread; requests wait for those there are");
-}
-
-/* The fourth field of /proc/loadavg counts the threads that want a processor right now, this one included. */
-static bool processor_is_free(struct poller *poller, int64_t now)
-{
-	char text[128] = "";
-
-	if (now - poller->load_time < LOAD_PERIOD)
-		return poller->processor_free;
-	char *field = pread(poller->load_fd, text, sizeof(text) - 1, 0) > 0 ? strchr(text, '/') : NULL;
-	while (field && field > text && field[-1] != ' ')
-		field--;
-	poller->load_time = now;
-	poller->processor_free = field && strtol(field, NULL, 10) <= poller->processors;
-	return poller->processor_free;
-}
-
-static bool request_arrives_by(int fd, int64_t deadline)
-{
-	while (poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, 0) == 0)
-		if (clock_now() > deadline)
-			return false;
-	return true;
-}
-
-/* Waking a sleeping processor can cost more than serving the request. */
-static void poll_briefly(struct loop *loop)
-{
-	struct poller *poller = &loop->poller;
-	int64_t duration = loop->busy_poll;
-
-	if (!duration || poller->processors < 2 || atomic_exchange(&poller->taken, true))
-		return;
-	int64_t now = clock_now();
-	if (poller->skip) {
-		poller->skip--;
-	} else if (processor_is_free(poller, now)) {
-		poller->misses =
-			request_arrives_by(loop->fd, now + duration) ? 0 : MIN(poller->misses + 1, MAX_POLL_MISSES);
-		poller->skip = (1U << poller->misses) / 2;
 	}
-	poller->taken = false;
+}
+
+static void keep_one_reading(struct loop *loop)
+{
+	if (!loop->reading)
+		call_reader(loop);
+}
+
+/* Returns false if no thread is parked to do it. */
+static bool set_watch(struct loop *loop)
+{
+	loop->quick_requests++;
+	if (loop->watched)
+		return true;
+	LOCKED(&loop->lock);
+	loop->watched = loop->parked > loop->called;
+	pthread_cond_signal(&loop->calls);
+	return loop->watched;
+}
+
+/* Returns true if no one has come back to read for a whole period. Called with the lock. */
+static bool keep_watch(struct loop *loop, const struct reader *reader)
+{
+	while (!loop->called && !reader->dismissed) {
+		unsigned seen = loop->quick_requests;
+
+		if (cond_wait_until(&loop->calls, &loop->lock, clock_now() + WATCH_PERIOD) ||
+		    seen != loop->quick_requests)
+			continue;
+		loop->watched = false;
+		if (seen == loop->quick_requests)
+			return !loop->reading;
+		loop->watched = true;
+	}
+	loop->watched = false;
+	return false;
+}
+
+/* Returns when the thread is to read again, and is counted as reading. */
+static void park(struct loop *loop, struct reader *reader)
+{
+	bool stuck = false;
+
+	LOCKED(&loop->lock);
+	loop->parked++;
+	reader->parked = true;
+	while (!loop->called && !reader->dismissed && !stuck) {
+		if (!loop->watched || loop->has_watcher) {
+			pthread_cond_wait(&loop->calls, &loop->lock);
+			continue;
+		}
+		loop->has_watcher = true;
+		stuck = keep_watch(loop, reader);
+		loop->has_watcher = false;
+	}
+	reader->parked = false;
+	loop->parked--;
+	if (loop->called)
+		loop->called--;
+	else
+		loop->reading++;
+	/* It may have been told to keep watch just before it was called, and there may be no one else. */
+	if (!loop->has_watcher)
+		loop->watched = false;
+}
+
+void loop_expect_delay(void)
+{
+	if (!this_reader || !this_reader->quick)
+		return;
+	this_reader->quick = false;
+	keep_one_reading(this_reader->loop);
+}
+
+/* The handlers of these call loop_expect_delay() before they wait for a device. */
+static bool may_be_quick(const struct fuse_buf *request)
+{
+	uint32_t opcode = ((const struct fuse_in_header *)request->mem)->opcode;
+
+	return (opcode == FUSE_READ || opcode == FUSE_WRITE || opcode == FUSE_FSYNC) &&
+	       request->size <= LARGEST_QUICK_REQUEST;
+}
+
+static void serve(struct loop *loop, struct reader *reader, const struct fuse_buf *request)
+{
+	unsigned busy = ++loop->busy;
+
+	if (busy > loop->most_busy)
+		loop->most_busy = busy;
+	bool alone = --loop->reading == 0;
+	reader->quick = loop->busy_poll && may_be_quick(request) && (!alone || set_watch(loop));
+	if (!reader->quick)
+		keep_one_reading(loop);
+	wire_request_begin(request->mem, request->size);
+	fuse_session_process_buf(loop->session, request);
+	loop->busy--;
+}
+
+static void get_ready(struct loop *loop, struct reader *reader)
+{
+	int64_t busy_poll = loop->busy_poll;
+
+	if (reader->quick && loop->reading) {
+		park(loop, reader);
+		return;
+	}
+	/* Polling is in vain while the kernel has a sleeper to wake. */
+	if (++loop->reading == 1 && busy_poll && poller_await(&loop->poller, loop->fd, busy_poll))
+		call_reader(loop);
 }
 
 static void mask_wake_signal(int how)
@@ -183,15 +253,14 @@ static void *reader_run(void *argument)
 	struct fuse_buf request = {.mem = reader->buffer + REQUEST_OFFSET};
 
 	mask_wake_signal(SIG_UNBLOCK);
+	this_reader = reader;
 	while ((request.size = receive(reader, request.mem))) {
-		stop_reading(loop);
-		wire_request_begin(request.mem, request.size);
-		fuse_session_process_buf(loop->session, &request);
-		loop->reading++;
-		poll_briefly(loop);
+		serve(loop, reader, &request);
+		get_ready(loop, reader);
 	}
 	mask_wake_signal(SIG_BLOCK);
-	stop_reading(loop);
+	loop->reading--;
+	keep_one_reading(loop);
 	loop->threads--;
 	reader->done = true;
 	return NULL;
@@ -214,18 +283,18 @@ static unsigned sweep(struct loop *loop)
 			pthread_kill(reader->thread, WAKE_SIGNAL);
 		left++;
 	}
+	pthread_cond_broadcast(&loop->calls);
 	return left;
 }
 
 void loop_trim(struct loop *loop)
 {
 	LOCKED(&loop->lock);
-	unsigned reading = loop->reading;
-	unsigned fewest = atomic_exchange(&loop->fewest_reading, reading);
-	uint64_t surplus = MIN(less_or_zero(fewest, 1), less_or_zero(reading, MIN_THREADS));
+	unsigned needed = MAX(atomic_exchange(&loop->most_busy, loop->busy) + 1, MIN_THREADS);
+	uint64_t surplus = less_or_zero(loop->threads, needed);
 
 	for (struct reader *reader = loop->readers; surplus && reader < loop->readers + MAX_THREADS; reader++) {
-		if (reader->buffer && reader->waiting) {
+		if (reader->buffer && (reader->waiting || reader->parked)) {
 			reader->dismissed = true;
 			surplus--;
 		}
@@ -235,7 +304,7 @@ void loop_trim(struct loop *loop)
 
 void loop_await_lull(const struct loop *loop, int64_t deadline)
 {
-	while (loop->reading < loop->threads && clock_now() < deadline)
+	while (loop->busy && clock_now() < deadline)
 		clock_sleep(100 * MICROSECOND);
 }
 
@@ -256,7 +325,8 @@ int loop_stop(struct loop *loop)
 		clock_sleep(MILLISECOND);
 	int failure = loop->failure;
 	cleanup_close(&loop->ended_fd);
-	cleanup_close(&loop->poller.load_fd);
+	poller_release(&loop->poller);
+	pthread_cond_destroy(&loop->calls);
 	pthread_mutex_destroy(&loop->lock);
 	free(loop);
 	return failure;
@@ -269,16 +339,19 @@ static void interrupt_only(UNUSED int signal)
 int loop_start(struct fuse_session *session, struct loop **started)
 {
 	struct loop *loop = aligned_alloc(_Alignof(struct loop), sizeof(*loop));
-	cpu_set_t allowed;
 
 	if (!loop)
 		return -ENOMEM;
 	*loop = (struct loop){.session = session, .fd = fuse_session_fd(session), .lock = PTHREAD_MUTEX_INITIALIZER};
-	loop->poller.processors = sched_getaffinity(0, sizeof(allowed), &allowed) == 0 ? CPU_COUNT(&allowed) : 1;
-	loop->poller.load_fd = open("/proc/loadavg", O_RDONLY | O_CLOEXEC);
+	pthread_cond_init(&loop->calls, NULL);
+	poller_init(&loop->poller);
 	sigaction(WAKE_SIGNAL, &(struct sigaction){.sa_handler = interrupt_only}, NULL);
 	loop->ended_fd = eventfd(0, EFD_CLOEXEC);
-	int result = loop->ended_fd < 0 ? -errno : grow(loop);
+	int result = loop->ended_fd < 0 ? -errno : 0;
+	if (!result) {
+		LOCKED(&loop->lock);
+		result = grow(loop);
+	}
 	if (result < 0)
 		loop_stop(loop);
 	else

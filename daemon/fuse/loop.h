@@ -1,5 +1,5 @@
-/* The threads that read requests and run their handlers. A thread serves the request that it read, and another is
- * started whenever that leaves no one reading, so a slow request holds up no other. */
+/* The threads that read requests and run their handlers. A thread serves the request that it read, and calls
+ * another before it waits for anything, so a slow request holds up no other. */
 #pragma once
 
 #include "common/util.h"
@@ -10,7 +10,7 @@ struct loop;
 MUST_CHECK int loop_start(struct fuse_session *session, struct loop **loop);
 
 /* How long a thread may look for the next request before it sleeps. It does so only while requests follow each other
- * that closely and a processor would otherwise idle. */
+ * that closely and a processor would otherwise idle. With 0, no request is taken to be quick either. */
 void loop_set_busy_poll(struct loop *loop, int64_t duration);
 
 /* Becomes readable when the connection has ended. */
@@ -26,3 +26,6 @@ void loop_await_lull(const struct loop *loop, int64_t deadline);
 /* Answers every request that was read, leaves the others with the kernel, and frees the loop.
  * Returns 0 if the connection lives, -ENODEV if the kernel ended it, or the errno of a failed read. */
 int loop_stop(struct loop *loop);
+
+/* For a handler that is about to wait for a device: lets another thread take the next request. */
+void loop_expect_delay(void);

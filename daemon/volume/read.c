@@ -57,6 +57,8 @@ static bool read_blocks(struct volume *volume, struct node *node, const struct r
 
 	if (read->foreground)
 		blocks_warm(read->blocks->heat, read->blocks->size, read->offset, read->expected);
+	if (read->blocks->drive)
+		volume_expect_io(volume, read->blocks->drive);
 	int result = blocks_read(read->blocks, read->buffer, read->expected, read->offset, &drive);
 	if (result == -EIO) {
 		volume_count(volume, COUNT_BAD_COPIES, 1);
@@ -80,6 +82,7 @@ static ssize_t read_source(struct volume *volume, struct node *node, const struc
 		if (result || !source)
 			return result;
 		struct drive *drive = volume->drives[object_device(source)->index];
+		volume_expect_io(volume, drive);
 		int64_t start = clock_now();
 		ssize_t got = object_read(source, read->buffer, read->size, read->offset);
 		drive_note_io(drive, LATENCY_READ, start);

@@ -72,6 +72,7 @@ int sync_file_locked(struct volume *volume, struct node *node)
 	struct record record = node_record(node);
 	int result = node->sync_error;
 
+	volume_expect_io(volume, record.durability == DURABLE_NOTHING ? NULL : node->home);
 	if (!result && node->home && record.durability == DURABLE_NOTHING)
 		keeper_label_now(volume, node);
 	if (!result && node->home && node->unsynced)

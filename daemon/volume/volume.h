@@ -27,6 +27,7 @@ struct volume {
 	struct connection connection;
 	int (*backing_open)(int connection_fd, int fd); /* returns a backing id */
 	void (*backing_close)(int connection_fd, int id);
+	void (*expect_delay)(void); /* tells the request loop that this thread is about to wait */
 	int64_t started;
 	struct store *store;
 	struct handles *handles;
@@ -85,6 +86,13 @@ static inline const struct config *volume_config(const struct volume *volume)
 static inline void volume_count(struct volume *volume, enum volume_counter counter, uint64_t amount)
 {
 	counter_add(&volume->counters[counter], amount);
+}
+
+/* Call it before reading, writing or syncing on `drive` in a request. */
+static inline void volume_expect_io(const struct volume *volume, const struct drive *drive)
+{
+	if (volume->expect_delay && !(drive && (drive->device->is_volatile || drive->device->is_dax)))
+		volume->expect_delay();
 }
 
 static inline void volume_stir(struct volume *volume)

@@ -190,6 +190,7 @@ int write_bytes(struct volume *volume, struct handle *handle, const struct calle
 	LOCKED(&node->io);
 	if (!node->writers)
 		return -EBADF;
+	volume_expect_io(volume, node->home);
 	int result = choose_offset(handle, caller, flags, &change.offset);
 	if (!result && caller->kills_privileges)
 		result = attrs_kill_privileges(volume, node);
