@@ -42,7 +42,7 @@ MUST_CHECK int holds_parse(const char *text, struct holds *holds, struct error *
 char *holds_format(char *out, size_t size, const struct holds *holds);
 
 enum driver_choice { DRIVER_AUTO, DRIVER_POSIX, DRIVER_PMEM };
-enum passthrough_choice { PASSTHROUGH_AUTO, PASSTHROUGH_WAL, PASSTHROUGH_OFF };
+enum passthrough_choice { PASSTHROUGH_AUTO, PASSTHROUGH_WAL, PASSTHROUGH_OFF, PASSTHROUGH_ALL };
 
 struct tier_config {
 	char name[TIER_NAME_SIZE];

@@ -86,7 +86,10 @@ These keys go under *[keigofs]*. The value shown is the default.
 *passthrough* = auto
 	Which files the kernel reads and writes without the daemon. *auto*:
 	write-ahead logs, and tables on the first tier within the budget. *wal*:
-	the logs only. *off*: none.
+	the logs only. *off*: none. *all*: as *auto*, and tables that belong on the
+	last tier too. Those then get no cached copies, so choose *all* if that
+	tier reads about as fast as a round trip to the daemon takes, as a good
+	NVMe drive does, and the database does not use the direct route.
 
 *passthrough_budget* = 50%
 	How much of the first tier may be tables that are open by passthrough. Such

@@ -10,6 +10,7 @@
 static const double MARGIN = 1.25;
 static const double LEAST_HEAT = 16; /* opening a table takes a few reads, which are no reason to copy it */
 static const double LEAST_HEAT_PER_MIB = 0.5;
+static const double READS_IN_SILENCE = 5; /* a rate that promises more is silent for that long under 1% of the time */
 
 enum {
 	REST_SHARE = 5,	  /* a table is left alone for this fraction of the half-life after a copy or an eviction */
@@ -35,6 +36,13 @@ struct planner {
 double cache_cool(double heat, int64_t elapsed, int64_t half_life)
 {
 	return elapsed > 0 && half_life > 0 ? heat * exp2(-(double)elapsed / (double)half_life) : heat;
+}
+
+double cache_bound_pulse(double pulse, int64_t silence, int64_t heat_half_life)
+{
+	double lifetime = (double)heat_half_life / PULSE_SPEED / M_LN2;
+
+	return silence > 0 ? MIN(pulse, READS_IN_SILENCE * lifetime / (double)silence) : pulse;
 }
 
 uint64_t cache_room(const struct view *view, unsigned index)

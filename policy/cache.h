@@ -6,6 +6,10 @@
 /* `heat` after `elapsed`. */
 double cache_cool(double heat, int64_t elapsed, int64_t half_life);
 
+/* `pulse`, or as much of it as a table that has had no read for `silence` can still be earning. A table in the cache is
+ * read many times as fast as one that waits for a slow device, so its old count alone would keep it there too long. */
+double cache_bound_pulse(double pulse, int64_t silence, int64_t heat_half_life);
+
 /* The bytes that whole copies and blocks together may take on `tier` now. */
 uint64_t cache_room(const struct view *view, unsigned tier);
 

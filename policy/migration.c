@@ -15,6 +15,7 @@
 enum { DEEPEST_RANK = 7, LIFE_SMOOTHING = 8 };
 
 static const int64_t UNKNOWN_LIFE = 60 * SECOND;
+static const int64_t MEAN_LIVES = 3;
 static const double READ_MOSTLY = 0.5; /* of view.read_share */
 static const double IDLE = 0.1;	       /* of tier_view.busy */
 static const double BAND = 1e12;       /* between the scores of kinds of file, beyond any heat */
@@ -232,7 +233,10 @@ static bool is_likely_to_go_soon(const struct view *view, const struct file_view
 {
 	if (file->role != ROLE_TABLE || file->level == NO_LEVEL)
 		return false;
-	return file->age < (view->level_life[file->level] ? view->level_life[file->level] : UNKNOWN_LIFE);
+	int64_t mean = view->level_life[file->level];
+
+	/* Half of all tables outlive the mean, and the first to go, from which it is taken, are the short-lived. */
+	return file->age < (mean ? MEAN_LIVES * mean : UNKNOWN_LIFE);
 }
 
 bool migration_is_deferred(const struct view *view, const struct file_view *file)

@@ -104,10 +104,10 @@ static bool has_copy(const struct block_round *round, const struct file_view *fi
 	return file->copies & ((2U << round->tier) - 1);
 }
 
-/* A table that has a whole copy, or is about to get one, takes no blocks. */
+/* A table that has a whole copy, or is better off with one, takes no blocks. */
 static bool takes_blocks(const struct block_round *round, const struct file_view *file)
 {
-	return file->movable && !file->held && !has_copy(round, file);
+	return file->by_blocks && file->movable && !file->held && !has_copy(round, file);
 }
 
 static void admit(struct block_round *round, const struct snapshot *snapshot, const struct tracked *table,
@@ -153,6 +153,30 @@ static uint64_t room_for_blocks(const struct block_round *round, const struct sn
 	return less_or_zero(cache_room(&snapshot->view, round->tier), whole) / BLOCK_BYTES;
 }
 
+/* A read seldom lies within one block, so where the reads are even, scattered blocks serve about half as many as a
+ * whole copy of their size. They give way to such copies, as do the blocks of a table that is no longer read. */
+static void yield_to_copies(struct block_round *round, const struct snapshot *snapshot)
+{
+	const struct view *view = &snapshot->view;
+	uint64_t free = less_or_zero(cache_room(view, round->tier), view->tiers[round->tier].cached), wanted = 0;
+
+	for (size_t i = 0; i < round->count; i++) {
+		const struct file_view *file = &snapshot->files[round->tables[i].file];
+
+		if (!file->by_blocks && file->movable && !file->held && !has_copy(round, file) &&
+		    file->pulse >= LEAST_HEAT)
+			wanted += file->size;
+	}
+	for (size_t i = 0; i < round->count && free < wanted; i++) {
+		const struct file_view *file = &snapshot->files[round->tables[i].file];
+
+		if (!file->by_blocks || file->pulse < 1) {
+			free += round->tables[i].blocks->bytes;
+			blocks_evict(round->tables[i].blocks, NULL);
+		}
+	}
+}
+
 static void decide(struct block_round *round, const struct snapshot *snapshot, struct job **jobs)
 {
 	const struct view *view = &snapshot->view;
@@ -181,6 +205,8 @@ static void decide(struct block_round *round, const struct snapshot *snapshot, s
 			admit(round, snapshot, &round->tables[i], jobs);
 	for (size_t i = 0; i < round->count && round->plan.halve; i++)
 		blocks_halve(round->tables[i].blocks);
+	if (!paused)
+		yield_to_copies(round, snapshot);
 }
 
 void block_round_end(struct block_round *round, struct snapshot *snapshot, bool decides, struct job **jobs)

@@ -26,6 +26,7 @@ struct handles {
 	struct handle_memory *memory;
 	struct inherited *inherited;
 	size_t inherited_count;
+	bool has_failures;
 
 	pthread_mutex_t lock;
 	struct handle *free;
@@ -44,6 +45,7 @@ static int inherit(struct handles *handles)
 		handle->node = NULL;
 		handle->next = handle->node_id ? NULL : handles->free;
 		handle->closing = handle->granted = false;
+		handles->has_failures |= handle->node_id && handle->route == ROUTE_FAILURE;
 		if (handle->node_id && handle->route == ROUTE_NOTE)
 			handles->notes[handles->next_note++ % MAX_NOTES] = handle;
 		if (handle->node_id)
@@ -99,7 +101,7 @@ struct handle *handles_next(struct handles *handles, struct handle *handle)
 	struct handle *end = handles->memory->slots + handles->memory->count;
 
 	handle = handle ? handle + 1 : handles->memory->slots;
-	while (handle < end && (!handle->node_id || handle->route == ROUTE_NOTE))
+	while (handle < end && (!handle->node_id || handle->route >= ROUTE_FAILURE))
 		handle++;
 	return handle < end ? handle : NULL;
 }
@@ -169,6 +171,28 @@ int handles_leave_note(struct handles *handles, uint64_t request, uint64_t id)
 	pthread_mutex_unlock(&handles->lock);
 	if (old)
 		handle_destroy(handles, old);
+	return 0;
+}
+
+void handles_note_failure(struct handles *handles, uint64_t id, int error)
+{
+	struct handle *note = handle_create(handles);
+
+	if (!note)
+		return;
+	note->route = ROUTE_FAILURE;
+	note->flags = error;
+	note->node_id = id;
+}
+
+int handles_inherited_failure(const struct handles *handles, uint64_t id)
+{
+	for (uint32_t i = 0; handles->has_failures && i < handles->memory->count; i++) {
+		const struct handle *note = &handles->memory->slots[i];
+
+		if (note->node_id == id && note->route == ROUTE_FAILURE)
+			return note->flags;
+	}
 	return 0;
 }
 

@@ -12,6 +12,7 @@ enum route {
 	ROUTE_UNCACHED,	   /* served, past it */
 	ROUTE_PASSTHROUGH, /* the kernel goes to the backing file */
 	ROUTE_STRANDED,	   /* served, on an inode that older opens tie to a backing file that has since moved */
+	ROUTE_FAILURE,	   /* no open file: a sync of `node_id` has failed, with the error in `flags` */
 	ROUTE_NOTE,	   /* no open file: `node_id` is what an exchange of names found before it began */
 };
 
@@ -25,8 +26,7 @@ struct handle {
 	int32_t backing_id;
 
 	/* Guarded by the node's `io`. */
-	uint32_t stranded_device; /* the id of the device that has the old copy */
-	int32_t sync_error;
+	uint32_t stranded_device;		/* the id of the device that has the old copy */
 	uint32_t has_wal;			/* it is a direct writer */
 	uint64_t append_request, append_offset; /* the last write whose offset the daemon chose */
 
@@ -59,6 +59,10 @@ struct handle *handle_of_request(struct handles *handles, uint64_t request);
 /* Remembers `id` for `request`, as a ROUTE_NOTE. Old notes go once more have been left than requests can run at once.
  */
 MUST_CHECK int handles_leave_note(struct handles *handles, uint64_t request, uint64_t id);
+
+/* Remembers a failed sync for as long as the mount lasts, and finds it again: the error, or 0. */
+void handles_note_failure(struct handles *handles, uint64_t id, int error);
+int handles_inherited_failure(const struct handles *handles, uint64_t id);
 
 bool handle_reads(const struct handle *handle);
 bool handle_writes(const struct handle *handle);

@@ -28,7 +28,7 @@ struct node *node_create(const struct record *record, node_id parent, const char
 	node->record = *record;
 	node->pulse = record->heat / PULSE_SPEED;
 	node->parent = parent;
-	node->heat_time = node->level_since = clock_now();
+	node->heat_time = node->read_at = node->level_since = clock_now();
 	node->tag.level = NO_LEVEL;
 	pthread_mutex_init(&node->io, NULL);
 	pthread_mutex_init(&node->lock, NULL);
@@ -326,6 +326,7 @@ double node_heat(const struct volume *volume, struct node *node, int64_t now)
 
 		node->pulse = (float)(cache_cool(node->pulse, elapsed, half_life / PULSE_SPEED) + fresh);
 		node->record.heat = heat < 0.01 ? 0 : (float)heat;
+		node->read_at = fresh > 0 ? now : node->read_at;
 		node->fresh_reads = 0;
 		node->row_stale = true;
 	}

@@ -91,6 +91,7 @@ struct node {
 	float pulse;	   /* like record.heat, but quicker to cool */
 	bool wants_whole;  /* most of its blocks are hot */
 	int64_t heat_time; /* when heat and pulse were right */
+	int64_t read_at;   /* when fresh reads were last added to them */
 	uint64_t fresh_reads;
 
 	/* Moving. */

@@ -21,7 +21,8 @@ uint64_t open_passthrough_budget(const struct volume *volume)
 	const struct layout *layout = volume->layout;
 	uint64_t size = space_of_tier(volume, layout, 0).configured;
 
-	if (volume->connection.no_passthrough || layout->config->passthrough != PASSTHROUGH_AUTO)
+	if (volume->connection.no_passthrough || layout->config->passthrough == PASSTHROUGH_WAL ||
+	    layout->config->passthrough == PASSTHROUGH_OFF)
 		return 0;
 	return amount_resolve(layout->config->passthrough_budget, size, size / 2);
 }
@@ -60,17 +61,29 @@ static bool is_leveldb_table(struct node *node)
 	return ending && strcmp(ending, ".ldb") == 0;
 }
 
-/* Whether a table of `size` may be read by passthrough, which holds it in place for as long as it is open. */
-static bool table_may_pass(struct volume *volume, struct node *node, uint64_t size)
+/* Whether a table of `size` that belongs on `tier` may be read by passthrough, which holds it in place for as long as
+ * it is open. From the last tier it has nowhere to go, but it gets no cached copy either. */
+static bool table_may_pass(struct volume *volume, struct node *node, int tier, uint64_t size)
 {
-	return volume->passed_bytes + size <= open_passthrough_budget(volume) && !is_leveldb_table(node) &&
-	       place_belongs_on_first(volume, node);
+	const struct layout *layout = volume->layout;
+
+	if (volume->connection.no_passthrough || is_leveldb_table(node))
+		return false;
+	if (layout->config->passthrough == PASSTHROUGH_ALL && tier == (int)layout->count - 1)
+		return true;
+	return tier == 0 && volume->passed_bytes + size <= open_passthrough_budget(volume);
 }
 
 static bool table_can_pass(struct volume *volume, struct node *node, uint64_t size)
 {
-	return size && node->home && node->home->tier->rank == 0 && !node->writers && drive_can_pass(node->home) &&
-	       table_may_pass(volume, node, size);
+	int tier =
+		size && node->home && !node->writers && drive_can_pass(node->home) ? place_own_tier(volume, node) : -1;
+
+	pthread_mutex_lock(&node->lock);
+	bool has_copies = node->copies;
+	pthread_mutex_unlock(&node->lock);
+	return tier >= 0 && !has_copies && (int)node->home->tier->rank == tier &&
+	       table_may_pass(volume, node, tier, size);
 }
 
 /* The route for a file that nothing else has open. */
@@ -94,7 +107,8 @@ static enum route first_route(struct volume *volume, struct node *node, const st
 											       : ROUTE_CACHED;
 	/* A table that will be read from the tier's page cache is not put in the mount's. */
 	if (writes_only && !record.size &&
-	    (is_client(volume, caller) || table_may_pass(volume, node, place_usual_size(volume, record.role))))
+	    (is_client(volume, caller) ||
+	     table_may_pass(volume, node, place_own_tier(volume, node), place_usual_size(volume, record.role))))
 		return ROUTE_UNCACHED;
 	return ROUTE_CACHED;
 }
@@ -143,7 +157,7 @@ static void count_handle(struct volume *volume, struct node *node, const struct 
 	volume->passed_bytes -= node->passed_bytes;
 	if (!node->passed_opens)
 		node->passed_bytes = 0;
-	else if (!node->passed_bytes && role_is_immutable(node->record.role))
+	else if (!node->passed_bytes && role_is_immutable(node->record.role) && node->home && !node->home->tier->rank)
 		node->passed_bytes = node->record.size;
 	volume->passed_bytes += node->passed_bytes;
 }
@@ -154,8 +168,6 @@ static void attach(struct volume *volume, struct node *node, struct handle *hand
 	handle->next = node->handles;
 	node->handles = handle;
 	count_handle(volume, node, handle, 1);
-	if (node->sync_error)
-		handle->sync_error = node->sync_error;
 	if (handle_is_passed(handle) && handle_writes(handle)) {
 		write_lose_track(node);
 		/* The driver must know that others write, also where it was not this object that was registered. */
@@ -391,11 +403,6 @@ int open_resume(struct volume *volume, struct handle *handle)
 	if (handle_is_passed(handle)) {
 		node->backing_id = handle->backing_id;
 		resume_stranding(volume, node, handle->stranded_device);
-	}
-	if (handle->sync_error) {
-		LOCKED(&node->lock);
-		node->sync_error = handle->sync_error;
-		volume->sync_failed = true;
 	}
 	return handle->has_wal ? wal_resume(volume, handle) : 0;
 }

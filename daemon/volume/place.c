@@ -31,14 +31,14 @@ static struct file_view view_of_new(struct volume *volume, const struct layout *
 	return file;
 }
 
-bool place_belongs_on_first(struct volume *volume, struct node *node)
+int place_own_tier(struct volume *volume, struct node *node)
 {
 	const struct layout *layout = volume->layout;
 	struct file_view file = view_of_new(volume, layout, node);
 	struct view view;
 
 	view_of_volume(volume, layout, &view);
-	return placement_home(&view, &file) == 0;
+	return placement_home(&view, &file);
 }
 
 static int create_home(struct volume *volume, struct node *node, struct drive *drive, uint64_t taken)

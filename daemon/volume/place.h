@@ -14,5 +14,5 @@ MUST_CHECK int place_spill(struct volume *volume, struct node *node, uint64_t by
 /* How large a file of `role` is likely to get. */
 uint64_t place_usual_size(const struct volume *volume, enum role role);
 
-/* Whether the file belongs on the fastest tier, as far as is known now. */
-bool place_belongs_on_first(struct volume *volume, struct node *node);
+/* The index of the tier that the file belongs on, as far as is known now, or -1. */
+int place_own_tier(struct volume *volume, struct node *node);

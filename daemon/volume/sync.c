@@ -7,10 +7,9 @@
 
 #include <errno.h>
 
-static int remember_failure(struct volume *volume, struct node *node, int error)
+int sync_note_failure(struct volume *volume, struct node *node, int error)
 {
-	for (struct handle *handle = node->handles; handle; handle = handle->next)
-		handle->sync_error = error;
+	handles_note_failure(volume->handles, node->id, error);
 	pthread_mutex_lock(&node->lock);
 	node->sync_error = error;
 	pthread_mutex_unlock(&node->lock);
@@ -32,7 +31,7 @@ static int sync_bytes(struct volume *volume, struct node *node, enum role role)
 	if (!result && node->padded)
 		result = object_sync(node->wal_page);
 	if (result)
-		return remember_failure(volume, node, result);
+		return sync_note_failure(volume, node, result);
 	node->unsynced = node_has_unseen_writer(node);
 
 	drive_note_io(node->home, LATENCY_SYNC, start);
@@ -58,7 +57,7 @@ static int sync_entry(struct volume *volume, struct node *node)
 	int result = device_sync_entries(node->home->device);
 
 	if (result)
-		return remember_failure(volume, node, result);
+		return sync_note_failure(volume, node, result);
 	LOCKED(&volume->lock);
 	set_durability(node, DURABLE_ENTRY);
 	result = node_save_locked(volume, node);

@@ -2,6 +2,7 @@
 
 #include "daemon/volume/space.h"
 #include "daemon/watch/watch.h"
+#include "policy/cache.h"
 #include "policy/lsm/names.h"
 #include "policy/placement.h"
 
@@ -91,7 +92,7 @@ static struct file_view describe(struct volume *volume, const struct layout *lay
 		.by_blocks = !node->wants_whole,
 	};
 
-	file.pulse = node->pulse;
+	file.pulse = cache_bound_pulse(node->pulse, now - node->read_at, layout->config->heat_half_life);
 	for (uint32_t rest = node->copies; rest; rest &= rest - 1) {
 		int index = layout_index(layout, volume_first_drive(volume, rest)->tier);
 

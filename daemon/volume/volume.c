@@ -79,6 +79,9 @@ static int load_node(void *context, const struct found *found)
 	node->missing = found->missing || (record->device && !node->home);
 	node->unsynced = node->pages_stale = record->durability != DURABLE_ALL;
 	node->copies = found->copies;
+	node->sync_error = handles_inherited_failure(volume->handles, node->id);
+	if (node->sync_error)
+		volume->sync_failed = true;
 	if (node->home) {
 		node->occupied = space_taken(node->home, found);
 		space_charge(node, node->occupied, 0);

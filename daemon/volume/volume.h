@@ -61,7 +61,7 @@ struct volume {
 	atomic_bool stirred; /* something has changed that the policies may want to act on */
 	atomic_bool sync_failed;
 	atomic_uint promotions;	       /* under way: the room that they have made is not for the cache to fill */
-	_Atomic uint64_t passed_bytes; /* of tables open by passthrough */
+	_Atomic uint64_t passed_bytes; /* of the first tier's tables that are open by passthrough */
 	_Atomic uint64_t served_opens, passed_opens;
 	_Atomic uint64_t block_index_bytes;
 	atomic_uint block_indexes;

@@ -214,11 +214,20 @@ int wal_detach(struct volume *volume, struct handle *handle)
 
 void wal_abandon(struct volume *volume, struct node *node)
 {
+	struct stat status;
+	uint64_t length;
+	bool trimmed = node->wal_page && true_length(node, &length) == 0 && object_stat(node->writer, &status) == 0 &&
+		       (uint64_t)status.st_size == length;
+
+	writers_observe(volume, node);
 	set_page(node, NULL, false);
-	volume->sync_failed = true;
+	if (!node->sync_error)
+		sync_note_failure(volume, node, -EIO);
+	if (!trimmed)
+		log_error("inode %llu still has its padding, and cannot be used until the next mount",
+			  (unsigned long long)node->id);
 	LOCKED(&node->lock);
-	node->sync_error = -EIO;
-	node->missing = true;
+	node->missing = !trimmed;
 }
 
 /* A mapping may be touched anywhere, so a padded file is allocated from its start. */

@@ -14,7 +14,8 @@ MUST_CHECK int wal_attach(struct volume *volume, struct handle *handle, bool pad
 MUST_CHECK int wal_resume(struct volume *volume, struct handle *handle);
 MUST_CHECK int wal_detach(struct volume *volume, struct handle *handle);
 
-/* For a detach that failed and cannot be tried again: the file fails all I/O until the next mount cuts it back. */
+/* For a detach that failed and cannot be tried again. The file fails every sync, and if its padding is still there
+ * all I/O, until the next mount cuts it back. */
 void wal_abandon(struct volume *volume, struct node *node);
 
 MUST_CHECK int wal_grow(struct volume *volume, struct node *node, uint64_t needed, uint64_t *capacity);

@@ -81,8 +81,8 @@ sweep_stop() {
 	if [[ $1 == kill || $1 == cut ]]; then
 		keigo_kill
 	else
-		# A mapped WAL whose sync failed cannot be trimmed, and is unreadable until the next mount, which is checked.
-		if ! grep -q 'cannot trim' "$SCRATCH/keigofs.log"; then sweep_check "$2"; fi
+		# A mapped WAL that could not be cut to its length is unreadable until the next mount, which is checked.
+		if ! grep -q 'still has its padding' "$SCRATCH/keigofs.log"; then sweep_check "$2"; fi
 		eventually umount -ic "$MNT"
 		# It may say that the stop was not clean, but it must not crash.
 		process_wait keigofs || holds "$? == 1"

@@ -52,6 +52,8 @@ traced() {
 	fault eio at=1 kinds=sync path=on-mid
 	fails_with 'Input/output error' sync "$MNT/db/on-mid"
 	fails_with 'Input/output error' sync "$MNT/db/on-mid"
+	keigo_kill_worker
+	fails_with 'Input/output error' sync "$MNT/db/on-mid"
 	put old on-mid-too
 }
 

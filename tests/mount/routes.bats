@@ -55,6 +55,21 @@ resident() {
 	eventually tier_holds fast '.held == 0'
 }
 
+@test "with passthrough = all the last tier's own tables take it too, outside the budget" {
+	config_create passthrough=all passthrough_budget=1M
+	config_tier fast size=16M
+	config_tier slow
+	keigo_mount
+	engine_directory "$DB"
+	table_create "$DB/000001.sst" 2M compaction:5
+	eventually closed "$DB/000001.sst"
+	exec {one}<"$DB/000001.sst"
+	on_tier "$DB/000001.sst" slow
+	route_is "$DB/000001.sst" passthrough
+	intact "$DB/000001.sst"
+	exec {one}<&-
+}
+
 @test "with passthrough off everything is served, and status says why" {
 	start passthrough=off
 	ctl_holds '.routes.passthrough | .on == false and (.reason | length > 0)' status

@@ -215,10 +215,28 @@ static void a_shifted_hot_range_is_followed_in_seconds(UNUSED void **state)
 	assert_int_equal(copies, 25);
 }
 
+static void silence_bounds_the_pulse(UNUSED void **state)
+{
+	static const struct {
+		double pulse;
+		int64_t silence;
+		unsigned bound;
+	} cases[] = {
+		{5000, 0, 5000},
+		{5000, 100 * MILLISECOND, 72},
+		{5000, SECOND, 7},
+		{20, 100 * MILLISECOND, 20},
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++)
+		assert_int_equal(cache_bound_pulse(cases[i].pulse, cases[i].silence, 10 * SECOND), cases[i].bound);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(heat_halves),
+		cmocka_unit_test(silence_bounds_the_pulse),
 		cmocka_unit_test(room_is_what_files_and_the_reserve_leave),
 		cmocka_unit_test(copies_go_by_heat_per_byte),
 		cmocka_unit_test(nothing_is_copied_without_cause),

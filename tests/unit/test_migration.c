@@ -189,7 +189,9 @@ static void a_lazy_move_waits_for_age_or_for_space(UNUSED void **state)
 	model->view.level_life[3] = 5 * SECOND;
 	assert_int_equal(plan(model), 0);
 	assert_true(migration_is_deferred(&model->view, file));
-	file->age = 5 * SECOND;
+	file->age = 14 * SECOND;
+	assert_int_equal(plan(model), 0);
+	file->age = 15 * SECOND;
 	assert_int_equal(plan(model), 1);
 	assert_false(migration_is_deferred(&model->view, file));
 
@@ -230,7 +232,7 @@ static void rollback_is_eager_under_reads_and_lazy_under_writes(UNUSED void **st
 		double read_share, busy;
 		int64_t age;
 		size_t moves;
-	} cases[] = {{0.9, 1, 0, 1}, {0.1, 1, 0, 0}, {0.1, 1, 9 * SECOND, 1}, {0.1, 0, 0, 1}};
+	} cases[] = {{0.9, 1, 0, 1}, {0.1, 1, 0, 0}, {0.1, 1, 25 * SECOND, 1}, {0.1, 0, 0, 1}};
 
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
 		struct model *model = model_reset();

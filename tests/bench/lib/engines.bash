@@ -41,7 +41,7 @@ records() {
 # db_bench_run ARGUMENT...
 db_bench_run() {
 	local unit=$((SCENE[shape] * 1024 * 1024 / 32))
-	at_site db_bench --db="$DB" --num="$(records)" --key_size=16 --value_size=1024 --compression_type=none \
+	at_site stdbuf -oL db_bench --db="$DB" --num="$(records)" --key_size=16 --value_size=1024 --compression_type=none \
 		--bloom_bits=10 --max_background_jobs=4 --write_buffer_size=$unit --target_file_size_base=$unit \
 		--max_bytes_for_level_base=$((2 * unit)) --cache_size=$((SIZE[fast] * 1024 * 1024 / 32)) \
 		--seed="$ROUND" --ops_between_duration_checks=100 "$@" 2>"$SCRATCH/db_bench.messages" ||

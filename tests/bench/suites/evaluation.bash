@@ -4,6 +4,7 @@
 # Reads first: the workloads that follow them leave compactions behind.
 WORKLOADS=(C B D E A F)
 EVERYONE='disk mergerfs db_paths mounted direct fast'
+MOUNT_ONLY='mounted/mergerfs >= 1; mounted/disk >= 0.9; passed/mergerfs >= 1; passed/disk >= 0.9'
 
 # or_everyone CONTENDER...: the quick size measures only those that a target needs.
 or_everyone() {
@@ -37,8 +38,9 @@ workload_rows sync 'every write synced, data half the fast tier' 'A F' "$(or_eve
 	'direct/disk >= 10; direct/db_paths' '' --direct-io --sync
 
 scene_ycsb 4
-workload_rows 2x 'data twice the fast tier' "${WORKLOADS[*]}" "$EVERYONE" \
-	'direct/db_paths >= 0.95; mounted/mergerfs >= 1; mounted/disk >= 0.9; direct/disk' '' --direct-io
+contender passed mounted passthrough=all
+workload_rows 2x 'data twice the fast tier' "${WORKLOADS[*]}" "$EVERYONE passed" \
+	"direct/db_paths >= 0.95; $MOUNT_ONLY; direct/disk" '' --direct-io
 row_of_means evaluation/2x/mean 'geometric mean of A to F' ops/s "$EVERYONE" \
 	'direct/db_paths >= 1.3; direct/disk; direct/fast' "${WORKLOADS[@]/#/evaluation/2x/}"
 row evaluation/production/mix '40% reads, 58% writes, 2% scans, data twice the fast tier' ops/s \
@@ -49,8 +51,9 @@ workload_rows uniform 'uniform keys, data twice the fast tier' 'C (B) (D) (E) (A
 	"$(or_everyone disk db_paths direct)" 'direct/db_paths; direct/disk' ,skew=0 --direct-io
 
 scene_ycsb 4 prepare=ycsb_scan
-workload_rows buffered 'buffered, data twice the fast tier' "${WORKLOADS[*]}" "$(or_everyone disk mergerfs mounted)" \
-	'mounted/mergerfs >= 1; mounted/disk >= 0.9' ''
+contender passed mounted passthrough=all
+workload_rows buffered 'buffered, data twice the fast tier' "${WORKLOADS[*]}" \
+	"$(or_everyone disk mergerfs mounted) passed" "$MOUNT_ONLY" ''
 
 scene_ycsb 4
 contender no-cache direct fast.cache=0

@@ -84,7 +84,7 @@ sample_synced_writes_beside_moves() {
 	local flag=$SCRATCH/shuttling sample
 	site_provide "$1"
 	[[ -e $MNT/large ]] || ballast_create "$MNT/large"
-	if [[ $1 == moving ]]; then touch "$flag"; fi
+	if [[ $1 != still ]]; then touch "$flag"; fi
 	shuttle "$MNT/large" "$flag" &
 	sample=$(sample_synced_writes "$1" --histogram --duration=$((2 * SIZE[db_bench]))) || true
 	rm -f "$flag"
@@ -104,8 +104,9 @@ row moves/shift 'back to 0.9 of the rate after the hot range shifts, against cop
 scene_all_fast holds='wal meta tables other'
 contender cp fast
 contender still mounted
-contender moving mounted
+contender moving mounted wal_priority=yes
+contender unpaced mounted wal_priority=no
 row moves/large "one move of $((SIZE[fast] * 4)) MiB to the disk, against cp and sync" MiB/s 'cp mounted' \
 	'mounted/cp >= 0.9' sample_large_move
-row moves/latency 'p99 of synced writes, without and with moves' µs 'still moving' 'moving/still <= 1.25' \
+row moves/latency 'p99 of synced writes, without and with moves' µs 'still moving unpaced' 'moving/still <= 1.25; moving/unpaced' \
 	sample_synced_writes_beside_moves
