@@ -267,6 +267,15 @@ static void count_outcome(struct volume *volume, const struct job *job, int resu
 		volume_count(volume, COUNT_ROLLBACKS, 1);
 }
 
+/* A live database deletes and rewrites files under a request. One that has gone needs nothing more, and a pin, being
+ * recorded, is carried out by a later plan. */
+static bool is_moot(const struct job *job, int result)
+{
+	if (result != -ECANCELED && result != -EBUSY)
+		return false;
+	return job->reason == REASON_PIN || !node_record(job->node).links;
+}
+
 static void *work(void *argument)
 {
 	struct mover *mover = argument;
@@ -288,7 +297,8 @@ static void *work(void *argument)
 		while (*link != job)
 			link = &(*link)->next;
 		set_running(mover, job, -1);
-		conclude(mover, link, result, true);
+		bool moot = is_moot(job, result);
+		conclude(mover, link, moot ? 0 : result, !moot);
 		pthread_cond_broadcast(&mover->work);
 	}
 	return NULL;

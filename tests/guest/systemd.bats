@@ -11,6 +11,7 @@ teardown() {
 	scratch_destroy
 }
 
+# bats test_tags=slow
 @test "keigofs@.service and fstab under systemd" {
 	meson install -C "$KEIGO_BUILD" --no-rebuild --quiet --destdir "$SCRATCH/installed"
 	"$KEIGO_SOURCE/tests/guest/boot" --systemd --timeout 450 "$KEIGO_SOURCE/tests/guest/systemd-steps" "$SCRATCH/installed"

@@ -106,7 +106,7 @@ traced() {
 	eventually not no_object 'part.*'
 	rm "$MNT/db/file"
 	fault off
-	wait $! || true
+	wait $!
 	eventually no_object '*'
 	keigo_remount
 	lists '*'

@@ -63,7 +63,7 @@ well_placed() {
 	equal "$(cut -d' ' -f2 "$SCRATCH/live" | sort -u)" 6
 	eventually tiers_agree "$MNT/small" '"fast"'
 
-	kv --dynamic --keys 14000 "$MNT/db" fill files >"$SCRATCH/live"
+	kv --dynamic --keys 14000 "$MNT/db" fill settle files >"$SCRATCH/live"
 	base=$(awk '$2 > 0 { print $2 }' "$SCRATCH/live" | sort -n | head -n 1)
 	holds "$base + 2 <= 6"
 	levels_agree "$MNT/db" "$SCRATCH/live"

@@ -70,13 +70,21 @@ static const char *parse_note(char *note, long *pid, long *supervisor)
 	return *pid > 0 && *note == ' ' ? note + 1 : NULL;
 }
 
-static bool is_keigofs(long pid)
+/* Whether `pid` is another daemon's supervisor, with its mount still there. */
+static bool is_supervising(long pid, const char *mountpoint)
 {
 	char path[64], name[32] = "";
 
 	snprintf(path, sizeof(path), "/proc/%ld/comm", pid);
-	AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
-	return fd >= 0 && read(fd, name, sizeof(name) - 1) > 0 && strstr(name, "keigofs");
+	AUTO_CLOSE int fd = pid == getppid() ? -1 : open(path, O_RDONLY | O_CLOEXEC);
+	return fd >= 0 && read(fd, name, sizeof(name) - 1) > 0 && strstr(name, "keigofs") &&
+	       is_mounted(pid, mountpoint);
+}
+
+static int refuse_mounted(const char *mountpoint, long pid, struct error *error)
+{
+	return error_set(error, -EBUSY, "the volume is in use: it is already mounted at %s (pid %ld); unmount it first",
+			 mountpoint, pid);
 }
 
 int owner_check_supervisor(const struct config *config, struct error *error)
@@ -85,11 +93,7 @@ int owner_check_supervisor(const struct config *config, struct error *error)
 	long pid, supervisor;
 	const char *mountpoint = parse_note(note, &pid, &supervisor);
 
-	if (!mountpoint || supervisor <= 0 || supervisor == getppid() || !is_keigofs(supervisor) ||
-	    !is_mounted(supervisor, mountpoint))
-		return 0;
-	return error_set(error, -EBUSY, "the volume is in use: it is already mounted at %s (pid %ld); unmount it first",
-			 mountpoint, supervisor);
+	return mountpoint && is_supervising(supervisor, mountpoint) ? refuse_mounted(mountpoint, supervisor, error) : 0;
 }
 
 bool owner_explain(const struct config *config, struct error *error)
@@ -104,9 +108,9 @@ bool owner_explain(const struct config *config, struct error *error)
 		error_set(error, 0, "the volume is in use by keigoctl (pid %ld); wait for it to finish", pid);
 		return false;
 	}
-	if (is_mounted(pid, mountpoint)) {
-		error_set(error, 0, "the volume is in use: it is already mounted at %s (pid %ld); unmount it first",
-			  mountpoint, pid);
+	bool serves = is_mounted(pid, mountpoint);
+	if (serves || is_supervising(supervisor, mountpoint)) {
+		refuse_mounted(mountpoint, serves ? pid : supervisor, error);
 		return false;
 	}
 	error_set(error, 0, "the volume is still in use by the keigofs that served %s (pid %ld); do files remain open?",
