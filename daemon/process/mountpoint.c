@@ -16,6 +16,10 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/lsan_interface.h>
+#endif
+
 #ifndef MOVE_MOUNT_BENEATH
 #define MOVE_MOUNT_BENEATH 0x200 /* Linux 6.5 */
 #endif
@@ -195,6 +199,19 @@ static int mount_beneath(const char *point, const char *source, const char *opti
 	return fcntl(device, F_DUPFD_CLOEXEC, 0);
 }
 
+/* libfuse 3.14 leaks its copy of the options here, once. */
+static int open_channel(const char *mountpoint, const char *options)
+{
+#ifdef __SANITIZE_ADDRESS__
+	__lsan_disable();
+#endif
+	int fd = fuse_open_channel(mountpoint, options);
+#ifdef __SANITIZE_ADDRESS__
+	__lsan_enable();
+#endif
+	return fd;
+}
+
 /* libfuse mounts by itself or through fusermount3, and has printed the cause of a failure. */
 static int mount_on_top(const char *point, const char *source, const char *options, struct error *error)
 {
@@ -204,7 +221,7 @@ static int mount_on_top(const char *point, const char *source, const char *optio
 	if (asprintf(&name, "fsname=%s", source) < 0 || fuse_opt_add_opt(&all, "nosuid,nodev") < 0 ||
 	    fuse_opt_add_opt(&all, options) < 0 || fuse_opt_add_opt_escaped(&all, name) < 0)
 		return error_set(error, -ENOMEM, "out of memory");
-	int device = fuse_open_channel(point, all);
+	int device = open_channel(point, all);
 	if (device < 0)
 		return error_set(error, -EPERM,
 				 "cannot mount on %s; that takes root, or fusermount3 and access to /dev/fuse", point);

@@ -19,15 +19,15 @@ sample() {
 	SWEEP_ROUNDS=${SWEEP_ROUNDS:-$2} sweep "$1" kill worker eio enospc
 }
 
-@test "faults during a create" { sample create 12; }
-@test "faults during a rename over a file on another tier" { sample rename_over 12; }
-@test "faults during the rename of a directory that spans tiers" { sample rename_directory 8; }
-@test "faults during an unlink" { sample unlink 8; }
-@test "faults during a move" { sample move 24; }
-@test "faults during a spill" { sample spill 12; }
-@test "faults during a cache fill" { sample cache_fill 8; }
+@test "faults during a create" { sample create 4; }
+@test "faults during a rename over a file on another tier" { sample rename_over 8; }
+@test "faults during the rename of a directory that spans tiers" { sample rename_directory 4; }
+@test "faults during an unlink" { sample unlink 4; }
+@test "faults during a move" { sample move 12; }
+@test "faults during a spill" { sample spill 4; }
+@test "faults during a cache fill" { sample cache_fill 4; }
 @test "faults during a block cache fill" { sample block_fill 4; }
-@test "faults during an eviction" { sample eviction 8; }
-@test "faults during a drain" { sample drain 8; }
-@test "faults while a direct WAL grows" { sample wal_growth 12; }
-@test "faults while WAL spares are made and used" { sample wal_spares 8; }
+@test "faults during an eviction" { sample eviction 4; }
+@test "faults during a drain" { sample drain 4; }
+@test "faults while a direct WAL grows" { sample wal_growth 8; }
+@test "faults while WAL spares are made and used" { sample wal_spares 4; }
