@@ -171,7 +171,7 @@ start_over_dead_mount() {
 
 @test "no second daemon starts while a writer of the dead mount lives" {
 	keigo_mount
-	kv "$MNT/db" fill "mark=$SCRATCH/up" "await=$SCRATCH/never" &
+	kv "$MNT/db" fill settle "mark=$SCRATCH/up" "await=$SCRATCH/never" &
 	local writer=$!
 	eventually test -e "$SCRATCH/up"
 	process_kill_tree "$(keigo_supervisor_pid)"
