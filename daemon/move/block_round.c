@@ -19,6 +19,7 @@ struct tracked {
 struct block_round {
 	struct volume *volume;
 	int tier;
+	uint64_t room; /* in blocks: what whole copies leave */
 	struct block_histogram histogram, part;
 	struct block_plan plan;
 	size_t count;
@@ -104,10 +105,15 @@ static bool has_copy(const struct block_round *round, const struct file_view *fi
 	return file->copies & ((2U << round->tier) - 1);
 }
 
-/* A table that has a whole copy, or is better off with one, takes no blocks. */
+static bool awaits_copy(const struct block_round *round, const struct file_view *file)
+{
+	return !file->by_blocks && file->size <= round->room * BLOCK_BYTES;
+}
+
+/* A table that has a whole copy, or could get one and is better off with it, takes no blocks. */
 static bool takes_blocks(const struct block_round *round, const struct file_view *file)
 {
-	return file->by_blocks && file->movable && !file->held && !has_copy(round, file);
+	return !awaits_copy(round, file) && file->movable && !file->held && !has_copy(round, file);
 }
 
 static void admit(struct block_round *round, const struct snapshot *snapshot, const struct tracked *table,
@@ -163,7 +169,7 @@ static void yield_to_copies(struct block_round *round, const struct snapshot *sn
 	for (size_t i = 0; i < round->count; i++) {
 		const struct file_view *file = &snapshot->files[round->tables[i].file];
 
-		if (!file->by_blocks && file->movable && !file->held && !has_copy(round, file) &&
+		if (awaits_copy(round, file) && file->movable && !file->held && !has_copy(round, file) &&
 		    file->pulse >= LEAST_HEAT)
 			wanted += file->size;
 	}
@@ -183,6 +189,7 @@ static void decide(struct block_round *round, const struct snapshot *snapshot, s
 	const struct tier_view *tier = &view->tiers[round->tier];
 	bool paused = !tier->available || (view->config->stall_relief && view->stall != STALL_NONE) ||
 		      tier->hits >= view->config->hit_ratio * (tier->hits + tier->misses);
+	uint64_t room = round->room = room_for_blocks(round, snapshot);
 
 	for (size_t i = 0; i < round->count; i++) {
 		const struct file_view *file = &snapshot->files[round->tables[i].file];
@@ -194,7 +201,6 @@ static void decide(struct block_round *round, const struct snapshot *snapshot, s
 			memset(round->part.absent, 0, sizeof(round->part.absent));
 		blocks_merge(&round->histogram, &round->part);
 	}
-	uint64_t room = room_for_blocks(round, snapshot);
 	blocks_plan(&round->histogram, room, paused ? 0 : MAX(MOST_ADMISSIONS, room / ADMISSION_SHARE), &round->plan);
 	round->plan.halve |= blocks_are_stale(&round->histogram, room, tier->hits, tier->misses);
 	for (size_t i = 0; i < round->count && round->plan.evictions; i++)

@@ -117,10 +117,23 @@ static void do_dup(struct state *state, const char *how)
 	state->fd = copy;
 }
 
+static bool is_child;
+
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/lsan_interface.h>
+
+/* A child abandons what the library had allocated in its parent, which other threads may have been changing. */
+int __lsan_is_turned_off(void)
+{
+	return is_child;
+}
+#endif
+
 static void do_fork(UNUSED struct state *state, UNUSED const char *value)
 {
 	pid_t child = fork();
 
+	is_child |= child == 0;
 	if (child == 0)
 		return;
 	await_child(child);
