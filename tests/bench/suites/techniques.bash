@@ -14,6 +14,10 @@ prime_thrice() {
 	ROUND=0 ycsb_run --direct-io "C,threads=$CLIENTS,seconds=$(calculate "${SIZE[prime]} * 3")"
 }
 
+prime_evenly() {
+	ROUND=0 ycsb_run --direct-io "C,threads=$CLIENTS,skew=0,seconds=$(calculate "${SIZE[prime]} * 2")"
+}
+
 sample_changing_load() {
 	local each=threads=$CLIENTS,seconds=${SIZE[timed]}
 	site_provide "$1"
@@ -48,9 +52,11 @@ row techniques/blocks/zipfian 'block cache: YCSB C, data four times the fast tie
 row techniques/blocks/hits 'block cache: the same, against the best fixed choice of blocks' ops/s on \
 	'on.hit_ratio/on.best_hit_ratio >= 0.85; on.hit_ratio; on.best_hit_ratio' \
 	sample_ycsb "C,seconds=$(calculate "${SIZE[timed]} * 10"),best=$((SIZE[fast] * 1024 * 1024))" --direct-io
+row techniques/blocks/writing 'block cache: YCSB A' ops/s 'off on' on/off sample_ycsb "A,$LONG" --direct-io
+scene_ycsb 8 prepare=prime_evenly
+switch block_cache direct
 row techniques/blocks/uniform 'block cache: the same with uniform keys' ops/s 'off on' 'on/off >= 0.95' \
 	sample_ycsb "C,$LONG,skew=0" --direct-io
-row techniques/blocks/writing 'block cache: YCSB A' ops/s 'off on' on/off sample_ycsb "A,$LONG" --direct-io
 
 scene_ycsb 4 prepare=:
 for top in top1 top2 top3; do contender "$top" direct "fast.holds=wal meta $top"; done
