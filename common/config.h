@@ -93,7 +93,7 @@ struct config {
 	unsigned movers;		     /* 4 */
 	uint64_t move_rate;		     /* bytes a second; 0 ("unlimited") */
 	bool block_cache;		     /* yes */
-	bool wal_priority;		     /* yes */
+	bool wal_priority;		     /* no */
 	bool wal_spares;		     /* no */
 	bool read_batching;		     /* no */
 	bool elastic_buffer;		     /* yes */

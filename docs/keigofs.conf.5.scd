@@ -142,7 +142,7 @@ These keys go under *[keigofs]*. The value shown is the default.
 
 ## Writes
 
-*wal_priority* = yes
+*wal_priority* = no
 	Hold back background writes that slow the write-ahead log's device.
 
 *wal_spares* = no

@@ -37,6 +37,13 @@ workload_rows fits 'data half the fast tier' "${WORKLOADS[*]}" "$(or_everyone di
 workload_rows sync 'every write synced, data half the fast tier' 'A F' "$(or_everyone disk db_paths direct)" \
 	'direct/disk >= 10; direct/db_paths' '' --direct-io --sync
 
+# Inserts and compactions take that data set past the fast tier. Here it fits to the end.
+scene_ycsb 1 holds='wal meta tables' fast=$((SIZE[fast] * 16))
+workload_rows roomy 'the same data, on a fast tier that it never outgrows' "${WORKLOADS[*]}" 'direct fast' \
+	'direct/fast >= 0.95' '' --direct-io
+workload_rows roomy-sync 'every write synced, likewise' 'A F' 'disk direct fast' \
+	'direct/disk >= 10; direct/fast' '' --direct-io --sync
+
 scene_ycsb 4
 contender passed mounted passthrough=all
 workload_rows 2x 'data twice the fast tier' "${WORKLOADS[*]}" "$EVERYONE passed" \

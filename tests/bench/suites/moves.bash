@@ -18,8 +18,10 @@ sample_hot_range() {
 	site_renew "$1"
 	: >"$SCRATCH/probes"
 	db_bench_run --use_existing_db --use_direct_reads --num=$(($(records) * HOT_PERCENT / 100)) --threads="$CLIENTS" \
-		--duration="${SIZE[db_bench]}" --benchmarks=readrandom,readrandom,readrandom,readrandom | probe_after_each |
-		bench_jq 'db_bench_sample + ($ARGS.named.probes | activity(.[-2]; .[-1]))' -Rs --slurpfile probes "$SCRATCH/probes"
+		--duration="${SIZE[db_bench]}" --benchmarks=readrandom,readrandom,readrandom,readrandom |
+		probe_after_each >"$SCRATCH/db_bench.out"
+	bench_jq 'db_bench_sample + ($ARGS.named.probes | activity(.[-2]; .[-1]))' -Rs --slurpfile probes "$SCRATCH/probes" \
+		<"$SCRATCH/db_bench.out"
 }
 
 # Reads as many tables as the hot range has from the slow device, into the fast one.
