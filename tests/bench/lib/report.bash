@@ -51,6 +51,6 @@ report_publish() {
 	' "$docs/performance.md" >"$OUTPUT/performance.page"
 	cp "$OUTPUT/performance.page" "$docs/performance.md"
 	mkdir -p "$docs/charts"
-	find "$OUTPUT/charts" -name '*.svg' -exec cp -t "$docs/charts" {} +
+	find "$OUTPUT/charts" -name evaluation-2x.svg -exec cp -t "$docs/charts" {} + # the one that the pages show
 	echo "Updated docs/performance.md and docs/charts"
 }
