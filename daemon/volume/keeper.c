@@ -212,6 +212,10 @@ static int remove_objects(struct keeper *keeper, struct node *node)
 	if (result)
 		return result;
 	result = node->home ? object_remove(node->home->device, &name) : 0;
+	/* A direct WAL whose trimming failed has kept its length. */
+	name = node_object(node, OBJECT_LENGTH);
+	if (!result && node->home && node->sync_error)
+		result = object_remove(node->home->device, &name);
 	if (!result)
 		result = label_remove(keeper->volume->store, node->id);
 	if (result) {
