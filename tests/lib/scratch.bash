@@ -12,7 +12,8 @@ scratch_create() {
 	: >"$SCRATCH/.processes"
 
 	local report=log_path=$SCRATCH/.sanitizer/report
-	export ASAN_OPTIONS=$report:verify_asan_link_order=0${KEIGO_ASAN_OPTIONS:+:$KEIGO_ASAN_OPTIONS}
+	# GCC 12's leak check misjudges the thread-local storage of a library that was loaded later, and crashes.
+	export ASAN_OPTIONS=$report:verify_asan_link_order=0:intercept_tls_get_addr=0${KEIGO_ASAN_OPTIONS:+:$KEIGO_ASAN_OPTIONS}
 	export UBSAN_OPTIONS=$report:print_stacktrace=1:halt_on_error=1
 	export TSAN_OPTIONS=$report:second_deadlock_stack=1:suppressions=$KEIGO_SOURCE/tests/lib/tsan.supp
 

@@ -47,7 +47,10 @@ static char *load_note(const char *directory, const char *name)
 	char path[PATH_MAX + 32], *note = NULL;
 
 	snprintf(path, sizeof(path), "%s/%s", directory, name);
-	return file_load(AT_FDCWD, path, NOTE_SIZE, &note) > 0 ? note : NULL;
+	if (file_load(AT_FDCWD, path, NOTE_SIZE, &note) > 0)
+		return note;
+	free(note); /* an empty one */
+	return NULL;
 }
 
 static char *find_note(const struct config *config)
