@@ -302,7 +302,8 @@ int open_file(struct volume *volume, struct node *node, const struct caller *cal
 {
 	struct handle *handle = caller->resent ? handle_of_request(volume->handles, caller->request) : NULL;
 
-	if (flags & O_CREAT)
+	/* After a restart an engine reuses the name of a table that it never finished. */
+	if (flags & (O_CREAT | O_TRUNC))
 		classify_creator(volume, node, caller->thread);
 	LOCKED(&node->io);
 	if (!handle) {

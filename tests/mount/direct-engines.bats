@@ -91,7 +91,8 @@ all_were_tagged() {
 	holds "$(grep -c ' 0$' "$SCRATCH/logged") > 3 && $(grep -c ' 2$' "$SCRATCH/logged") > 3"
 	equal "$(sort "$SCRATCH/created" | comm -13 - "$SCRATCH/logged")" ""
 	equal "$(counter untagged_tables)" 0
-	holds "$(counter tagged_tables) >= $(wc -l <"$SCRATCH/logged")"
+	# A number is logged twice when a reopened engine reuses that of an output that it gave up.
+	holds "$(counter tagged_tables) >= $(cut -d' ' -f1 "$SCRATCH/logged" | sort -u | wc -l)"
 }
 
 @test "stock db_bench tags each output, of subcompactions and recovery too" {
