@@ -147,6 +147,11 @@ start() {
 	config_tier slow
 	keigo_mount
 	kv --keys 8000 "$MNT/db" fill settle
+	# Compaction may have left any level empty.
+	tables=("$MNT"/db/*.sst)
+	ctl pin "${tables[0]}" --to fast
+	ctl pin "${tables[1]}" --to mid
+	ctl pin "${tables[2]}" --to slow
 	eventually ctl_holds '[.[] | select(.role == "table") | .tier] | unique | length == 3' ls "$MNT/db"
 	kv --keys 8000 "$MNT/db" stress "checkpoint=$MNT/checkpoint" "backup=$MNT/backup" stop destroy
 	kv --keys 8000 --must-exist "$MNT/checkpoint" verify

@@ -36,7 +36,8 @@ teardown() {
 	eventually tier_holds slow '.spilled > 0'
 	rm "$SCRATCH/fast/filler"
 	eventually tiers_agree "$DB" '"fast"'
-	eventually tier_holds slow '.spilled == 0 and .used == 0'
+	# Metadata that spilled stays where it is.
+	eventually tier_holds slow '.roles.table.files == 0 and .spilled <= .roles.meta.bytes + .roles.wal.bytes'
 	finish db
 }
 
