@@ -3,6 +3,7 @@
 
 #include "common/config.h"
 
+struct failures;
 struct fuse_lowlevel_ops;
 
 /* The size of the memory that the supervisor keeps for its workers. It starts as zeros, and is sparse. */
@@ -15,10 +16,11 @@ struct service_options {
 	void (*accepted)(void *context); /* what was last reread is now in force */
 	void *reread_context;
 
-	const char *mountpoint; /* absolute */
-	int memory_fd;		/* a memfd of SERVICE_MEMORY_SIZE */
-	bool resuming;		/* an earlier worker served this mount */
-	char *const *lost;	/* see struct store_options */
+	const char *mountpoint;	   /* absolute */
+	int memory_fd;		   /* a memfd of SERVICE_MEMORY_SIZE */
+	struct failures *failures; /* of this worker and the earlier ones */
+	bool resuming;		   /* an earlier worker served this mount */
+	char *const *lost;	   /* see struct store_options */
 	unsigned lost_count;
 };
 

@@ -69,7 +69,7 @@ int device_open(const char *path, struct device **out)
 		return -ENOMEM;
 	}
 	pthread_mutex_init(&private->entries_lock, NULL);
-	pthread_mutex_init(&private->failed_lock, NULL);
+	private->failures = &private->own_failures;
 	private->entries_changed = 1; /* a killed predecessor may have left some unsynced */
 	private->batcher = batcher_create(device);
 	device->private = private;
@@ -172,8 +172,6 @@ void device_close(struct device *device)
 	cleanup_close(&device->root_fd);
 	batcher_destroy(device->private->batcher);
 	pthread_mutex_destroy(&device->private->entries_lock);
-	pthread_mutex_destroy(&device->private->failed_lock);
-	free(device->private->failed);
 	free(device->private);
 	free(device->path);
 	free(device);
@@ -199,23 +197,38 @@ void device_entries_changed(struct device *device)
 	device->private->entries_changed++;
 }
 
-int device_sync_entries(struct device *device)
+/* Every sync of objects/ is made here: one made elsewhere would use up the kernel's report of a failure. */
+static int sync_entries_past(struct device *device, uint64_t wanted)
 {
 	struct device_private *private = device->private;
-	uint64_t wanted = private->entries_changed;
-
-	if (private->entries_synced >= wanted)
-		return private->entries_error;
 
 	LOCKED(&private->entries_lock);
-	if (!private->entries_error && private->entries_synced < wanted) {
+	if (!private->failures->entries && private->entries_synced < wanted) {
 		uint64_t covered = private->entries_changed;
 
-		private->entries_error = sys_sync_dir(device->objects_fd);
-		if (!private->entries_error)
+		private->failures->entries = sys_sync_dir(device->objects_fd);
+		if (!private->failures->entries)
 		private->entries_synced = covered;
 	}
-	return private->entries_error;
+	return private->failures->entries;
+}
+
+int device_sync_entries(struct device *device)
+{
+	uint64_t wanted = device->private->entries_changed;
+
+	return device->private->entries_synced >= wanted ? device_entries_failure(device)
+							 : sync_entries_past(device, wanted);
+}
+
+int device_sync_removals(struct device *device)
+{
+	return sync_entries_past(device, UINT64_MAX);
+}
+
+int device_entries_failure(const struct device *device)
+{
+	return device->private->failures->entries;
 }
 
 int device_sync_all(struct device *device)
@@ -223,55 +236,12 @@ int device_sync_all(struct device *device)
 	return sys_sync_all(device->root_fd) ?: device_sync_entries(device);
 }
 
-/* The index of the file in `failed`, or the count. */
-static size_t find_failed(const struct device_private *private, ino_t inode)
+int device_share_failures(struct device *device, struct failures *failures)
 {
-	size_t index = 0;
+	struct device_failures *slot = failures_of_device(failures, device->id);
 
-	while (index < private->failed_count && private->failed[index] != inode)
-		index++;
-	return index;
-}
-
-void device_note_failed(struct device *device, int fd)
-{
-	struct device_private *private = device->private;
-	struct stat status;
-	int result = sys_stat(fd, NULL, &status);
-
-	LOCKED(&private->failed_lock);
-	ino_t *grown = result < 0 ? NULL : reallocarray(private->failed, private->failed_count + 1, sizeof(*grown));
-	if (!grown) {
-		private->failed_untracked = true;
-		return;
-	}
-	private->failed = grown;
-	if (find_failed(private, status.st_ino) == private->failed_count)
-		grown[private->failed_count++] = status.st_ino;
-}
-
-bool device_has_failed(struct device *device, int fd)
-{
-	struct device_private *private = device->private;
-	struct stat status;
-
-	if (!private->failed_count && !private->failed_untracked)
-		return false;
-	if (private->failed_untracked || sys_stat(fd, NULL, &status) < 0)
-		return true;
-	LOCKED(&private->failed_lock);
-	return find_failed(private, status.st_ino) < private->failed_count;
-}
-
-void device_forget_failed(struct device *device, int fd)
-{
-	struct device_private *private = device->private;
-	struct stat status;
-
-	if (!private->failed_count || sys_stat(fd, NULL, &status) < 0)
-		return;
-	LOCKED(&private->failed_lock);
-	size_t index = find_failed(private, status.st_ino);
-	if (index < private->failed_count)
-	private->failed[index] = private->failed[--private->failed_count];
+	if (!slot)
+		return -ENOBUFS;
+	device->private->failures = slot;
+	return 0;
 }

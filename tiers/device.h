@@ -16,6 +16,7 @@
 
 struct driver;
 struct device_private;
+struct failures;
 
 struct device {
 	/* Fixed once the store has opened the device. */
@@ -63,5 +64,15 @@ MUST_CHECK int device_statvfs(struct device *device, struct statvfs *status);
  * and concurrent callers share one sync. After a failure every later call fails too. */
 MUST_CHECK int device_sync_entries(struct device *device);
 
+/* The same, and every removal too, at the price of a sync each time. */
+MUST_CHECK int device_sync_removals(struct device *device);
+
+/* The error with which those two now fail, or 0. */
+int device_entries_failure(const struct device *device);
+
 /* Makes everything on the device's file system durable. */
 MUST_CHECK int device_sync_all(struct device *device);
+
+/* Keeps its failed syncs in `failures`, and takes on those already there. Call it once the device has its id, and
+ * before any sync. */
+MUST_CHECK int device_share_failures(struct device *device, struct failures *failures);

@@ -11,6 +11,7 @@ tiers_sources = files(
   'driver/pmem.c',
   'driver/posix.c',
   'driver/ring.c',
+  'failures.c',
   'files.c',
   'label.c',
   'map/names.c',

@@ -26,8 +26,9 @@ struct store_options {
 	bool resuming;	   /* a new worker for a live mount: no waiting, and open handles are expected */
 	char *const *lost; /* tiers to go on without although they held files; the lost files are logged by path */
 	unsigned lost_count;
-	const char *mountpoint; /* absolute, or NULL for an offline tool: tells the next starter whether to wait */
-	bool read_only;		/* write nothing, and so neither make a volume nor add or give up a device */
+	const char *mountpoint;	   /* absolute, or NULL for an offline tool: tells the next starter whether to wait */
+	bool read_only;		   /* write nothing, and so neither make a volume nor add or give up a device */
+	struct failures *failures; /* where failed syncs outlast this process (tiers/failures.h), or NULL */
 };
 
 /* Locks the volume, recognises every device by its marker, and opens the map; empty directories become a new volume,
@@ -53,6 +54,7 @@ struct found {
 	uint32_t copies;    /* devices that hold a good OBJECT_COPY, by index */
 	uint32_t blocks;    /* devices that hold an OBJECT_BLOCKS from a clean stop */
 	bool missing;	    /* its object was durable and is gone: I/O on it must fail */
+	bool sync_failed;   /* under an earlier worker, and its OBJECT_LENGTH is still there */
 };
 
 struct recovery {
@@ -71,6 +73,7 @@ struct recovery {
  *  - Rows with no links go, with their objects. Parts, spares, stale copies and the twin that an interrupted move
  *    left go too, but a twin only when the home is there and whole.
  *  - Any other object is set aside in lost+found/.
+ *  - What an earlier worker failed to sync is not taken for durable, and does not keep this one from serving.
  * Afterwards the volume counts as in use until store_mark_clean(). */
 MUST_CHECK int store_recover(struct store *store, const struct recovery *recovery, struct error *error);
 

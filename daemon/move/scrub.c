@@ -36,10 +36,9 @@ static int64_t next_piece(void *context, uint64_t done)
 }
 
 /* What differs in a file that has since been changed or moved is no finding. */
-static bool is_current(const struct scrub *scrub)
+static bool result_counts(const struct scrub *scrub)
 {
-	LOCKED(&scrub->node->lock);
-	return !scrub->stop && scrub->node->version == scrub->version && scrub->node->home == scrub->home;
+	return !scrub->stop && node_is_unchanged(scrub->node, scrub->version, scrub->home);
 }
 
 /* Running short of our own means says nothing about a file, so it ends the scrub instead. */
@@ -48,7 +47,7 @@ static bool is_finding(struct scrub *scrub, int error)
 	if (!scrub->stop && (error == -EMFILE || error == -ENFILE || error == -ENOMEM))
 		scrub->stop =
 			errand_refuse(&scrub->errand, scrub->node, error, "cannot check it: %s", strerror(-error));
-	return error && is_current(scrub);
+	return error && result_counts(scrub);
 }
 
 static void report(struct scrub *scrub, const struct drive *drive, const char *what, int error, bool repaired)
@@ -177,7 +176,7 @@ static void scrub_file(struct scrub *scrub, struct node *node)
 		scrub_copy(scrub, volume_first_drive(scrub->errand.volume, rest));
 	if (is_finding(scrub, result))
 		report(scrub, scrub->home, "the file", result, false);
-	if (is_current(scrub))
+	if (result_counts(scrub))
 		record_verdict(node, result);
 	if (!result)
 		scrub_blocks(scrub, home);

@@ -10,7 +10,8 @@
 #define HANDOVER_SIZE (2 * MIB) /* with room for the fields of later releases */
 
 static_assert(sizeof(struct handover) <= HANDOVER_SIZE, "the handover has outgrown its memory");
-static_assert(offsetof(struct handover, texts) == 8632 && sizeof(struct config_text) == 262152,
+static_assert(offsetof(struct handover, texts) == 8632 && sizeof(struct config_text) == 262152 &&
+		      sizeof(struct failures) == 524296,
 	      "the layout has changed: restore it, or raise HANDOVER_VERSION");
 
 static struct handover *map(int fd, struct error *error)

@@ -6,6 +6,7 @@
 
 #include "common/config.h"
 #include "daemon/fuse/handshake.h"
+#include "tiers/failures.h"
 
 #include <limits.h>
 #include <stdatomic.h>
@@ -37,6 +38,7 @@ struct handover {
 	bool stacked; /* see handshake_answer() */
 	_Atomic uint32_t accepted;
 	struct config_text texts[2];
+	struct failures failures;
 };
 
 /* In the order of a worker's life. The supervisor gives orders, and the worker reports. */

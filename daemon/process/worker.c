@@ -112,6 +112,8 @@ static int prepare(struct worker *worker, int handover_fd, struct error *error)
 		log_use_syslog();
 	int result = load(worker, worker->handover->accepted, &config, error);
 	config_destroy(config);
+	if (result == 0)
+		result = failures_check_map(&worker->handover->failures, error);
 	return result < 0 ? result : report_and_await(worker, REPORT_LOADED, ORDER_OPEN);
 }
 
@@ -124,6 +126,7 @@ static int open_service(struct worker *worker, int memory_fd, struct error *erro
 		.reread_context = worker,
 		.mountpoint = handover->mountpoint,
 		.memory_fd = memory_fd,
+		.failures = &handover->failures,
 		.resuming = handover->restarts > 0,
 		.lost = worker->lost,
 		.lost_count = handover->lost_count,

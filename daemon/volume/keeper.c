@@ -5,7 +5,6 @@
 #include "daemon/volume/space.h"
 #include "daemon/volume/spare.h"
 #include "tiers/label.h"
-#include "tiers/sys.h"
 
 #include <string.h>
 
@@ -236,10 +235,13 @@ static void remove_rows(struct keeper *keeper, const node_id *ids, size_t count)
 	struct map *map = volume->store->map;
 	map_ticket ticket;
 
-	if (sys_sync_dir(keeper->drive->device->objects_fd) < 0)
+	int result = device_sync_removals(keeper->drive->device);
+	if (result) {
+		drive_note_trouble(keeper->drive, result, "sync a directory");
 		return;
+	}
 	LOCKED(&volume->lock);
-	int result = map_begin(map);
+	result = map_begin(map);
 	if (!result) {
 		for (size_t i = 0; i < count && !result; i++)
 			result = map_node_remove(map, ids[i]);

@@ -229,6 +229,12 @@ struct object_name node_object(struct node *node, enum object_kind kind)
 	return record_object(&node->record, kind);
 }
 
+bool node_is_unchanged(struct node *node, uint64_t version, const struct drive *home)
+{
+	LOCKED(&node->lock);
+	return node->version == version && node->home == home;
+}
+
 struct timespec node_time_now(void)
 {
 	struct timespec now;

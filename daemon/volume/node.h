@@ -154,6 +154,9 @@ struct record node_record(struct node *node);
 struct object_name node_object(struct node *node, enum object_kind kind);
 struct timespec node_time_now(void);
 
+/* Whether its bytes are still those of `version`, and still on `home`. Called without node->lock. */
+bool node_is_unchanged(struct node *node, uint64_t version, const struct drive *home);
+
 /* Writes the record to its row; `_locked` is for a caller that holds volume->lock. */
 MUST_CHECK int node_save(struct volume *volume, struct node *node);
 MUST_CHECK int node_save_locked(struct volume *volume, struct node *node);

@@ -7,7 +7,6 @@
 #include "daemon/volume/space.h"
 #include "daemon/volume/sync.h"
 #include "daemon/volume/writers.h"
-#include "tiers/sys.h"
 
 #include <errno.h>
 #include <string.h>
@@ -24,8 +23,7 @@ struct transfer {
 
 static bool is_current(struct transfer *transfer)
 {
-	LOCKED(&transfer->node->lock);
-	return transfer->node->version == transfer->version && transfer->node->home == transfer->from;
+	return node_is_unchanged(transfer->node, transfer->version, transfer->from);
 }
 
 static int64_t next_piece(void *context, uint64_t done)
@@ -108,7 +106,7 @@ static void discard(struct drive *drive, const struct object_name *name)
 	int result = object_remove(drive->device, name);
 
 	if (!result && name->kind == OBJECT_HOME)
-		result = sys_sync_dir(drive->device->objects_fd);
+		result = device_sync_removals(drive->device);
 	if (result)
 		drive_note_trouble(drive, result, "remove a file");
 }

@@ -108,7 +108,7 @@ static int devices_of(struct volume *volume, struct node *directory, uint32_t *d
 
 static bool is_doubtful(const struct drive *drive)
 {
-	return drive->device->is_remote || drive->trouble;
+	return drive->device->is_remote || drive->trouble || device_entries_failure(drive->device);
 }
 
 /* A sound local device is simply synced, which costs nothing unless it has changed. One that may hang or fail is

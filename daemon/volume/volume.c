@@ -79,7 +79,7 @@ static int load_node(void *context, const struct found *found)
 	node->missing = found->missing || (record->device && !node->home);
 	node->unsynced = node->pages_stale = record->durability != DURABLE_ALL;
 	node->copies = found->copies;
-	node->sync_error = handles_inherited_failure(volume->handles, node->id);
+	node->sync_error = found->sync_failed ? -EIO : handles_inherited_failure(volume->handles, node->id);
 	if (node->sync_error)
 		volume->sync_failed = true;
 	if (node->home) {
@@ -143,6 +143,7 @@ static int open_store(struct volume *volume, struct config *config, struct error
 		.must_exist = options->resuming,
 		.lost = options->lost,
 		.lost_count = options->lost_count,
+		.failures = options->failures,
 	};
 
 	volume->callers = callers_create();

@@ -2,6 +2,7 @@
 # What a sync does and reports, and what a move shows, seen from the backing calls.
 
 load ../lib/keigo
+load ../lib/direct
 load ../lib/sweep
 
 setup() {
@@ -45,6 +46,29 @@ traced() {
 	fails_with 'Input/output error' sync "$MNT/db"
 	fault off
 	fails_with 'Input/output error' sync "$MNT/db"
+	keigo_kill_worker
+	fails_with 'Input/output error' sync "$MNT/db"
+	fails_with 'Input/output error' sync "$MNT/db/on-mid"
+	sync "$MNT/db/on-slow" "$MNT"
+	has old on-mid
+}
+
+@test "a tier's failure counts also when a deletion's sync is the one to meet it" {
+	put old on-mid-doomed
+	cp "$SCRATCH/old" "$MNT/db/on-mid"
+	fault eio at=1 kinds=sync-dir path=/mid/objects
+	rm "$MNT/db/on-mid-doomed"
+	eventually fault_fired
+	fails_with 'Input/output error' sync "$MNT/db/on-mid"
+}
+
+@test "and when a move's sync of its source is" {
+	put old on-mid-moved
+	cp "$SCRATCH/old" "$MNT/db/on-mid"
+	fault eio at=1 kinds=sync-dir path=/mid/objects
+	ctl pin "$MNT/db/on-mid-moved" --to slow
+	fault_fired
+	fails_with 'Input/output error' sync "$MNT/db/on-mid"
 }
 
 @test "a failed sync of a file never turns into success" {
@@ -67,12 +91,43 @@ traced() {
 	exec {held}>&-
 }
 
+# shellcheck disable=SC2016
+@test "so does a failed sync that grew a mapped WAL" {
+	local wal=$MNT/wal/000007.log
+	keigo_unmount
+	tmpfs_create memory 32M
+	config_tier memory
+	config_section 'rule memory' 'match=*.log' tier=memory
+	keigo_mount
+	database_create "$MNT/wal"
+	client direct "$wal" open=wct commit=5000 route=direct 'run=fault eio at=1 kinds=sync path=000007.log' \
+		"run=not truncate -s 9M $wal && fault fired" run=keigo_kill_worker "run=not sync $wal"
+	eventually ctl_holds '.open_files == 0' status
+	keigo_kill_worker
+	fails_with 'Input/output error' sync "$wal"
+	keigo_kill
+	keigo_mount
+	direct "$wal" verify=5000
+}
+
 @test "a failed sync of the map never turns into success" {
 	fault eio kinds=map-sync
 	mkdir "$MNT/db/new"
 	fails_with 'Input/output error' sync "$MNT/db"
 	fault off
 	fails_with 'Input/output error' sync "$MNT/db"
+
+	worker=$(keigo_worker_pid)
+	kill -USR2 "$(keigo_supervisor_pid)"
+	eventually grep -q 'not upgraded' "$SCRATCH/keigofs.log"
+	equal "$(keigo_worker_pid)" "$worker"
+	keigo_kill_worker
+	not sync "$MNT/db"
+	not process_wait keigofs
+	contains "$(<"$SCRATCH/keigofs.log")" 'a sync of the map has failed'
+	keigo_kill
+	keigo_mount
+	put old file
 }
 
 @test "a move syncs the copy, its entry and the map before it removes the source" {

@@ -250,7 +250,7 @@ static void a_failed_sync_stays_failed(void **state)
 	assert_true(dup2(file, object->fd) >= 0 && dup2(directory, device->objects_fd) >= 0);
 	assert_true(object_sync(object) < 0 && device_sync_entries(device) < 0);
 
-	device_note_failed(device, object->fd);
+	failures_note_file(device->private->failures, object->fd);
 	object_unref(object);
 	object = opened(device, &home, OBJECT_WRITE);
 	assert_int_equal(object_sync(object), -EIO);

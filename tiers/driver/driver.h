@@ -2,6 +2,7 @@
 #pragma once
 
 #include "tiers/driver/object.h"
+#include "tiers/failures.h"
 
 /* Drivers differ only in how bytes get in and out of an object. All of them keep the same plain files. */
 struct driver {
@@ -53,13 +54,9 @@ struct device_private {
 	/* Entries of objects/. The lock is held across the sync. */
 	pthread_mutex_t entries_lock;
 	_Atomic uint64_t entries_changed, entries_synced;
-	atomic_int entries_error;
 
-	/* Files whose sync has failed. */
-	pthread_mutex_t failed_lock;
-	ino_t *failed;
-	atomic_size_t failed_count;
-	atomic_bool failed_untracked; /* one could not be recorded, so all count as failed */
+	struct device_failures *failures; /* `own_failures`, unless they are shared */
+	struct device_failures own_failures;
 };
 
 /* Whether file data passes through the page cache on its way to the device. */
@@ -70,11 +67,6 @@ static inline bool device_has_page_cache(const struct device *device)
 
 /* Called after an object was created or renamed. */
 void device_entries_changed(struct device *device);
-
-/* Remember, ask and forget that a sync of the file open at `fd` has failed. */
-void device_note_failed(struct device *device, int fd);
-bool device_has_failed(struct device *device, int fd);
-void device_forget_failed(struct device *device, int fd);
 
 /* A new open file description of the object, even if it has no name any more. Does not mark it shared. */
 MUST_CHECK int object_open_again(struct object *object, int open_flags);

@@ -42,7 +42,7 @@ int object_open(struct device *device, const struct object_name *name, unsigned 
 	if (flags & OBJECT_CREATE) {
 		flags |= OBJECT_WRITE;
 		device_entries_changed(device);
-		device_forget_failed(device, fd); /* inode numbers are reused */
+		failures_forget_file(device->private->failures, fd); /* inode numbers are reused */
 	}
 	object->device = device;
 	object->flags = flags;
@@ -172,16 +172,21 @@ off_t object_seek(struct object *object, uint64_t offset, int data_or_hole)
 	return found < 0 ? -errno : found;
 }
 
+bool object_has_failed(const struct object *object)
+{
+	return failures_have_file(object->device->private->failures, object->fd);
+}
+
 int object_sync(struct object *object)
 {
 	LOCKED(&object->sync_lock);
 	if (object->sync_error)
 		return object->sync_error;
-	if (device_has_failed(object->device, object->fd))
+	if (object_has_failed(object))
 		return -EIO;
 	object->sync_error = object->device->driver->sync(object);
 	if (object->sync_error)
-		device_note_failed(object->device, object->fd);
+		failures_note_file(object->device->private->failures, object->fd);
 	return object->sync_error;
 }
 

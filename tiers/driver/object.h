@@ -73,6 +73,7 @@ MUST_CHECK off_t object_seek(struct object *object, uint64_t offset, int data_or
 /* Makes bytes and size durable, but not the name. Never returns -ENOSYS. After a failure every later call fails,
  * also on a later open of the same file: the kernel has dropped the bytes and would report success. */
 MUST_CHECK int object_sync(struct object *object);
+bool object_has_failed(const struct object *object);
 
 /* Hints: start writing a range back; drop the object's clean pages from the page cache. */
 void object_start_writeback(struct object *object, uint64_t offset, uint64_t length);

@@ -46,6 +46,11 @@ int map_checkpoint(struct map *map)
 	return result < 0 ? result : map_failure(map);
 }
 
+void map_share_failure(struct map *map, atomic_int *failure)
+{
+	vfs_share_failure(map->vfs, failure);
+}
+
 int map_activate(struct map *map)
 {
 	int result = vfs_sync_everything(map->vfs);

@@ -25,7 +25,8 @@ struct vfs {
 	/* A write-back error is told once to each open file description. With one of its own, map_sync() cannot miss an
 	 * error that a checkpoint heard at the same moment. */
 	int wal_sync_fd;
-	atomic_int failure;
+	atomic_int *failure; /* `own_failure`, unless it is shared */
+	atomic_int own_failure;
 };
 
 struct file {
@@ -41,16 +42,21 @@ static int fd_of(sqlite3_file *base)
 	return file->vfs->fds[file->which];
 }
 
+void vfs_share_failure(struct vfs *vfs, atomic_int *failure)
+{
+	vfs->failure = failure;
+}
+
 int vfs_failure(struct vfs *vfs)
 {
-	return vfs->failure;
+	return *vfs->failure;
 }
 
 void vfs_fail(struct vfs *vfs, int failure)
 {
 	int none = 0;
 
-	if (atomic_compare_exchange_strong(&vfs->failure, &none, -EIO))
+	if (atomic_compare_exchange_strong(vfs->failure, &none, -EIO))
 		log_error("the map cannot be made durable (%s), so it takes no more changes; mend its device, then "
 			  "mount again",
 			  strerror(-failure));
@@ -58,11 +64,11 @@ void vfs_fail(struct vfs *vfs, int failure)
 
 static int sync_or_fail(struct vfs *vfs, int fd)
 {
-	int result = vfs->failure ? 0 : sys_sync_map(fd);
+	int result = vfs_failure(vfs) ? 0 : sys_sync_map(fd);
 
 	if (result < 0)
 		vfs_fail(vfs, result);
-	return vfs->failure;
+	return vfs_failure(vfs);
 }
 
 static int file_read(sqlite3_file *base, void *buffer, int size, sqlite3_int64 offset)
@@ -77,7 +83,7 @@ static int file_read(sqlite3_file *base, void *buffer, int size, sqlite3_int64 o
 
 static int file_write(sqlite3_file *base, const void *buffer, int size, sqlite3_int64 offset)
 {
-	int result = ((struct file *)base)->vfs->failure;
+	int result = vfs_failure(((struct file *)base)->vfs);
 
 	if (result == 0)
 		result = sys_step(SYS_MAP_WRITE, fd_of(base), NULL);
@@ -234,6 +240,7 @@ int vfs_create(const char *directory, const char *name, bool create, struct vfs 
 	if (!vfs)
 		return -ENOMEM;
 	vfs->fds[VFS_DATABASE] = vfs->fds[VFS_WAL] = vfs->wal_sync_fd = -1;
+	vfs->failure = &vfs->own_failure;
 	snprintf(vfs->label, sizeof(vfs->label), "keigofs-%p", (void *)vfs);
 	snprintf(vfs->names[VFS_DATABASE], sizeof(vfs->names[0]), "%s", name);
 	snprintf(vfs->names[VFS_WAL], sizeof(vfs->names[0]), "%s-wal", name);

@@ -5,6 +5,7 @@
 #include "common/util.h"
 
 #include <sqlite3.h>
+#include <stdatomic.h>
 
 struct vfs;
 
@@ -20,6 +21,9 @@ uint64_t vfs_reserve(struct vfs *vfs, enum vfs_file file, uint64_t size);
 
 /* Syncs both files, their directory and its entry. Call it once before vfs_sync_wal(). */
 MUST_CHECK int vfs_sync_everything(struct vfs *vfs);
+
+/* Keeps the failure in `failure` from now on. Call it before any sync. */
+void vfs_share_failure(struct vfs *vfs, atomic_int *failure);
 
 /* These three are safe from any thread. Once a sync has failed, so does every write and sync. */
 MUST_CHECK int vfs_sync_wal(struct vfs *vfs);

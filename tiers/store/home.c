@@ -54,7 +54,7 @@ static int adopt(struct item *item)
 	}
 	if (best) {
 		set_home(item, best);
-		item->record.durability = DURABLE_ENTRY;
+		item->record.durability = device_entries_failure(best->device) ? DURABLE_NOTHING : DURABLE_ENTRY;
 		item->record.has_checksum = false;
 	}
 	return 0;
@@ -76,16 +76,19 @@ static int read_length(const struct sighting *note, uint64_t *length)
 	return (int)MIN(size, 0);
 }
 
-/* Also syncs where there is nothing to cut: an earlier process may have cut, and died. */
-static int cut_padding(const struct sighting *home, uint64_t length)
+/* Also syncs where there is nothing to cut: an earlier process may have cut, and died. Where no sync can
+ * succeed any more, the length stays for the next mount. */
+static int cut_padding(struct item *item, uint64_t length)
 {
+	const struct sighting *home = item->home;
 	struct object *object;
 	int result = object_open(home->device, &home->name, OBJECT_WRITE, &object);
 
 	if (result < 0)
 		return result;
+	item->sync_failed = object_has_failed(object);
 	result = object_truncate(object, length);
-	if (result == 0)
+	if (result == 0 && !item->sync_failed)
 		result = object_sync(object);
 	object_unref(object);
 	return result;
@@ -104,7 +107,7 @@ static int measure(struct item *item)
 	if (note)
 		result = read_length(note, &length);
 	if (result == 0 && note && !item->is_open)
-		result = cut_padding(home, length);
+		result = cut_padding(item, length);
 	if (result < 0)
 		return result;
 	status.st_size = (off_t)length;

@@ -21,7 +21,7 @@ struct item {
 	/* For recovery. */
 	struct sighting *home;
 	uint64_t allocated;
-	bool is_open, changed, doomed, missing;
+	bool is_open, changed, doomed, missing, sync_failed;
 };
 
 struct inventory {

@@ -80,6 +80,7 @@ static void describe(struct slot *slot)
 
 static int prepare(struct survey *survey, struct slot *slot)
 {
+	struct failures *failures = survey->store->private->failures;
 	int result = make_slot(survey, slot);
 
 	if (result < 0)
@@ -87,6 +88,8 @@ static int prepare(struct survey *survey, struct slot *slot)
 	if (slot->state != SLOT_MARKED)
 		result = mark(survey, slot);
 	describe(slot);
+	if (result == 0 && failures && device_share_failures(slot->device, failures) < 0)
+		return slot_error(survey, slot, -ENOBUFS, "too many devices have joined this mount; mount again");
 	if (result == 0)
 		result = device_prepare(slot->device, survey->config->tiers[slot->tier].driver);
 	/* An earlier attempt may have died before it synced. */

@@ -21,6 +21,7 @@ static struct store *store_create(const struct store_options *options)
 	store->private = private;
 	private->labels_fd = -1;
 	private->resuming = options->resuming;
+	private->failures = options->failures;
 	private->lost_count = MIN(options->lost_count, MAX_TIERS);
 	for (unsigned i = 0; i < private->lost_count; i++)
 		snprintf(private->lost[i], TIER_NAME_SIZE, "%s", options->lost[i]);
@@ -122,8 +123,10 @@ static int inspect_patiently(struct survey *survey, const struct store_options *
 static int open_writable(struct survey *survey, const struct store_options *options, bool rebuilding)
 {
 	struct store *store = survey->store;
-	int result = map_activate(store->map);
 
+	if (options->failures)
+		map_share_failure(store->map, &options->failures->map);
+	int result = map_activate(store->map);
 	if (result < 0)
 		return error_set(survey->error, result, "cannot write the map in %s: %s", store->state_path,
 				 strerror(-result));
@@ -143,8 +146,10 @@ static int assemble(struct survey *survey, const struct store_options *options, 
 {
 	struct store *store = survey->store;
 	int64_t clean;
-	int result = inspect_patiently(survey, options, rebuilding);
+	int result = options->failures ? failures_check_map(options->failures, survey->error) : 0;
 
+	if (result == 0)
+		result = inspect_patiently(survey, options, rebuilding);
 	if (result == 0 && !store->map)
 		result = join_create(survey);
 	if (result == 0 && !store->map)

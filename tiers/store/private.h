@@ -8,6 +8,7 @@
  * 2. A device's row is removed only when its files are known to be gone. Recovery then removes their names. */
 #pragma once
 
+#include "tiers/failures.h"
 #include "tiers/store.h"
 #include "tiers/store/marker.h"
 
@@ -21,6 +22,7 @@ struct store_private {
 	int locks[MAX_DEVICES]; /* by device index */
 	int labels_fd;
 	bool resuming;
+	struct failures *failures; /* may be NULL */
 	char lost[MAX_TIERS][TIER_NAME_SIZE];
 	unsigned lost_count;
 

@@ -3,11 +3,11 @@
  * 1. A killed process leaves commits and objects that are visible but not durable. The map was synced when it was
  *    opened, the entries of objects/ are synced first here, and a home is synced before its twin goes.
  * 2. Rows are corrected, durably, before any object is removed; objects are removed, durably, before their rows.
- * 3. Bytes that may be a file's only copy are set aside, never removed. */
+ * 3. Bytes that may be a file's only copy are set aside, never removed.
+ * 4. Where an earlier worker failed to sync objects/, no entry becomes durable, and no row of a deleted file goes. */
 #include "tiers/files.h"
 #include "tiers/label.h"
 #include "tiers/store/inventory.h"
-#include "tiers/sys.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -36,8 +36,8 @@ static int set_aside_stray(UNUSED void *context, struct device *device, const ch
 static int sync_entries(struct store *store, uint32_t devices, struct error *error)
 {
 	for (unsigned i = 0; i < store->device_count; i++) {
-		const struct device *device = store->devices[i];
-		int result = devices >> i & 1 ? sys_sync_dir(device->objects_fd) : 0;
+		struct device *device = store->devices[i];
+		int result = devices >> i & 1 && !device_entries_failure(device) ? device_sync_removals(device) : 0;
 
 		if (result < 0 && result != -EROFS)
 			return error_set(error, result, "tier \"%s\": cannot sync %s/objects: %s", device->tier_name,
@@ -198,7 +198,7 @@ static enum fate judge(const struct store *store, const struct item *item, const
 	case OBJECT_LENGTH:
 		if (!item || !item->home)
 			return SET_ASIDE;
-		return item->is_open && object->device == item->home->device ? KEEP : REMOVE;
+		return (item->is_open || item->sync_failed) && object->device == item->home->device ? KEEP : REMOVE;
 	case OBJECT_CURSOR:
 		return item && item->is_open ? KEEP : REMOVE;
 	case OBJECT_COPY:
@@ -287,6 +287,7 @@ static int report(const struct item *item, const struct recovery *recovery)
 		.name = item->name,
 		.allocated = item->allocated,
 		.missing = item->missing,
+		.sync_failed = item->sync_failed,
 	};
 
 	for (size_t i = 0; i < item->object_count; i++) {
@@ -308,6 +309,14 @@ static int map_error(const struct store *store, int result, struct error *error)
 	return error_set(error, result, "cannot write the map in %s: %s", store->state_path, strerror(-result));
 }
 
+static bool removals_are_durable(const struct store *store)
+{
+	for (unsigned i = 0; i < store->device_count; i++)
+		if (device_entries_failure(store->devices[i]))
+			return false;
+	return true;
+}
+
 static int reconcile(struct inventory *inventory, const struct recovery *recovery, struct error *error)
 {
 	struct store *store = inventory->store;
@@ -325,7 +334,9 @@ static int reconcile(struct inventory *inventory, const struct recovery *recover
 		result = map_error(store, mark_in_use(inventory), error);
 	if (result == 0)
 		result = sweep(inventory, error);
-	return result < 0 ? result : map_error(store, inventory_commit(inventory, remove_item), error);
+	if (result == 0 && removals_are_durable(store))
+		result = map_error(store, inventory_commit(inventory, remove_item), error);
+	return result;
 }
 
 int store_recover(struct store *store, const struct recovery *recovery, struct error *error)
