@@ -4,6 +4,7 @@
 
 load ../lib/keigo
 load ../lib/direct
+load ../lib/sweep
 
 setup() {
 	scratch_create
@@ -104,6 +105,15 @@ ordinary_calls() {
 		client direct "$WAL" open=wct race=1 route=direct race=2000u close
 		equal "$(wc -c <"$WAL") $(grep -cE '^(A{99}|b{99}|c{99})$' "$WAL")" "600300 6002"
 	done
+}
+
+@test "an O_APPEND write lands behind what a direct writer added while it was on its way" {
+	faults_enable
+	mount_mapped
+	client direct "$WAL" open=wct write=5000 route=direct 'run=fault delay at=1 ms=1000 kinds=write path=/length.' \
+		"run=process_start appender sh -c 'printf appended >>$WAL' && eventually fault fired" \
+		write=5000 'run=process_wait appender' truncate=10000 verify "run=printf appended >>$WAL" size=10008
+	equal "$(tail -c 8 "$WAL")" appended
 }
 
 @test "a growing WAL takes the room of cached copies" {

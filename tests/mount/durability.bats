@@ -130,6 +130,28 @@ traced() {
 	put old file
 }
 
+@test "a file that is renamed over a synced one is synced first" {
+	put old on-mid-target
+	cp "$SCRATCH/new" "$MNT/db/on-mid-source"
+	fault eio kinds=sync path=on-mid-source
+	fails_with 'Input/output error' mv "$MNT/db/on-mid-source" "$MNT/db/on-mid-target"
+	has old on-mid-target
+	mv "$MNT/db/on-mid-source" "$MNT/db/on-mid-unused"
+}
+
+@test "a tier that hangs holds up no other tier's deletions" {
+	put old on-fast
+	# A new file has no home, so its label is first queued for the anchor, which is the fast tier.
+	fault delay ms=600000 kinds=xattr path=/slow/objects
+	for n in {1..4}; do echo bytes >"$MNT/db/on-slow-$n"; done
+	eventually fault_fired
+	echo bytes >"$MNT/db/on-fast-later"
+	eventually getfattr -n user.keigo.label "$(where_of "$MNT/db/on-fast-later" backing)"
+	rm "$MNT/db/on-fast"
+	eventually no_object '*.on-fast'
+	keigo_kill
+}
+
 @test "a move syncs the copy, its entry and the map before it removes the source" {
 	put_on mid new file
 	fault trace

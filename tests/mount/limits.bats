@@ -1,4 +1,4 @@
-# Many files, few descriptors.
+# Many files, few descriptors, and a file without end.
 
 load ../lib/keigo
 load ../lib/tables
@@ -55,4 +55,14 @@ few_descriptors() {
 	ctl_holds 'length == 601' ls "$DB"
 	finish holder
 	eventually cat "$DB/000600.sst"
+}
+
+@test "a MANIFEST without end keeps no other database from being followed" {
+	keigo_mount
+	mkdir "$MNT/endless"
+	truncate -s 100T "$MNT/endless/MANIFEST-000001"
+	echo MANIFEST-000001 >"$MNT/endless/CURRENT"
+	kv --keys 500 "$DB" fill flush
+	eventually ctl_holds '.databases == 2' status
+	keigo_unmount
 }

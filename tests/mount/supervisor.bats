@@ -2,6 +2,7 @@
 # Workers that die or are upgraded under a running database, and what is left when the whole daemon dies.
 
 load ../lib/keigo
+load ../lib/sweep
 
 setup() {
 	scratch_create
@@ -21,10 +22,10 @@ worker_is_not() {
 	pid=$(pgrep -P "$(keigo_supervisor_pid)" -f -- --worker) && [[ $pid != *"$1"* ]] && stat -f "$MNT"
 }
 
-# replace_worker KILL|USR2
+# replace_worker KILL|USR2 [WORKER]
 replace_worker() {
 	local worker
-	worker=$(keigo_worker_pid)
+	worker=${2:-$(keigo_worker_pid)}
 	if [[ $1 == USR2 ]]; then kill -USR2 "$(keigo_supervisor_pid)"; else kill "-$1" "$worker"; fi
 	eventually process_gone "$worker"
 	eventually worker_is_not "$worker"
@@ -108,6 +109,36 @@ wrote_more_than() {
 	eventually logged "not upgraded: $PROGRAM: No such file"
 	equal "$(keigo_worker_pid)" "$worker"
 	fails_with 'handover version' keigofs --worker 0 <<<'a later release'
+}
+
+@test "when the new program fails after the old worker has left, the former program returns" {
+	faults_enable
+	mount_installed
+	exec {held}>"$MNT/file"
+	echo before >&"$held"
+	install "$KEIGO_BUILD/daemon/keigofs" "$PROGRAM"
+	fault eio at=1 kinds=open path=/state/map.db
+	replace_worker USR2
+	logged 'could not take over; going back to the former program'
+	equal "$(worker_program)" "$PROGRAM (deleted)"
+	echo after >&"$held"
+	exec {held}>&-
+	equal "$(<"$MNT/file")" $'before\nafter'
+	replace_worker USR2
+	equal "$(worker_program)" "$PROGRAM"
+}
+
+# bats test_tags=plain
+@test "a worker that does not leave for an upgrade is killed, and its requests are answered" {
+	local worker
+	keigo_mount
+	worker=$(keigo_worker_pid)
+	kill -STOP "$worker"
+	process_start caller mkdir "$MNT/made"
+	replace_worker USR2 "$worker"
+	logged "worker $worker takes too long, and is killed"
+	process_wait caller
+	test -d "$MNT/made"
 }
 
 @test "a new worker has the configuration last accepted, not the file as it is now" {
