@@ -97,6 +97,14 @@ sweep_check() {
 	sweep_hook check "$1"
 }
 
+# A power cut can take a new file's row and leave its object, which is then set aside. No older object may be.
+sweep_clear_unborn() {
+	local object
+	for object in "$SCRATCH"/*/lost+found/*; do
+		if ! compgen -G "$SCRATCH/.saved/*/objects/${object##*/}" >/dev/null; then rm -f "$object"; fi
+	done
+}
+
 # sweep_round MODE STEP: sets $FIRED to the call that was hit, or to nothing if the change had fewer steps.
 sweep_round() {
 	local done=yes
@@ -115,6 +123,7 @@ sweep_round() {
 	sweep_stop "$1" "$done"
 	keigo_mount
 	sweep_check "$done"
+	if [[ $1 == cut ]]; then sweep_clear_unborn; fi
 	sweep_hook again
 	keigo_unmount
 	volume_is_sound
