@@ -47,6 +47,13 @@ extern const struct engine *engine;
 
 PRINTF(1, 2) __attribute__((noreturn)) void die(const char *format, ...);
 
+/* Takes the error that a call of either engine's C interface has left, or NULL. */
+static inline void check(const char *what, const char *error)
+{
+	if (error)
+		die("%s: %s", what, error);
+}
+
 /* A value is its version, then bytes that follow from key and version, so any value can be checked on sight.
  * A version is the generation in the upper half and a count of writes in the lower. */
 void key_make(char key[KEY_SIZE + 1], char space, uint64_t number);

@@ -12,12 +12,6 @@ static leveldb_cache_t *cache;
 static leveldb_readoptions_t *reading;
 static leveldb_writeoptions_t *writing[2]; /* without and with sync */
 
-static void check(const char *what, const char *error)
-{
-	if (error)
-		die("%s: %s", what, error);
-}
-
 static void db_open(void)
 {
 	leveldb_options_t *options = leveldb_options_create();

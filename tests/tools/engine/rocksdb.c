@@ -11,12 +11,6 @@ static rocksdb_column_family_handle_t *families[MAX_FAMILIES];
 static rocksdb_readoptions_t *reading;
 static rocksdb_writeoptions_t *writing[2]; /* without and with sync */
 
-static void check(const char *what, const char *error)
-{
-	if (error)
-		die("%s: %s", what, error);
-}
-
 static int compaction_style(void)
 {
 	if (strcmp(settings.style, "level") == 0)
