@@ -162,6 +162,36 @@ exports_whole() {
 	equal "$(<"$SCRATCH/out/read-only/file")" kept
 }
 
+@test "export goes on past a file that its device cannot read" {
+	config_three_tiers
+	sample
+	keigoctl import -c "$CONF" --copy "$SOURCE" /
+	export KEIGOFS_FAULTS=$SCRATCH/faults
+	fault eio kinds=read path=000007.sst
+
+	fails_with "000007.sst is left out: Input/output error" keigoctl export -c "$CONF" / "$SCRATCH/out"
+	not test -e "$SCRATCH/out/db/000007.sst"
+	cmp "$SOURCE/db/CURRENT" "$SCRATCH/out/db/CURRENT"
+	equal "$(<"$SCRATCH/out/read-only/file")" kept
+}
+
+@test "export takes a damaged file from its sound copy" {
+	config_three_tiers
+	sample
+	keigoctl import -c "$CONF" --copy "$SOURCE" /
+	keigo_mount
+	ctl wait
+	ctl pin "$MNT/db/000007.sst" --to slow
+	ctl promote "$MNT/db/000007.sst"
+	keigo_unmount
+	printf flipped | dd of="$(echo "$SCRATCH"/slow/objects/*.000007.sst)" conv=notrunc status=none
+
+	run keigoctl export -c "$CONF" / "$SCRATCH/out"
+	equal "$status" 0
+	contains "$output" 'comes from its copy on "fast"'
+	cmp "$SOURCE/db/000007.sst" "$SCRATCH/out/db/000007.sst"
+}
+
 @test "a blockchain node's directory lands by path rules, and leaves again" {
 	config_three_tiers
 	config_section "rule ancient" "match=*/ancient/*" tier=slow

@@ -1,5 +1,6 @@
 /* Exporting a tree as a plain directory. It is built in a hidden directory and moved up when it is whole and durable,
  * so that no engine opens half a database. A file that cannot be read is reported, and the rest still come out. */
+#include "tiers/copy.h"
 #include "tiers/files.h"
 #include "tiers/offline/private.h"
 #include "tiers/sys.h"
@@ -127,11 +128,10 @@ static int copy_xattrs(struct exporter *exporter, const struct step *step, int f
 }
 
 /* Returns a descriptor. */
-static int open_home(const struct item *item)
+static int open_source(const struct sighting *source)
 {
-	const struct sighting *home = item_object(item, OBJECT_HOME, item->record.device);
 	struct object *object;
-	int result = home ? object_open(home->device, &home->name, 0, &object) : -ENOENT;
+	int result = source ? object_open(source->device, &source->name, 0, &object) : -ENOENT;
 
 	if (result < 0)
 		return result;
@@ -140,24 +140,65 @@ static int open_home(const struct item *item)
 	return result;
 }
 
-/* Returns 1 if the file could not be read at all. */
+/* Replaces the bytes of `to` with those of `source`, which may be NULL. -EBADMSG if they are not the record's. */
+static int copy_from(struct flow *flow, const struct record *record, const struct sighting *source, int to)
+{
+	AUTO_CLOSE int from = open_source(source);
+	uint64_t checksum = record->checksum;
+
+	flow->unreadable = from < 0;
+	int result = from < 0 ? from : sys_truncate(to, 0);
+	if (result == 0)
+		result = flow_copy(flow, from, to, record->size, &checksum);
+	return result == 0 && record->has_checksum && checksum != record->checksum ? -EBADMSG : result;
+}
+
+/* A cached copy that matches the file's checksum, or NULL. */
+static const struct sighting *find_sound_copy(const struct item *item)
+{
+	for (const struct sighting *copy = item->objects; copy < item->objects + item->object_count; copy++) {
+		struct object *object;
+		uint64_t checksum;
+
+		if (copy->name.kind != OBJECT_COPY || !item_has_copy(item, copy) ||
+		    object_open(copy->device, &copy->name, 0, &object) < 0)
+			continue;
+		int result = copy_checksum(object, item->record.size, (struct pace){0}, &checksum);
+		object_unref(object);
+		if (result == 0 && checksum == item->record.checksum)
+			return copy;
+	}
+	return NULL;
+}
+
+static int copy_bytes(struct exporter *exporter, const struct step *step, int to)
+{
+	const struct item *item = step->item;
+	int result = copy_from(&exporter->flow, &item->record, item_object(item, OBJECT_HOME, item->record.device), to);
+	const struct sighting *copy = result == -EBADMSG || exporter->flow.unreadable ? find_sound_copy(item) : NULL;
+
+	if (!copy)
+		return result;
+	job_report(exporter->job, FINDING_NOTE, "%s is bad on its own tier, and comes from its copy on \"%s\"",
+		   step->path, copy->device->tier_name);
+	return copy_from(&exporter->flow, &item->record, copy, to);
+}
+
+/* Returns 1 if the file could not be read, and is left out. */
 static int copy_out(struct exporter *exporter, const struct step *step)
 {
 	const struct record *record = &step->item->record;
-	AUTO_CLOSE int from = record->device ? open_home(step->item) : -1;
-	uint64_t checksum = record->checksum;
-
-	if (record->device && from < 0) {
-		job_report(exporter->job, FINDING_REMAINS, "%s is left out: %s", step->path,
-			   from == -ENOENT ? "it is missing from its tier" : strerror(-from));
-		return 1;
-	}
 	AUTO_CLOSE int to = sys_open(exporter->stage, step->path, O_WRONLY | O_CREAT | O_EXCL, 0600);
+
 	if (to < 0)
 		return to;
-	int result = from < 0 ? sys_truncate(to, record->size)
-			      : flow_copy(&exporter->flow, from, to, record->size, &checksum);
-	if (result == -EBADMSG || (result == 0 && record->has_checksum && checksum != record->checksum))
+	int result = record->device ? copy_bytes(exporter, step, to) : sys_truncate(to, record->size);
+	if (record->device && exporter->flow.unreadable) {
+		job_report(exporter->job, FINDING_REMAINS, "%s is left out: %s", step->path,
+			   result == -ENOENT ? "it is missing from its tier" : strerror(-result));
+		return sys_unlink(exporter->stage, step->path) ?: 1;
+	}
+	if (result == -EBADMSG)
 		job_report(exporter->job, FINDING_REMAINS, "%s is damaged: its bytes are not those that were written",
 			   step->path);
 	else if (result < 0)

@@ -127,10 +127,12 @@ int flow_copy(struct flow *flow, int from, int to, uint64_t size, uint64_t *chec
 	struct digest *digest = digest_create();
 	int result = buffer && digest ? 0 : -ENOMEM;
 
+	flow->unreadable = false;
 	for (uint64_t offset = 0; result == 0 && offset < size; offset += PIECE) {
 		size_t wanted = MIN(PIECE, size - offset);
 		ssize_t got = sys_read(from, buffer, wanted, offset);
 
+		flow->unreadable = got < 0;
 		result = got < 0 ? (int)got : write_sparsely(to, buffer, got, offset);
 		if (result == 0 && (size_t)got < wanted)
 			result = -EBADMSG;

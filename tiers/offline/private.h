@@ -28,6 +28,7 @@ MUST_CHECK int job_write_labels(struct job *job, struct store *store);
 struct flow {
 	struct job *job;
 	uint64_t done, total;
+	bool unreadable; /* the last copy failed at its source */
 };
 
 /* Copies `size` bytes into an empty file, leaving holes for zeros. -EBADMSG if the source is shorter. */
