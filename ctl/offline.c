@@ -1,5 +1,6 @@
 #include "ctl/offline.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <signal.h>
 #include <stdarg.h>
@@ -15,6 +16,8 @@ int offline_option(struct offline *offline, const struct option *longs)
 
 		if (option == 'c')
 			offline->file = optarg;
+		else if (option == 'S')
+			offline->state = optarg;
 		else if (option == 'A')
 			offline->accept_loss = true;
 		else if (option == 'T' && offline->tier_count < ARRAY_SIZE(offline->tiers))
@@ -72,6 +75,11 @@ static int load_config(struct offline *offline)
 		return command_fail("%s", error.text);
 	for (unsigned i = 0; i < offline->config->tier_count; i++)
 		offline->config->tiers[i].accept_loss |= offline->accept_loss;
+	if (offline->state && !(offline->config->state = config_absolute_path(NULL, offline->state))) {
+		command_warn("--state %s: %s", offline->state, strerror(errno));
+		config_destroy(offline->config);
+		return EXIT_FAILED;
+	}
 	return EXIT_DONE;
 }
 
@@ -82,6 +90,9 @@ int offline_begin(struct offline *offline)
 
 	if (!offline->file == !offline->tier_count)
 		return command_misuse(offline->invocation, "name the volume with -c FILE, or else with --tier");
+	if (offline->file && offline->state)
+		return command_misuse(offline->invocation,
+				      "--state goes with --tier; with -c, set \"state\" under [keigofs]");
 	int status = load_config(offline);
 	if (status != EXIT_DONE)
 		return status;

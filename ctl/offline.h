@@ -12,18 +12,19 @@
 #define OFFLINE_OPTIONS \
 	{"config", required_argument, NULL, 'c'}, \
 	{"tier", required_argument, NULL, 'T'}, \
+	{"state", required_argument, NULL, 'S'}, \
 	{"accept-loss", no_argument, NULL, 'A'}, \
 	{"lose-tier", required_argument, NULL, 'L'}
 /* clang-format on */
 
 #define OFFLINE_HELP                                                                                                   \
 	"  -c, --config FILE   the volume's configuration\n"                                                           \
-	"  --tier NAME=DIR     its tiers instead, and --accept-loss, as for keigofs\n"                                 \
+	"  --tier NAME=DIR     its tiers instead, with keigofs's --state, --accept-loss\n"                             \
 	"  --lose-tier TIER    go on without a tier that is gone, and list its files\n"
 
 struct offline {
 	struct invocation *invocation;
-	const char *file;
+	const char *file, *state;
 	char *tiers[MAX_DEVICES], *lost[MAX_TIERS];
 	unsigned tier_count;
 	bool accept_loss;

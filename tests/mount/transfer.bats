@@ -192,6 +192,19 @@ exports_whole() {
 	cmp "$SOURCE/db/000007.sst" "$SCRATCH/out/db/000007.sst"
 }
 
+@test "a volume that is mounted with --tier and --state is named in the same way" {
+	local flags=(--tier "disk=$SCRATCH/disk" --state "$SCRATCH/map")
+	sample
+	keigoctl import "${flags[@]}" "$SOURCE" /
+	test -s "$SCRATCH/map/map.db"
+	keigo_mount "${flags[@]}"
+	keigo_unmount
+	keigoctl fsck "${flags[@]}"
+	keigoctl export "${flags[@]}" / "$SCRATCH/out"
+	tree_is "$SCRATCH/out" "$expected" %T@
+	fails_with '--state goes with --tier' keigoctl fsck -c "$CONF" --state "$SCRATCH/map"
+}
+
 @test "a blockchain node's directory lands by path rules, and leaves again" {
 	config_three_tiers
 	config_section "rule ancient" "match=*/ancient/*" tier=slow
