@@ -129,14 +129,26 @@ static int config_from_status(json_t *status, struct config **config, struct err
 
 	int result = config_from_flags(flags, count, config, error);
 
-	for (unsigned i = 0; result == 0 && i < (*config)->tier_count; i++) {
-		tier = json_array_get(json_object_get(status, "tiers"), i);
-		(*config)->tiers[i].size = (struct amount){AMOUNT_BYTES, (uint64_t)member_number(tier, "size")};
-		(*config)->tiers[i].accept_loss = !member_flag(tier, "cache_only");
-	}
 	while (count > 0)
 		free(flags[--count]);
-	return result;
+	if (result < 0)
+		return result;
+	for (struct tier_config *own = (*config)->tiers; own < (*config)->tiers + (*config)->tier_count; own++)
+		own->size =
+			(struct amount){AMOUNT_BYTES, (uint64_t)member_number(status_tier(status, own->name), "size")};
+	(*config)->state = or_die(protocol_get_name(status, "state"));
+	return 0;
+}
+
+/* The mount may have --accept-loss, which its file does not show. Without it, a tier that has files would be refused.
+ */
+static void keep_accepted_loss(const json_t *status, struct config *config)
+{
+	for (struct tier_config *own = config->tiers; own < config->tiers + config->tier_count; own++) {
+		const json_t *tier = status_tier(status, own->name);
+
+		own->accept_loss |= member_flag(tier, "volatile") && !member_flag(tier, "cache_only");
+	}
 }
 
 static int config_find(struct request *request, struct config **config, struct error *error)
@@ -153,8 +165,12 @@ static int config_find(struct request *request, struct config **config, struct e
 	if (result < 0)
 		return result;
 	if (*member_text(status, "config"))
-		return config_load(member_text(status, "config"), config, error);
-	return config_from_status(status, config, error);
+		result = config_load(member_text(status, "config"), config, error);
+	else
+		result = config_from_status(status, config, error);
+	if (result == 0)
+		keep_accepted_loss(status, *config);
+	return result;
 }
 
 static int profile_load(struct profile *profile, const char *file, struct error *error)

@@ -1,7 +1,5 @@
 #include "ctl/rates.h"
 
-#include <string.h>
-
 static double growth(const json_t *before, const json_t *now, const char *key)
 {
 	return MAX(member_number(now, key) - member_number(before, key), 0);
@@ -44,17 +42,6 @@ static json_t *tier_rates(const json_t *before, const json_t *now, double second
 	return rates;
 }
 
-/* By name, because a reload can add a tier between two samples. */
-static const json_t *find_tier(const json_t *status, const char *name)
-{
-	const json_t *tier;
-
-	FOR_EACH_MEMBER (tier, status, "tiers")
-		if (strcmp(member_text(tier, "name"), name) == 0)
-			return tier;
-	return NULL;
-}
-
 json_t *rates_between(const json_t *before, const json_t *now)
 {
 	if (member_number(before, "pid") != member_number(now, "pid"))
@@ -66,7 +53,7 @@ json_t *rates_between(const json_t *before, const json_t *now)
 	const json_t *tier;
 
 	FOR_EACH_MEMBER (tier, now, "tiers") {
-		const json_t *earlier = find_tier(before, member_text(tier, "name"));
+		const json_t *earlier = status_tier(before, member_text(tier, "name"));
 
 		if (json_array_append_new(tiers, tier_rates(earlier, tier, seconds, tier_index + 1 == count)) < 0)
 			or_die(NULL);

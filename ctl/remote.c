@@ -27,6 +27,16 @@ bool member_flag(const json_t *object, const char *key)
 	return json_is_true(json_object_get(object, key));
 }
 
+const json_t *status_tier(const json_t *status, const char *name)
+{
+	const json_t *tier;
+
+	FOR_EACH_MEMBER (tier, status, "tiers")
+		if (strcmp(member_text(tier, "name"), name) == 0)
+			return tier;
+	return NULL;
+}
+
 static int path_error(const char *path, int code, struct error *error)
 {
 	if (code == ENOTCONN)

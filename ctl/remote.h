@@ -33,6 +33,8 @@ MUST_CHECK int remote_call(const struct mount *mount, const struct call *call, j
 
 /* What `keigoctl --json status` prints. */
 MUST_CHECK int remote_status(const struct mount *mount, json_t **status, struct error *error);
+/* The tier of that name in a status reply, or NULL. A reload can change the tiers' positions. */
+const json_t *status_tier(const json_t *status, const char *name);
 
 /* Members of a reply. One that is missing or of another type reads as 0, "" or false. */
 double member_number(const json_t *object, const char *key);

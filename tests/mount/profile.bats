@@ -65,6 +65,22 @@ runs_child() {
 	ctl status
 }
 
+@test "the configuration for a live mount keeps what its command line said" {
+	local quickly=(--db-bench "$SCRATCH/fast" "${BRIEFLY[@]}" --max-threads 1)
+	tmpfs_create fast 256M
+	keigo_mount --tier "fast=$SCRATCH/fast" --tier "disk=$SCRATCH/disk" --state "$SCRATCH/map" --accept-loss
+	echo kept >"$MNT/file"
+	ctl pin "$MNT/file" --to fast
+	ctl profile "${quickly[@]}" | grep -v '^accept_loss' >"$CONF"
+	keigo_unmount
+
+	keigo_mount -c "$CONF" --accept-loss
+	ctl profile "${quickly[@]}" >"$SCRATCH/new.conf"
+	keigo_unmount
+	keigo_mount -c "$SCRATCH/new.conf"
+	equal "$(<"$MNT/file")" kept
+}
+
 @test "an interrupt leaves no scratch file, and no program running" {
 	local program child ended
 	for program in db_bench fio; do
