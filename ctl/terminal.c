@@ -85,7 +85,7 @@ size_t text_width(const char *text)
 	return width;
 }
 
-/* Three significant digits, and the suffix of the largest power of `step` that fits. */
+/* Five columns at most: up to three digits, and the suffix of the largest power of `step` that fits. */
 static struct shown show_scaled(double value, double step, const char *const *suffixes)
 {
 	struct shown shown;
@@ -93,8 +93,9 @@ static struct shown show_scaled(double value, double step, const char *const *su
 
 	for (; value >= 999.5 && suffixes[scale + 1]; scale++)
 		value /= step;
-	int decimals = scale == 0 ? 0 : (value < 99.95) + (value < 9.995);
-	snprintf(shown.text, sizeof(shown.text), "%.*f%s", decimals, value, value == 0 ? "" : suffixes[scale]);
+	int decimals = strlen(suffixes[scale]) > 1 ? value < 9.95 : (value < 99.95) + (value < 9.995);
+	snprintf(shown.text, sizeof(shown.text), "%.*f%s", scale ? decimals : 0, value,
+		 value == 0 ? "" : suffixes[scale]);
 	return shown;
 }
 

@@ -30,7 +30,7 @@ struct shown {
 
 struct shown show_bytes(double bytes);	    /* "512B", "1.50G" */
 struct shown show_count(double count);	    /* "950", "12.3k" */
-struct shown show_duration(double seconds); /* "40us", "1.2s", "3h05m" */
+struct shown show_duration(double seconds); /* "40us", "1.2ms", "3h05m" */
 struct shown show_percent(double share);    /* "97.5%"; "-" if it is negative */
 struct shown show_text(const char *text);   /* escaped, and cut to fit */
 

@@ -95,6 +95,10 @@ runs_child() {
 	done
 }
 
+@test "the curves fit 80 columns" {
+	holds "$(LC_ALL=C keigoctl profile --from "$MODEL" | wc -L) <= 80"
+}
+
 @test "tiers in the wrong order get a warning" {
 	jq '.tiers |= reverse' "$MODEL" >"$SCRATCH/reversed.json"
 	contains "$(keigoctl profile --from "$SCRATCH/reversed.json" 2>&1 >/dev/null)" 'wrong order: "pmem"'
