@@ -30,7 +30,7 @@ These may stand before or after the command.
 	The mount, or any path on it.
 
 *--json*
-	Print JSON, with bytes and plain numbers.
+	Print JSON, with bytes and plain numbers. *top* and *metrics* have no such form.
 
 *-h*, *--help*
 	List the commands, or explain one, with examples.
@@ -83,7 +83,7 @@ These work while programs have the files open, and return when the work is done.
 *demote* _path_... [*-t*|*--to* _tier_]
 	Drop the files' copies and move them down (default: to the next tier).
 
-*pin* _path_... *--to* _tier_
+*pin* _path_... *-t*|*--to* _tier_
 	Move the files to _tier_ and keep them there, across mounts. A directory's pin
 	covers files made later.
 
@@ -133,8 +133,10 @@ These work while programs have the files open, and return when the work is done.
 
 # UNMOUNTED VOLUMES
 
-Each of these takes *--tier* _name_=_dir_ and *--accept-loss* in place of *-c*, as
-*keigofs*(8) does, and *--lose-tier* _name_ to go on without a tier that is gone.
+Run these as the user who mounts the volume. Each takes *--tier* _name_=_dir_,
+*--state* _dir_ and *--accept-loss* in place of *-c*, as *keigofs*(8) does.
+*--lose-tier* _name_ goes on without a tier that is gone: except in an *fsck* that
+only checks, its files then leave the volume.
 
 *fsck* *-c* _file_ [*--repair*] [*--rebuild*]
 	Check the map against the tiers. *--repair* mends what it finds; *--rebuild*
@@ -148,6 +150,8 @@ Each of these takes *--tier* _name_=_dir_ and *--accept-loss* in place of *-c*, 
 
 *export* *-c* _file_ _path_ _dir_
 	Copy _path_ out to a plain directory that the engine opens without keigofs.
+	A file that is damaged or unreadable comes from a sound cached copy if it has
+	one. Otherwise it is named, and the rest still come out.
 
 # OUTPUT
 
@@ -165,10 +169,14 @@ bad byte, and *path_hex* beside it has the exact bytes.
 	Done.
 
 *1*
-	Failed; or *status* or *scrub* found something that needs attention.
+	Failed; or *status*, *scrub*, *fsck* or *export* found something that needs
+	attention.
 
 *2*
 	Wrong usage.
+
+*run* exits as its program does; with 127 if there is no such program, and with
+126 if it cannot be run.
 
 # ENVIRONMENT
 
