@@ -138,4 +138,4 @@ In _/etc/fstab_:
 
 # SEE ALSO
 
-*keigofs.conf*(5), *keigoctl*(1), *mount.fuse3*(8)
+*keigofs.conf*(5), *keigoctl*(1), *keigofs-demo*(1), *mount.fuse3*(8)
