@@ -47,7 +47,8 @@ void panel_heading(FILE *out, const json_t *status)
 		panel_line(out, STYLE_BAD, "Problem", "%s", json_string_value(problem));
 }
 
-struct shown show_writers(const json_t *tier)
+/* "2/4", or "2" where there is no limit. */
+static struct shown show_writers(const json_t *tier)
 {
 	double writers = member_number(tier, "writers"), limit = member_number(tier, "writer_limit");
 	struct shown shown;

@@ -19,8 +19,5 @@ void panel_moves(FILE *out, const json_t *status);
 /* Prints a label in the margin, and the text, escaped and folded, beside it. */
 PRINTF(4, 5) void panel_line(FILE *out, enum style style, const char *label, const char *format, ...);
 
-/* "2/4", or "2" where there is no limit. */
-struct shown show_writers(const json_t *tier);
-
 /* The member `key`; -1 if it is null. */
 double member_share(const json_t *object, const char *key);

@@ -41,7 +41,8 @@ const char *style_on(enum style style)
 	return coloured ? sequences[style] : "";
 }
 
-bool terminal_has_unicode(void)
+/* Whether the user's locale is UTF-8, so that bars may be drawn with blocks. */
+static bool terminal_has_unicode(void)
 {
 	static int unicode = -1;
 

@@ -13,9 +13,6 @@ const char *style_on(enum style style);
 /* Whether `fd` is a terminal that can move its cursor. */
 bool terminal_is_live(int fd);
 
-/* Whether the user's locale is UTF-8, so that bars may be drawn with blocks. */
-bool terminal_has_unicode(void);
-
 /* Of the terminal at `fd`; 80 by 24 if it is none. */
 unsigned terminal_columns(int fd);
 unsigned terminal_rows(int fd);

@@ -9,12 +9,7 @@
 
 enum { COMMENT_WIDTH = 76 };
 
-#define SECONDS_TEXT(seconds) latency_format((char[UNITS_TEXT_SIZE]){0}, seconds)
-
-static char *latency_format(char out[UNITS_TEXT_SIZE], double seconds)
-{
-	return duration_format(out, UNITS_TEXT_SIZE, (int64_t)(MIN(seconds, 1e6) * SECOND));
-}
+#define SECONDS_TEXT(seconds) DURATION_TEXT((int64_t)(MIN(seconds, 1e6) * SECOND))
 
 PRINTF(2, 3) static void comment(FILE *out, const char *format, ...)
 {

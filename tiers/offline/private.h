@@ -40,15 +40,6 @@ MUST_CHECK int tree_resolve(struct map *map, const char *path, struct record *no
 MUST_CHECK int tree_make_directory(struct map *map, struct record *parent, const char *name, mode_t permissions,
 				   struct record *directory);
 
-/* A copy of some of the map's names, so that the map can be used while going through them. */
-struct name_list {
-	struct map_name *names;
-	size_t count, capacity;
-};
-
-int name_list_add(void *list, const struct map_name *name); /* a map_name_visitor */
-void name_list_release(struct name_list *list);
-
 /* Checks that every name leads to a node, every node can be reached and link counts are right; reports as `kind`.
  * With `repair`, mends the map; what has no place goes to /lost+found. The inventory is out of date afterwards. */
 MUST_CHECK int tree_check(struct job *job, struct inventory *inventory, enum finding kind, bool repair);

@@ -37,7 +37,13 @@ int tree_make_directory(struct map *map, struct record *parent, const char *name
 	return result < 0 ? result : map_node_update(map, parent);
 }
 
-int name_list_add(void *context, const struct map_name *name)
+/* A copy of some of the map's names, so that the map can be used while going through them. */
+struct name_list {
+	struct map_name *names;
+	size_t count, capacity;
+};
+
+static int name_list_add(void *context, const struct map_name *name)
 {
 	struct name_list *list = context;
 	struct map_name *names = array_grow(list->names, &list->capacity, list->count, sizeof(*names));
@@ -50,7 +56,7 @@ int name_list_add(void *context, const struct map_name *name)
 	return names[list->count++].name ? 0 : -ENOMEM;
 }
 
-void name_list_release(struct name_list *list)
+static void name_list_release(struct name_list *list)
 {
 	for (size_t i = 0; i < list->count; i++)
 		free((char *)list->names[i].name);
