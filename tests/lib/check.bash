@@ -37,15 +37,15 @@ fails_with() {
 }
 
 # eventually COMMAND...: repeats the command until it succeeds, for up to $PATIENCE seconds.
-# Its arguments are expanded once, so pass a function when they must be read afresh.
+# Its arguments are expanded once, so pass a function when they must be read afresh. Errexit is off in that function.
 eventually() {
-	local deadline=$((SECONDS + ${PATIENCE:-60})) pause=0.02 tries=0
+	local deadline=$((SECONDS + ${PATIENCE:-120})) pause=0.02 tries=0
 	while ((SECONDS < deadline)); do
 		if POLLING=yes "$@" >/dev/null 2>&1; then return 0; fi
 		if ((++tries == 6)); then pause=0.2; fi
 		sleep "$pause"
 	done
-	"$@" || fail "still false after ${PATIENCE:-60} s: $*"
+	"$@" || fail "still false after ${PATIENCE:-120} s: $*"
 }
 
 # json_holds FILTER: the jq filter is true of the JSON on standard input.

@@ -141,6 +141,12 @@ on_tier() {
 	ctl_holds ".[0].tier == \"$2\"" where "$1"
 }
 
+# closed PATH: the daemon has heard of the file's last close. The kernel tells it only after close() has returned.
+closed() {
+	local JSON
+	ctl_json where "$1" && [[ $JSON =~ \"route\":\ *null ]]
+}
+
 # random_file PATH SIZE
 random_file() {
 	head -c "$2" /dev/urandom >"$1"

@@ -47,7 +47,10 @@ loop_power_cut() {
 
 # loop_remount NAME: replays the journal after a power cut, and empties the page cache.
 loop_remount() {
-	eventually umount "$SCRATCH/$1" && mount "$(loop_device "$1")" "$SCRATCH/$1"
+	local device
+	device=$(loop_device "$1") && eventually umount "$SCRATCH/$1" || return
+	# While another mount namespace has a copy of the mount, the stopped file system lives on and would be used again.
+	eventually not compgen -G "/sys/fs/*/${device##*/}" && mount "$device" "$SCRATCH/$1"
 }
 
 loop_detach_all() {

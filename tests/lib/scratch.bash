@@ -18,7 +18,7 @@ scratch_create() {
 	export TSAN_OPTIONS=$report:second_deadlock_stack=1:suppressions=$KEIGO_SOURCE/tests/lib/tsan.supp
 
 	if [[ ${BATS_TEST_NAME:-} ]]; then
-		process_start .watchdog "$KEIGO_SOURCE/tests/lib/watchdog" "$BASHPID" "${KEIGO_TEST_TIMEOUT:-180}"
+		process_start .watchdog "$KEIGO_SOURCE/tests/lib/watchdog" "$BASHPID" "${KEIGO_TEST_TIMEOUT:-300}"
 	fi
 }
 

@@ -10,11 +10,12 @@ original() {
 	echo "$SCRATCH/original.${1##*/}"
 }
 
-# table_create PATH SIZE [CONTEXT]: random bytes, by default tagged as a deep compaction's output.
+# table_create PATH SIZE [CONTEXT]: random bytes, by default tagged as a deep compaction's output. Returns once the
+# daemon is free to copy and move it.
 table_create() {
 	random_file "$(original "$1")" "$2" && : >"$1" &&
 		setfattr -n user.keigo.context -v "${3:-compaction:6}" "$1" &&
-		dd if="$(original "$1")" of="$1" bs=128K conv=notrunc,fsync status=none
+		dd if="$(original "$1")" of="$1" bs=128K conv=notrunc,fsync status=none && eventually closed "$1"
 }
 
 # intact PATH...: each reads back as table_create wrote it, past the page cache.
@@ -54,10 +55,10 @@ levels_agree() {
 		ls "$1" | sort | diff - <(sort "$2")
 }
 
-# tiers_agree DIR JQ: each table in DIR is on the tier that the jq expression names for it.
+# tiers_agree DIR JQ: DIR has tables, and each is on the tier that the jq expression names for it.
 tiers_agree() {
-	equal "$(ctl_query "[.[] | select(.role == \"table\" and .level != null and .tier != ($2)) | [.path, .level, .tier]]" \
-		ls "$1")" '[]'
+	equal "$(ctl_query "map(select(.role == \"table\" and .level != null)) | select(length > 0) |
+		map(select(.tier != ($2)) | [.path, .level, .tier])" ls "$1")" '[]'
 }
 
 # in_background NAME COMMAND...: runs a command that creates $SCRATCH/NAME.ready and goes on once $SCRATCH/NAME

@@ -20,6 +20,7 @@ mount_with_table() {
 	TABLE=$(ctl_query '[.[] | select(.role == "table")] | max_by(.size).path' ls)
 	cp "$TABLE" "$SCRATCH/expected"
 	ctl demote "$TABLE" --to slow
+	ctl wait
 }
 
 # flip_byte FILE: changes one byte in place.
@@ -151,6 +152,7 @@ completions() {
 	mkdir "$MNT/dir"
 	ctl pin "$MNT/dir" --to slow
 	head -c 70M /dev/zero >"$MNT/dir/large"
+	eventually closed "$MNT/dir/large"
 	fails_with 'tier "fast" has room for' ctl pin "$MNT/dir" --to fast
 	fails_with "$MNT/dir/large: it is a directory above it that is pinned" ctl unpin "$MNT/dir/large"
 	ctl_holds '.[0] | .tier == "slow" and .pin == "slow"' where "$MNT/dir/large"
@@ -187,8 +189,10 @@ completions() {
 	config_tier third
 	keigo_mount
 	random_file "$MNT/large" 16M
+	# A file that is open for writing is moved at full speed.
+	eventually closed "$MNT/large"
 	process_start drain keigoctl -m "$MNT" tier drain "$(where_of "$MNT/large" tier)"
-	eventually ctl_holds '.moves.pending > 0' status
+	eventually ctl_holds '.moves.running != []' status
 	ctl tier undrain "$(where_of "$MNT/large" tier)"
 	not process_wait drain
 	contains "$(<"$SCRATCH/drain.log")" 'the drain was cancelled'
@@ -315,6 +319,7 @@ completions() {
 	sed -i 's/^\[keigofs\]/&\nmove_rate = 8M/' "$CONF"
 	ctl reload
 	random_file "$MNT/large" 8M
+	eventually closed "$MNT/large"
 	contains "$(on_terminal keigoctl demote "$MNT/large" --to slow)" '% '
 	{ ctl pin "$MNT/large" --to mid && ctl status && ctl top 20ms; } >"$SCRATCH/output" 2>&1
 	not grep $'[\e\r]' "$SCRATCH/output"

@@ -23,10 +23,6 @@ route_is() {
 	ctl_holds ".[0].route == \"$2\"" where "$1"
 }
 
-closed() {
-	ctl_holds '.[0].route == null' where "$1"
-}
-
 resident() {
 	fincore --bytes --noheadings --output RES "$1" | tr -d ' '
 }
@@ -35,7 +31,7 @@ resident() {
 	start
 	exec {fd}>"$DB/000003.log"
 	route_is "$DB/000003.log" passthrough
-	fault trace kinds=write
+	fault trace kinds=write path=000003.log
 	head -c 1M /dev/zero >&"$fd"
 	equal "$(fault count)" 0
 	equal "$(stat -c %s "$DB/000003.log" "$(where_of "$DB/000003.log" backing)" | xargs)" '1048576 1048576'
@@ -46,7 +42,6 @@ resident() {
 	start passthrough_budget=3M
 	for n in 1 2; do table_create "$DB/00000$n.sst" 2M flush; done
 	table_create "$DB/000003.sst" 64K
-	for n in 1 2 3; do eventually closed "$DB/00000$n.sst"; done
 	exec {one}<"$DB/000001.sst" {two}<"$DB/000002.sst" {three}<"$DB/000003.sst"
 	ctl_holds '[.[] | select(.role == "table") | .route] == ["passthrough", "served", "served"]' ls "$DB"
 	equal "$(tier_status fast held)" $((2 << 20))
@@ -62,7 +57,6 @@ resident() {
 	keigo_mount
 	engine_directory "$DB"
 	table_create "$DB/000001.sst" 2M compaction:5
-	eventually closed "$DB/000001.sst"
 	exec {one}<"$DB/000001.sst"
 	on_tier "$DB/000001.sst" slow
 	route_is "$DB/000001.sst" passthrough
@@ -159,7 +153,6 @@ resident() {
 	start
 	for context in flush compaction:6; do
 		table_create "$DB/000001.sst" 4M $context
-		eventually closed "$DB/000001.sst"
 		in_background map fsop map "$DB/000001.sst" "$(original 000001.sst)" "$SCRATCH/map"
 		ctl demote "$DB/000001.sst"
 		rm "$DB/000001.sst"
@@ -174,7 +167,6 @@ resident() {
 @test "a table held by passthrough can be moved and opened again; status shows what the old handle pins" {
 	start
 	table_create "$DB/000001.sst" 1M flush
-	eventually closed "$DB/000001.sst"
 	in_background old fsop reread "$DB/000001.sst" "$(original 000001.sst)" "$SCRATCH/old"
 	route_is "$DB/000001.sst" passthrough
 	ctl demote "$DB/000001.sst" --to slow
@@ -192,7 +184,6 @@ resident() {
 @test "a table cannot be written while a reader is stranded on its old copy, which would not see the change" {
 	start
 	table_create "$DB/000001.sst" 64K flush
-	eventually closed "$DB/000001.sst"
 	exec {fd}<"$DB/000001.sst"
 	route_is "$DB/000001.sst" passthrough
 	ctl demote "$DB/000001.sst" --to slow
