@@ -40,7 +40,12 @@ mark_as_engines() {
 }
 
 @test "so do files with an engine's names, which take every route" {
-	start
+	# One tier, so that nothing is moved: see the last test.
+	tmpfs_create fast 128M
+	config_create
+	config_tier fast 'holds=wal meta tables blob other'
+	keigo_mount
+	mkdir "$MNT/tree"
 	mark_as_engines
 	agree engine 8000
 	survives_fsck
@@ -56,8 +61,9 @@ mark_as_engines() {
 
 # bats test_tags=stress
 @test "so do they while they are moved and cached" {
-	# A table that is moved under a passthrough reader refuses writers, which a plain directory would not.
-	start passthrough=wal
+	# A file that is moved under a passthrough reader refuses writers, which a plain directory would not. A WAL can
+	# have such a reader too.
+	start passthrough=off
 	mark_as_engines
 	SEED=$((SEED + 200))
 	# Files vanish and change under these requests, so any of them may be refused.
