@@ -20,7 +20,7 @@ shuffle() {
 	until [[ -e $1 ]]; do
 		for tier in slow mid; do
 			ctl pin "$MNT/db" --to "$tier" >/dev/null 2>&1 || true
-			ctl promote "$MNT"/db/*.{sst,ldb} >/dev/null 2>&1 || true
+			ctl promote "$MNT/db" >/dev/null 2>&1 || true
 		done
 	done
 }
@@ -59,7 +59,8 @@ verify_while_moving() {
 
 # kill_while_syncing KV-OPTION...: three times, each at another point.
 kill_while_syncing() {
-	local pid
+	local pid before
+	before=$(counter direct_wals)
 	for _ in 1 2 3; do
 		keigoctl run -- kv "$@" --ack "$SCRATCH/ack" "$MNT/db" sync=5 "mark=$SCRATCH/up" sync &
 		pid=$!
@@ -69,7 +70,7 @@ kill_while_syncing() {
 		wait "$pid" || equal $? 137
 		kv "$@" --must-exist --ack "$SCRATCH/ack" "$MNT/db" check
 	done
-	holds "$(counter direct_wals) >= 3"
+	holds "$(counter direct_wals) >= $before + 3"
 	rm -r "$MNT/db" "$SCRATCH/ack"
 }
 
@@ -119,9 +120,14 @@ all_were_tagged() {
 }
 
 @test "RocksDB reports its stalls, with no log to tell of them" {
-	client kv --options 'info_log_level=HEADER_LEVEL;level0_slowdown_writes_trigger=2;level0_file_num_compaction_trigger=2' \
-		"$MNT/db" fill
-	holds "$(counter stalls) > 0"
+	# Any compaction that is due stalls it, and the count of L0 tables, which the daemon can see, never does.
+	local stalling='info_log_level=HEADER_LEVEL;soft_pending_compaction_bytes_limit=1'
+	stalling+=';level0_slowdown_writes_trigger=1000;level0_stop_writes_trigger=1000'
+	client kv --keys 1000 --options "$stalling" "$MNT/db" fill stress "await=$SCRATCH/seen" &
+	# The daemon looks ten times a second, and can miss a short stall.
+	eventually ctl_holds '.counters.stalls > 0' status
+	touch "$SCRATCH/seen"
+	wait $!
 }
 
 @test "keigoctl run passes on arguments, environment and status" {
@@ -132,5 +138,6 @@ all_were_tagged() {
 	run keigoctl run
 	equal "$status" 2
 	equal "$(client keigoctl run -- printenv LD_PRELOAD | grep -o libkeigo-preload | wc -l)" 1
-	not grep -E 'rocksdb|leveldb|sqlite|fuse' <(readelf -d "$KEIGO_BUILD"/client/libkeigo{,-preload}.so | grep NEEDED)
+	needed=$(readelf -d "$KEIGO_BUILD"/client/libkeigo{,-preload}.so | grep NEEDED)
+	not grep -E 'rocksdb|leveldb|sqlite|fuse' <<<"$needed"
 }
