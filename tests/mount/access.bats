@@ -94,9 +94,11 @@ send() {
 }
 
 @test "a garbled request gets its cause, and silent clients hold no one up" {
-	local pid
+	local pid n
 	pid=$(keigo_worker_pid)
-	for _ in {1..70}; do socat -u "UNIX-CONNECT:$SOCKET" /dev/null 3>&- & done
+	for n in {1..70}; do socat -u "UNIX-CONNECT:$SOCKET" "CREATE:$SCRATCH/connected.$n" 3>&- & done
+	# One that came later could push out a request that socat has not sent yet.
+	for n in {1..70}; do eventually test -e "$SCRATCH/connected.$n"; done
 
 	contains "$(echo '{"version":1,"command":"status"}' | send)" '{"result":'
 	contains "$(echo status | send)" 'not JSON'

@@ -72,7 +72,8 @@ reads_go_to() {
 	eventually test -e "$SCRATCH/shifted"
 	eventually device_rests
 	ctl_holds "[.[] | select(.copies != []) | .path] - $first | length >= 4" ls "$DB"
-	tier_holds fast '.evictions > 0 and .cached <= 3145728'
+	eventually tier_holds fast '.evictions > 0'
+	tier_holds fast '.cached <= 3145728'
 	eventually tier_holds fast '.hit_ratio >= 0.9'
 	touch "$SCRATCH/end"
 	finish db

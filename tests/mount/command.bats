@@ -138,7 +138,8 @@ unmount_and_wait() {
 # Runs in a mount namespace of its own, where /dev/fuse is a node that anyone may open.
 mount_as_nobody() {
 	# Copies of other tests' mounts would outlive their umount.
-	awk '$2 ~ "/keigo-test[.]" { print $2 }' /proc/self/mounts | xargs -r umount -icl 2>/dev/null || true
+	findmnt --list --noheadings --output TARGET | grep '/keigo-test[.]' |
+		xargs -rd '\n' umount -icl 2>/dev/null || true
 	mount -t tmpfs -o mode=755 keigo-test /run
 	install -d -o nobody /run/user/65534
 	mknod -m 666 /run/fuse c 10 229

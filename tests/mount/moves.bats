@@ -19,8 +19,20 @@ start() {
 	engine_directory "$DB"
 }
 
-moves_running() {
-	ctl_holds ".moves.running | length == $1" status
+# slow_move_to TIER COMMAND...: starts a move in the background and returns once it is under way. Until `fault off`,
+# each MiB takes two seconds.
+slow_move_to() {
+	fault delay kinds=write "path=$SCRATCH/$1/objects/part." ms=2000
+	ctl "${@:2}" &
+	eventually fault fired
+}
+
+# append_until_stopped NUMBER: a WAL's writer. It forks nothing, since half a second's silence would end its claim.
+append_until_stopped() {
+	mkfifo "$SCRATCH/silent$1"
+	# shellcheck disable=SC2016
+	process_start "wal$1" bash -c 'until [[ -e $1 ]]; do echo record; read -rt 0.01 || true; done <>"$2" >"$3"' \
+		- "$SCRATCH/stop$1" "$SCRATCH/silent$1" "$DB/00000$1.log"
 }
 
 @test "a tier past its high watermark falls to the low one unprompted, though its files stay open" {
@@ -36,6 +48,7 @@ moves_running() {
 	# The deepest went first, and nothing comes back once it has rested.
 	ctl_holds 'map(select(.level == 2) | .tier) == ["mid", "mid"]' ls "$DB"
 	sleep 1.5
+	ctl wait
 	equal "$(tier_status fast moves_in)" 0
 	cmp - "$(original 000008.sst)" <&"$fd"
 	intact "$DB"/*.sst
@@ -56,13 +69,17 @@ moves_running() {
 	for n in 1 2 3; do table_create "$DB/00000$n.sst" 2M; done
 	for checkpoint in a b c; do mkdir "$MNT/$checkpoint" && ln "$DB"/*.sst "$MNT/$checkpoint/"; done
 	ctl tier drain mid &
-	until process_gone $!; do ln "$DB/000002.sst" "$MNT/extra" && rm "$MNT/extra"; done
+	until process_gone $!; do
+		ln "$DB/000002.sst" "$MNT/extra"
+		rm "$MNT/extra"
+	done
 	wait $!
 	equal "$(stat -c %i "$MNT"/{db,a,b,c}/*.sst | sort | uniq -c | awk '{ print $1 }' | xargs)" '4 4 4'
+	ctl wait
 	equal "$(find "$SCRATCH/mid" -size +1M)" ''
 	equal "$(find "$SCRATCH"/{fast,slow} -size +1M | wc -l)" 3
 	table_create "$DB/000004.sst" 4K
-	[[ $(tier_of "$DB/000004.sst") != mid ]]
+	equal "$(tier_of "$DB/000004.sst")" slow
 	rm -r "$DB"
 	survives_fsck
 	intact "$MNT"/c/*.sst
@@ -82,12 +99,10 @@ moves_running() {
 	on_tier "$DB/000001.sst" slow
 	equal "$(describe)" "$before"
 
-	fault delay kinds=write ms=300
-	ctl pin "$DB/000001.sst" --to mid &
-	eventually moves_running 1
+	slow_move_to mid pin "$DB/000001.sst" --to mid
 	rm "$DB/000001.sst"
-	wait $! || true
 	fault off
+	wait $!
 	survives_fsck
 	equal "$(ls "$DB")" OPTIONS-000001
 	equal "$(find "$SCRATCH"/{fast,mid,slow} -name '*000001.sst*')" ''
@@ -96,9 +111,7 @@ moves_running() {
 @test "a write during a move is not lost" {
 	start
 	table_create "$DB/000001.sst" 4M
-	fault delay kinds=write "path=$SCRATCH/slow" ms=300
-	ctl demote "$DB/000001.sst" &
-	eventually moves_running 1
+	slow_move_to slow demote "$DB/000001.sst"
 	for file in "$DB/000001.sst" "$(original 000001.sst)"; do echo patch | dd of="$file" conv=notrunc status=none; done
 	fault off
 	wait $! || true
@@ -163,16 +176,16 @@ moves_running() {
 }
 
 @test "moves take only the write slots that the engine leaves free, counting a WAL on passthrough" {
+	tmpfs_create slow 64M # a busy disk could hold the writers up
 	config_create
 	config_tier fast holds=L0
 	config_tier slow 'holds=wal L5' writers=2
 	keigo_mount
 	engine_directory "$DB"
 	for n in 1 2 3; do table_create "$DB/00000$n.sst" 64K flush; done
-	for wal in 7 8; do
-		process_start wal$wal sh -c "until [ -e $SCRATCH/stop$wal ]; do echo record; sleep 0.01; done >$DB/00000$wal.log"
-	done
+	for wal in 7 8; do append_until_stopped $wal; done
 	eventually tier_holds slow '.writers == 2'
+	ctl_holds 'map(select(.role == "wal") | .route) == ["passthrough", "passthrough"]' ls "$DB"
 	for n in 1 2 3; do setfattr -n user.keigo.context -v compaction:5 "$DB/00000$n.sst"; done
 	eventually ctl_holds '.counters.moves_held_back > 0 and .moves.pending == 3' status
 	tier_holds slow '.moves_in == 0 and .moves_running == 0'
@@ -212,7 +225,7 @@ moves_running() {
 	fill_up "$SCRATCH/slow"
 	stuck_until "$DB/000001.sst" 'full|space|room' rm "$SCRATCH/slow/filler"
 	keigo_remount
-	mount -o remount,ro "$SCRATCH/slow"
+	eventually mount -o remount,ro "$SCRATCH/slow"
 	stuck_until "$DB/000002.sst" 'read-only' mount -o remount,rw "$SCRATCH/slow"
 	eventually ctl_holds .healthy status
 	intact "$DB"/*.sst

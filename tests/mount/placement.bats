@@ -52,7 +52,7 @@ well_placed() {
 	grep -q trivial_move "$MNT/db/LOG"
 	levels_agree "$MNT/db" "$SCRATCH/db.log"
 	eventually tiers_agree "$MNT/db" "$BY_LEVEL"
-	tier_holds slow '.moves_in > 0'
+	eventually tier_holds slow '.moves_in > 0'
 	finish db
 }
 

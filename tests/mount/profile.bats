@@ -83,14 +83,19 @@ runs_child() {
 
 @test "an interrupt leaves no scratch file, and no program running" {
 	local program child ended
+	# db_bench gets a quarter of the time. That must be long enough to catch it in, and short where it is waited out.
+	local -A seconds=([db_bench]=24 [fio]=7)
+	tmpfs_create fast 1G
 	for program in db_bench fio; do
-		keigoctl profile --tier "disk=$SCRATCH/disk" --duration 7 --scratch 16M &
+		keigoctl profile --tier "disk=$SCRATCH/disk" --db-bench "$SCRATCH/fast" --duration "${seconds[$program]}" \
+			--scratch 16M &
 		child=$(until runs_child $! "$program"; do kill -0 $! && sleep 0.02 || exit; done)
 		kill -TERM $!
 		ended=0
 		wait $! || ended=$?
 		equal "$ended" 143
 		is_empty "$SCRATCH/disk"
+		is_empty "$SCRATCH/fast"
 		process_gone "$child"
 	done
 }
