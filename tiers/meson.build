@@ -3,6 +3,7 @@ tiers_sources = files(
   'device.c',
   'digest.c',
   'driver/batch.c',
+  'driver/buffers.c',
   'driver/entry.c',
   'driver/guard.c',
   'driver/name.c',

@@ -1,5 +1,6 @@
 #include "tiers/driver/pipeline.h"
 
+#include "tiers/driver/buffers.h"
 #include "tiers/driver/driver.h"
 #include "tiers/driver/ring.h"
 #include "tiers/sys.h"
@@ -7,13 +8,11 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #define PIECE_SIZE MIB
-#define HUGE_PAGE (2 * MIB)
 
-enum { MAX_DEPTH = 8 };
+enum { MAX_DEPTH = COPY_BUFFERS_SIZE / PIECE_SIZE };
 
 /* The source or the target. */
 struct end {
@@ -221,13 +220,9 @@ static int equip(struct pipeline *line)
 		line->ring = ring_create(MAX_DEPTH);
 	line->depth = line->ring ? MAX_DEPTH : 1;
 
-	/* Huge pages make a piece one segment for the device, where it would be 256. */
-	size_t alignment = line->ring ? HUGE_PAGE : OBJECT_ALIGN;
-	line->buffers = aligned_alloc(alignment, line->depth * PIECE_SIZE);
+	line->buffers = buffers_take();
 	if (!line->buffers || !line->source.digest || !line->target.digest)
 		return -ENOMEM;
-	if (line->ring)
-		madvise(line->buffers, line->depth * PIECE_SIZE, MADV_HUGEPAGE);
 	for (unsigned i = 0; i < line->depth; i++)
 		line->pieces[i].buffer = line->buffers + i * PIECE_SIZE;
 	return 0;
@@ -250,7 +245,7 @@ static int run(struct pipeline_job *job, bool try_direct)
 			result = -EBADMSG;
 	}
 	ring_destroy(line.ring);
-	free(line.buffers);
+	buffers_return(line.buffers);
 	end_close(&line.source);
 	end_close(&line.target);
 	return result;
