@@ -211,9 +211,9 @@ static int remove_objects(struct keeper *keeper, struct node *node)
 	if (result)
 		return result;
 	result = node->home ? object_remove(node->home->device, &name) : 0;
-	/* A direct WAL whose trimming failed has kept its length. */
+	/* A direct WAL keeps its length if trimming the one or removing the other failed. */
 	name = node_object(node, OBJECT_LENGTH);
-	if (!result && node->home && node->sync_error)
+	if (!result && node->home && (node->sync_error || node_record(node).role == ROLE_WAL))
 		result = object_remove(node->home->device, &name);
 	if (!result)
 		result = label_remove(keeper->volume->store, node->id);
