@@ -1,6 +1,7 @@
 # The changes that the sweeps interrupt. Each has up to six parts, called NAME_PART:
 #
-#   configure    sets SCENARIO_SETTINGS ([keigofs]), SCENARIO_FAST (the first tier) and SCENARIO_PATH (which calls count)
+#   configure    sets SCENARIO_SETTINGS ([keigofs]), SCENARIO_FAST (the first tier), SCENARIO_PATH (which calls count)
+#                and SCENARIO_ENGINE (not empty if the check opens a database on a tier whose syncs may fail)
 #   prepare      makes the state before, once
 #   warm         runs after each mount, before the fault is armed
 #   act          makes the change; succeeds only if it was acknowledged as durable. Runs without errexit
@@ -152,14 +153,14 @@ wal_kv() {
 	ctl run -- kv --ack "$SCRATCH/ack" --value-size 100000 --memtable 16000000 --must-exist "$MNT/db" "$@"
 }
 
-wal_growth_configure() { SCENARIO_FAST=('holds=wal' size=16M) SCENARIO_PATH=/fast/; }
+wal_growth_configure() { SCENARIO_FAST=('holds=wal' size=16M) SCENARIO_PATH=/fast/ SCENARIO_ENGINE=yes; }
 wal_growth_prepare() { kv "$MNT/db" flush; }
 wal_growth_act() {
 	wal_kv sync=30 && { [[ $MODE != trace ]] || ctl_holds '.counters.direct_wals > 0' status; }
 }
 wal_growth_check() { kv --ack "$SCRATCH/ack" --value-size 100000 --must-exist "$MNT/db" check; }
 
-wal_spares_configure() { SCENARIO_SETTINGS=(wal_spares=yes) SCENARIO_FAST=('holds=wal' size=48M) SCENARIO_PATH=/fast/; }
+wal_spares_configure() { wal_growth_configure && SCENARIO_SETTINGS=(wal_spares=yes) SCENARIO_FAST=('holds=wal' size=48M); }
 wal_spares_prepare() { wal_growth_prepare; }
 wal_spares_used() {
 	wal_kv sync=3 flush sync=3 || return

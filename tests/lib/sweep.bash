@@ -75,14 +75,20 @@ sweep_arm() {
 	esac
 }
 
+# A mapped WAL that could not be cut to its length is unreadable until the next mount. Until then, too, no engine can
+# open a directory that has a file on a device whose objects/ failed a sync.
+sweep_needs_remount() {
+	grep -q 'still has its padding' "$SCRATCH/keigofs.log" ||
+		[[ $SCENARIO_ENGINE && $MODE == eio && $FIRED == sync-dir* ]]
+}
+
 # sweep_stop MODE DONE: takes the daemon down, having checked what it shows if it still runs.
 sweep_stop() {
 	local device
 	if [[ $1 == kill || $1 == cut ]]; then
 		keigo_kill
 	else
-		# A mapped WAL that could not be cut to its length is unreadable until the next mount, which is checked.
-		if ! grep -q 'still has its padding' "$SCRATCH/keigofs.log"; then sweep_check "$2"; fi
+		if ! sweep_needs_remount; then sweep_check "$2"; fi
 		eventually umount -ic "$MNT"
 		# It may say that the stop was not clean, but it must not crash.
 		process_wait keigofs || holds "$? == 1"
@@ -133,7 +139,7 @@ sweep_round() {
 # sweep SCENARIO MODE...: every step in every mode. With SWEEP_ROUNDS=N, about N rounds, spread evenly over the steps
 # and the modes; $SWEEP_SEED shifts which.
 sweep() {
-	local SCENARIO=$1 SCENARIO_PATH='' SCENARIO_SETTINGS=() SCENARIO_FAST=() MODE FIRED
+	local SCENARIO=$1 SCENARIO_PATH='' SCENARIO_ENGINE='' SCENARIO_SETTINGS=() SCENARIO_FAST=() MODE FIRED
 	local modes=("${@:2}") steps stride=1 index step hits=0
 	[[ -e $SCRATCH/old ]] || scenario_files
 	sweep_hook configure
