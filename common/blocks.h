@@ -17,6 +17,7 @@
 enum {
 	BLOCK_BYTES = 4096,
 	BLOCKS_LARGEST_LOOKUP = 128 * 1024, /* a longer read warms no block */
+	BLOCKS_EXACT_COUNTS = 2,
 };
 
 /* Only the daemon can write this. */
@@ -62,15 +63,25 @@ static inline bool blocks_confirm(const struct block_index *index, uint64_t epoc
 	return atomic_load(&index->epoch) == epoch;
 }
 
-/* Counts a foreground lookup. A lost update costs one count. */
+/* Counts a foreground lookup; a lost update costs one count. It is a hit only if all its blocks are cached, so a block
+ * that two lukewarm lookups share must not look as good as a hot one: only the coldest of its blocks gain. The first
+ * counts are exact, since it is they that show early how evenly a table is read. */
 static inline void blocks_warm(block_heat *heat, uint64_t file_size, uint64_t offset, uint64_t length)
 {
 	if (!length || length > BLOCKS_LARGEST_LOOKUP || offset >= file_size || length > file_size - offset)
 		return;
-	for (uint64_t block = offset / BLOCK_BYTES; block <= (offset + length - 1) / BLOCK_BYTES; block++) {
+	uint64_t first = offset / BLOCK_BYTES, last = (offset + length - 1) / BLOCK_BYTES;
+	uint8_t least = UINT8_MAX;
+
+	for (uint64_t block = first; block <= last; block++) {
 		uint8_t count = atomic_load_explicit(&heat[block], memory_order_relaxed);
 
-		if (count < UINT8_MAX)
+		least = count < least ? count : least;
+	}
+	for (uint64_t block = first; block <= last && least < UINT8_MAX; block++) {
+		uint8_t count = atomic_load_explicit(&heat[block], memory_order_relaxed);
+
+		if (count == least || count < BLOCKS_EXACT_COUNTS)
 			atomic_store_explicit(&heat[block], count + 1, memory_order_relaxed);
 	}
 }

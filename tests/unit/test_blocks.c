@@ -1,3 +1,4 @@
+#include "common/blocks.h"
 #include "policy/blocks.h"
 #include "tests/unit/policy_test.h"
 
@@ -265,6 +266,17 @@ static void a_long_even_past_does_not_hide_a_new_hot_spot(UNUSED void **state)
 	assert_false(read_whole_copy(4 * BLOCKS));
 }
 
+static void lookups_that_share_a_block_do_not_add_up_on_it(UNUSED void **state)
+{
+	static const uint8_t expected[] = {10, 10, 10, 0};
+	block_heat heat[ARRAY_SIZE(expected)] = {0};
+
+	for (int i = 0; i < 20; i++)
+		blocks_warm(heat, sizeof(heat) * BLOCK_BYTES, i % 2 * BLOCK_BYTES + 100, BLOCK_BYTES);
+	for (size_t block = 0; block < ARRAY_SIZE(expected); block++)
+		assert_int_equal(heat[block], expected[block]);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -273,6 +285,7 @@ int main(void)
 		cmocka_unit_test(zipfian_keys_approach_the_best_choice),
 		cmocka_unit_test(uniform_keys_fill_the_room_and_settle),
 		cmocka_unit_test(a_shifted_load_is_followed),
+		cmocka_unit_test(lookups_that_share_a_block_do_not_add_up_on_it),
 		cmocka_unit_test(a_scan_displaces_nothing),
 		cmocka_unit_test(evenly_read_tables_are_copied_whole),
 		cmocka_unit_test(a_long_even_past_does_not_hide_a_new_hot_spot),
