@@ -62,19 +62,22 @@ static bool is_leveldb_table(struct node *node)
 }
 
 /* Whether a table of `size` that belongs on `tier` may be read by passthrough, which holds it in place for as long as
- * it is open. From the last tier it has nowhere to go, but it gets no cached copy either. */
-static bool table_may_pass(struct volume *volume, struct node *node, int tier, uint64_t size)
+ * it is open. From the last tier it has nowhere to go, but it gets no cached copy either; and a buffered reader is
+ * better off with the mount's own page cache, since its readahead() calls are served regardless. */
+static bool table_may_pass(struct volume *volume, struct node *node, const struct handle *handle, int tier,
+			   uint64_t size)
 {
 	const struct layout *layout = volume->layout;
 
 	if (volume->connection.no_passthrough || is_leveldb_table(node))
 		return false;
-	if (layout->config->passthrough == PASSTHROUGH_ALL && tier == (int)layout->count - 1)
+	if (layout->config->passthrough == PASSTHROUGH_ALL && handle->flags & O_DIRECT &&
+	    tier == (int)layout->count - 1)
 		return true;
 	return tier == 0 && volume->passed_bytes + size <= open_passthrough_budget(volume);
 }
 
-static bool table_can_pass(struct volume *volume, struct node *node, uint64_t size)
+static bool table_can_pass(struct volume *volume, struct node *node, const struct handle *handle, uint64_t size)
 {
 	int tier =
 		size && node->home && !node->writers && drive_can_pass(node->home) ? place_own_tier(volume, node) : -1;
@@ -83,7 +86,7 @@ static bool table_can_pass(struct volume *volume, struct node *node, uint64_t si
 	bool has_copies = node->copies;
 	pthread_mutex_unlock(&node->lock);
 	return tier >= 0 && !has_copies && (int)node->home->tier->rank == tier &&
-	       table_may_pass(volume, node, tier, size);
+	       table_may_pass(volume, node, handle, tier, size);
 }
 
 /* The route for a file that nothing else has open. */
@@ -103,12 +106,13 @@ static enum route first_route(struct volume *volume, struct node *node, const st
 	if (!role_is_immutable(record.role))
 		return ROUTE_CACHED;
 	if (!handle_writes(handle))
-		return table_can_pass(volume, node, record.size) && !is_client(volume, caller) ? ROUTE_PASSTHROUGH
-											       : ROUTE_CACHED;
+		return table_can_pass(volume, node, handle, record.size) && !is_client(volume, caller)
+			       ? ROUTE_PASSTHROUGH
+			       : ROUTE_CACHED;
 	/* A table that will be read from the tier's page cache is not put in the mount's. */
 	if (writes_only && !record.size &&
 	    (is_client(volume, caller) ||
-	     table_may_pass(volume, node, place_own_tier(volume, node), place_usual_size(volume, record.role))))
+	     table_may_pass(volume, node, handle, place_own_tier(volume, node), place_usual_size(volume, record.role))))
 		return ROUTE_UNCACHED;
 	return ROUTE_CACHED;
 }

@@ -50,7 +50,7 @@ resident() {
 	eventually tier_holds fast '.held == 0'
 }
 
-@test "with passthrough = all the last tier's own tables take it too, outside the budget" {
+@test "with passthrough = all the last tier's own tables take it for O_DIRECT, outside the budget" {
 	config_create passthrough=all passthrough_budget=1M
 	config_tier fast size=16M
 	config_tier slow
@@ -59,9 +59,12 @@ resident() {
 	table_create "$DB/000001.sst" 2M compaction:5
 	exec {one}<"$DB/000001.sst"
 	on_tier "$DB/000001.sst" slow
-	route_is "$DB/000001.sst" passthrough
-	intact "$DB/000001.sst"
+	route_is "$DB/000001.sst" served
 	exec {one}<&-
+	eventually closed "$DB/000001.sst"
+	in_background reader fsop reread "$DB/000001.sst" "$(original 000001.sst)" "$SCRATCH/reader"
+	route_is "$DB/000001.sst" passthrough
+	finish reader
 }
 
 @test "with passthrough off everything is served, and status says why" {
