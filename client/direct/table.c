@@ -9,6 +9,7 @@
 #include <fcntl.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 enum {
@@ -23,6 +24,7 @@ struct table_lease {
 	char *bytes; /* the file, if it is mapped */
 	int fd;	     /* if it is not, or if a descriptor could be spared */
 	bool uncached;
+	atomic_bool may_be_paged; /* in the page cache, and its file system can say so */
 
 	int blocks_fd;
 	struct block_index *index;
@@ -83,6 +85,7 @@ static struct table_lease *create(struct grant *grant)
 		.fd = -1,
 		.blocks_fd = -1,
 		.uncached = grant->flags & DIRECT_UNCACHED,
+		.may_be_paged = !(grant->flags & (DIRECT_UNCACHED | DIRECT_MAP)),
 	};
 	if (take_up(table, grant))
 		return table;
@@ -144,6 +147,19 @@ static bool read_blocks(const struct table_lease *table, void *buffer, size_t si
 	       blocks_confirm(table->index, epoch);
 }
 
+/* What the page cache has needs no faster tier, so such a read must not count as heat. */
+static bool read_paged(struct table_lease *table, void *buffer, size_t length, uint64_t offset)
+{
+	if (!atomic_load_explicit(&table->may_be_paged, memory_order_relaxed))
+		return false;
+	int before = errno;
+	ssize_t got = preadv2(table->fd, &(struct iovec){buffer, length}, 1, (off_t)offset, RWF_NOWAIT);
+	if (got < 0 && errno != EAGAIN)
+		table->may_be_paged = false;
+	errno = before;
+	return got == (ssize_t)length;
+}
+
 /* A compaction reads each page once, and a system call costs less than mapping a page and unmapping it again. */
 static bool prefers_mapping(const struct table_lease *table, bool is_background)
 {
@@ -168,14 +184,14 @@ static void note_lookup(struct file *file, struct table_lease *table, uint64_t o
 }
 
 static void count(struct thread *thread, struct file *file, struct table_lease *table, enum direct_origin origin,
-		  uint64_t offset, size_t length, bool is_background)
+		  uint64_t offset, size_t length, bool may_be_heat)
 {
 	const struct ticket *ticket = &table->lease.ticket;
 	_Atomic uint64_t *counts = ticket->link->memory->stripes[ticket->slot][thread->stripe].counts[origin];
 
 	atomic_fetch_add_explicit(&counts[DIRECT_READS], 1, memory_order_relaxed);
 	atomic_fetch_add_explicit(&counts[DIRECT_BYTES], length, memory_order_relaxed);
-	if (is_background || streams_continue(&file->readers[thread->stripe].streams, offset, length))
+	if (!may_be_heat || streams_continue(&file->readers[thread->stripe].streams, offset, length))
 		return;
 	atomic_fetch_add_explicit(&counts[DIRECT_FOREGROUND], 1, memory_order_relaxed);
 	note_lookup(file, table, offset, length);
@@ -194,12 +210,14 @@ enum outcome table_read(struct thread *thread, struct file *file, struct lease *
 		return OUTCOME_DONE;
 	bool is_background = thread_is_background(thread);
 	bool from_blocks = read_blocks(table, buffer, size, length, offset);
-	if (!from_blocks && !read_file(thread, table, buffer, size, length, offset, is_background))
+	bool was_paged = !from_blocks && !is_background && read_paged(table, buffer, length, offset);
+	if (!from_blocks && !was_paged && !read_file(thread, table, buffer, size, length, offset, is_background))
 		return OUTCOME_MOUNT;
 	/* The daemon revokes before it changes a byte, so a ticket that still holds vouches for what was copied. */
 	atomic_thread_fence(memory_order_acquire);
 	if (!ticket_holds(&lease->ticket))
 		return OUTCOME_RENEW;
-	count(thread, file, table, from_blocks ? DIRECT_FROM_BLOCKS : DIRECT_FROM_FILE, offset, length, is_background);
+	count(thread, file, table, from_blocks ? DIRECT_FROM_BLOCKS : DIRECT_FROM_FILE, offset, length,
+	      !is_background && !was_paged);
 	return OUTCOME_DONE;
 }

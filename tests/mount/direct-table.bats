@@ -16,9 +16,9 @@ teardown() {
 	scratch_destroy
 }
 
-# A table of 4 MB and a bit, at home on the tier "mid".
+# mount_with_table [SETTING...]: a table of 4 MB and a bit, at home on the tier "mid".
 mount_with_table() {
-	config_three_tiers
+	config_three_tiers "$@"
 	keigo_mount
 	database_create "$MNT/db"
 	direct "$TABLE" open=wct tag=compaction:6 at-once=4000123 close
@@ -32,7 +32,8 @@ served_reads() {
 }
 
 @test "reads go to the best copy, and follow it under the open descriptor" {
-	mount_with_table
+	# Counting a table's blocks would renew the grant at a moment of its own choosing.
+	mount_with_table block_cache=no
 	for flags in r d; do
 		client direct "$TABLE" "open=$flags" go-direct prefetch scan look-up=200 \
 			'run=ctl promote $TABLE' go-direct 'run=grep -q $SCRATCH/fast/ /proc/$PID/maps' scan look-up=200 \
@@ -77,6 +78,14 @@ served_reads() {
 	client direct "$TABLE" open=d go-direct look-up=2000
 	eventually ctl_holds '[.tiers[] | .hits + .misses] | add > 1500' status
 	ctl_holds '.[0].heat > 0' where "$TABLE"
+}
+
+@test "lookups that the page cache serves are no heat" {
+	mount_with_table
+	backing=$(where_of "$TABLE" backing)
+	client direct "$TABLE" open=r go-direct "run=cat $backing >/dev/null" look-up=2000
+	eventually ctl_holds '.counters.direct_reads > 2000' status
+	ctl_holds '[.tiers[] | .hits + .misses] | add < 200' status
 }
 
 @test "hot blocks of a table too large to copy are read from the block cache" {
