@@ -13,6 +13,14 @@ double cache_bound_pulse(double pulse, int64_t silence, int64_t heat_half_life);
 /* The bytes that whole copies and blocks together may take on `tier` now. */
 uint64_t cache_room(const struct view *view, unsigned tier);
 
+/* Room that the cache lost, to new files or with deleted tables, is not refilled at once: under heavy compaction the
+ * new copies would go the same way before they had saved as much as they cost. It counts as a debt, which reads pay
+ * off and time forgives. Returns `tier`'s debt after `elapsed`, in which it `lost` that many bytes and saw `reads`. */
+uint64_t cache_debt(const struct view *view, unsigned tier, uint64_t lost, uint64_t reads, int64_t elapsed);
+
+/* As much of cache_room() as may be filled now. A debt evicts nothing. */
+uint64_t cache_fillable(const struct view *view, unsigned tier);
+
 /* The tier that holds the block cache: the fastest that caches at all. NO_TIER if there is none. */
 int cache_block_tier(const struct view *view);
 

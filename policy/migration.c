@@ -215,7 +215,7 @@ static void plan_relief(struct planner *planner, int index)
  * "holds = auto" steers new files only, so a file is in the wrong place only if it would be under any boundary. */
 static int correct_tier(const struct view *view, const struct file_view *file)
 {
-	bool settled = file->role == ROLE_WAL || file->role == ROLE_META ||
+	bool settled = file->role == ROLE_WAL || (file->role == ROLE_META && !placement_is_spilled(view, file)) ||
 		       (file->role == ROLE_TABLE && file->level == NO_LEVEL);
 
 	if (file->home == NO_TIER || file->pin != NO_TIER || (settled && file->rule == NO_TIER && !file->diverted))
@@ -273,7 +273,8 @@ static void plan_corrections(struct planner *planner)
 	size_t count = 0;
 
 	for (const struct file_view *file = planner->files; file < planner->files + planner->count; file++) {
-		int own = is_free_to_move(planner, file) ? correct_tier(view, file) : NO_TIER;
+		bool may_move = is_free_to_move(planner, file) || (file->pausable && placement_is_spilled(view, file));
+		int own = may_move ? correct_tier(view, file) : NO_TIER;
 
 		if (own != NO_TIER && is_correction_due(view, file, own))
 			planner->ranked[count++] = (struct ranked){file, correction_order(file, own)};

@@ -18,6 +18,7 @@ struct tier_view {
 	uint64_t leaving;     /* of `used`: homes that a queued or running move will take away */
 	uint64_t free;	      /* what can be written without evicting: within `size` and on the file system */
 	uint64_t cache_limit; /* 0 on the last tier */
+	uint64_t cache_debt;  /* see cache_debt() */
 	uint64_t wal_reserve; /* room that only a WAL or metadata may take: beyond what the WALs there take already */
 
 	unsigned writer_limit; /* 0: none */
@@ -48,6 +49,7 @@ struct file_view {
 
 	bool cacheable; /* a table or blob that no one is writing */
 	bool movable;	/* no one is writing it, and no job has it */
+	bool pausable;	/* metadata that is open for writing, and small enough to hold its writer up for a return */
 	bool held;	/* open by passthrough: a move frees no space, and a copy serves no read */
 	bool diverted;	/* stall relief put it where it is */
 	bool by_blocks; /* its heat is in few of its blocks: it is for the block cache, not for a whole copy on that

@@ -156,7 +156,7 @@ static uint64_t room_for_blocks(const struct block_round *round, const struct sn
 	for (size_t i = 0; i < round->count; i++)
 		present += round->tables[i].blocks->bytes;
 	uint64_t whole = less_or_zero(snapshot->view.tiers[round->tier].cached, present);
-	return less_or_zero(cache_room(&snapshot->view, round->tier), whole) / BLOCK_BYTES;
+	return less_or_zero(cache_fillable(&snapshot->view, round->tier), whole) / BLOCK_BYTES;
 }
 
 /* A read seldom lies within one block, so where the reads are even, scattered blocks serve about half as many as a
@@ -164,7 +164,7 @@ static uint64_t room_for_blocks(const struct block_round *round, const struct sn
 static void yield_to_copies(struct block_round *round, const struct snapshot *snapshot)
 {
 	const struct view *view = &snapshot->view;
-	uint64_t free = less_or_zero(cache_room(view, round->tier), view->tiers[round->tier].cached), wanted = 0;
+	uint64_t free = less_or_zero(cache_fillable(view, round->tier), view->tiers[round->tier].cached), wanted = 0;
 
 	for (size_t i = 0; i < round->count; i++) {
 		const struct file_view *file = &snapshot->files[round->tables[i].file];

@@ -152,6 +152,15 @@ uint64_t copies_drop(struct volume *volume, struct node *node, uint32_t devices)
 	return freed;
 }
 
+static void note_loss(const struct volume *volume, struct node *node)
+{
+	LOCKED(&node->lock);
+	for (uint32_t rest = node->copies; rest; rest &= rest - 1)
+		counter_add(&volume_first_drive(volume, rest)->tier->cache_loss, space_for(node->record.size));
+	if (node->blocks && node->blocks->drive)
+		counter_add(&node->blocks->drive->tier->cache_loss, node->blocks->bytes);
+}
+
 void copies_drop_all(struct volume *volume, struct node *node)
 {
 	copies_drop(volume, node, UINT32_MAX);
@@ -160,6 +169,7 @@ void copies_drop_all(struct volume *volume, struct node *node)
 
 void copies_invalidate(struct volume *volume, struct node *node)
 {
+	note_loss(volume, node);
 	copies_switch_readers(volume, node, true);
 	copies_drop_all(volume, node);
 }

@@ -282,9 +282,12 @@ int relocate_move_locked(struct volume *volume, struct relocation *relocation)
 	return end(&transfer, relocation, CLAIM_MOVE, result);
 }
 
-static bool is_asked_for(enum reason reason)
+static bool may_hold_writer_up(const struct relocation *relocation)
 {
-	return reason == REASON_USER || reason == REASON_PIN || reason == REASON_DRAIN;
+	enum reason reason = relocation->reason;
+
+	return reason == REASON_USER || reason == REASON_PIN || reason == REASON_DRAIN ||
+	       (reason == REASON_RETURN && node_record(relocation->node).role == ROLE_META);
 }
 
 int relocate_move(struct volume *volume, struct relocation *relocation)
@@ -293,7 +296,7 @@ int relocate_move(struct volume *volume, struct relocation *relocation)
 	struct transfer transfer;
 
 	int result = begin_unlocked(volume, node, relocation->pace, &transfer);
-	if (result == -EBUSY && is_asked_for(relocation->reason)) {
+	if (result == -EBUSY && may_hold_writer_up(relocation)) {
 		LOCKED(&node->io);
 		relocation->pace = (struct pace){0};
 		return relocate_move_locked(volume, relocation);

@@ -138,9 +138,15 @@ static uint64_t try_take(struct volume *volume, struct drive *drive, uint64_t by
 	return 0;
 }
 
-static bool may_evict(const struct volume *volume, enum claim claim)
+bool space_evict(struct volume *volume, struct drive *drive, uint64_t bytes, enum claim claim)
 {
-	return claim == CLAIM_FILE ? volume_config(volume)->elastic_buffer : claim != CLAIM_CACHE;
+	bool allowed = claim == CLAIM_FILE ? volume_config(volume)->elastic_buffer : claim != CLAIM_CACHE;
+	uint64_t freed = allowed ? copies_make_room(volume, drive, bytes) : 0;
+
+	counter_add(&drive->tier->cache_loss, freed);
+	if (claim == CLAIM_FILE)
+		volume_count(volume, COUNT_BORROWED_BYTES, freed);
+	return freed;
 }
 
 int space_take(struct volume *volume, struct drive *drive, uint64_t bytes, enum claim claim)
@@ -157,11 +163,8 @@ int space_take(struct volume *volume, struct drive *drive, uint64_t bytes, enum 
 			keeper_await_reaping(drive);
 			continue;
 		}
-		uint64_t freed = may_evict(volume, claim) ? copies_make_room(volume, drive, lacking) : 0;
-		if (!freed)
+		if (!space_evict(volume, drive, lacking, claim))
 			return -ENOSPC;
-		if (claim == CLAIM_FILE)
-			volume_count(volume, COUNT_BORROWED_BYTES, freed);
 	}
 }
 

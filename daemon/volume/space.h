@@ -34,6 +34,9 @@ enum claim {
 MUST_CHECK int space_take(struct volume *volume, struct drive *drive, uint64_t bytes, enum claim claim);
 void space_return(struct drive *drive, uint64_t bytes, enum claim claim);
 
+/* Evicts copies to free `bytes`, if the claim allows. Returns whether it freed any. */
+bool space_evict(struct volume *volume, struct drive *drive, uint64_t bytes, enum claim claim);
+
 /* The claim with which a node's own bytes are written. */
 enum claim space_claim_of(enum role role);
 

@@ -16,7 +16,10 @@ struct drive {
 	_Atomic uint64_t used, wal_used, stranded, doomed;
 	_Atomic uint64_t cached, blocks;
 
-	_Atomic uint64_t spare; /* see spare.c */
+	/* See spare.c. */
+	_Atomic uint64_t spare;
+	_Atomic int64_t spare_taken_at;
+	atomic_bool maps_wals;
 
 	/* From the last statvfs. */
 	_Atomic uint64_t capacity; /* of the file system */
@@ -43,10 +46,12 @@ struct tier {
 	_Atomic uint64_t counters[TIER_COUNTER_COUNT];
 	struct histogram latency[LATENCY_KINDS];
 	_Atomic uint64_t wal_syncs, wal_sync_time, background_pieces;
+	_Atomic uint64_t cache_loss; /* bytes, that the tick has yet to add to `cache_debt` */
 
 	/* Kept current by the tick. */
-	_Atomic double hits, misses;		 /* a second */
-	_Atomic double hit_ratio;		 /* negative until there has been a read */
+	_Atomic double hits, misses; /* a second */
+	_Atomic double hit_ratio;    /* negative until there has been a read */
+	_Atomic uint64_t cache_debt;
 	_Atomic int64_t piece_size, piece_pause; /* for background I/O; a size of 0 is no limit */
 };
 

@@ -6,6 +6,8 @@
 #include "policy/lsm/names.h"
 #include "policy/placement.h"
 
+#define LARGEST_PAUSED_MOVE (64 * MIB)
+
 static struct tier_view view_of_tier(const struct volume *volume, const struct layout *layout, unsigned index,
 				     int64_t now)
 {
@@ -21,6 +23,7 @@ static struct tier_view view_of_tier(const struct volume *volume, const struct l
 		.cached = space.cached,
 		.free = space.free,
 		.cache_limit = space.cache_limit,
+		.cache_debt = tier->cache_debt,
 		.wal_reserve = space.wal_reserve,
 		.hits = tier->hits,
 		.misses = tier->misses,
@@ -56,15 +59,27 @@ void view_of_volume(const struct volume *volume, const struct layout *layout, st
 		view->level_life[level] = volume->level_life[level];
 }
 
+static bool is_stuck(const struct node *node)
+{
+	return !node->home || node->has_job || node->missing || node->sync_error || node->move_error ||
+	       node_has_unseen_writer(node);
+}
+
 /* A file that is being written moves with its writer held up, so only when a user has asked. */
 static bool is_movable(const struct node *node)
 {
-	if (!node->home || node->has_job || node->missing || node->sync_error || node->move_error ||
-	    node_has_unseen_writer(node))
+	if (is_stuck(node))
 		return false;
 	if (node->home->tier->draining || (node->pin && node->pin != node->home->tier))
 		return true;
 	return !node->writers && node->record.links && node->kind != LSM_TRASH;
+}
+
+/* An engine keeps its MANIFEST open for life, and syncs it after every flush. */
+static bool is_pausable(const struct node *node)
+{
+	return node->record.role == ROLE_META && node->writers && node->record.links &&
+	       node->record.size <= LARGEST_PAUSED_MOVE && !is_stuck(node) && !is_movable(node);
 }
 
 static struct file_view describe(struct volume *volume, const struct layout *layout, struct node *node, int64_t now)
@@ -87,6 +102,7 @@ static struct file_view describe(struct volume *volume, const struct layout *lay
 		.cacheable = role_is_immutable(record->role) && !node->writers && record->links && !node->missing &&
 			     !node->move_error && !node->sync_error,
 		.movable = is_movable(node),
+		.pausable = is_pausable(node),
 		.held = node->passed_opens && !node->stranded,
 		.diverted = node->diverted,
 		.by_blocks = !node->wants_whole,

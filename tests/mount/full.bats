@@ -36,9 +36,25 @@ teardown() {
 	eventually tier_holds slow '.spilled > 0'
 	rm "$SCRATCH/fast/filler"
 	eventually tiers_agree "$DB" '"fast"'
-	# Metadata that spilled stays where it is.
-	eventually tier_holds slow '.roles.table.files == 0 and .spilled <= .roles.meta.bytes + .roles.wal.bytes'
+	# A WAL that spilled stays there for its short life.
+	eventually tier_holds slow '.roles.table.files == 0 and .roles.meta.files == 0 and .spilled <= .roles.wal.bytes'
 	finish db
+}
+
+@test "a MANIFEST that spilled returns while its engine has it open" {
+	FAST_SIZE=8M config_three_tiers
+	keigo_mount
+	engine_directory "$DB"
+	fill_up "$SCRATCH/fast"
+	exec {manifest}>"$DB/MANIFEST-000009"
+	echo before >&"$manifest"
+	on_tier "$DB/MANIFEST-000009" mid
+	rm "$SCRATCH"/fast/filler*
+	eventually on_tier "$DB/MANIFEST-000009" fast
+	echo after >&"$manifest"
+	exec {manifest}>&-
+	survives_fsck
+	equal "$(<"$DB/MANIFEST-000009")" $'before\nafter'
 }
 
 @test "fillseq of four times the fast tier finishes, and the WAL never leaves that tier" {

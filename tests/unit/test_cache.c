@@ -51,6 +51,45 @@ static void room_is_what_files_and_the_reserve_leave(UNUSED void **state)
 	assert_int_equal(cache_room(&model->view, FAST), 0);
 }
 
+static void reads_and_time_pay_off_lost_room(UNUSED void **state)
+{
+	static const struct {
+		uint64_t before, lost, reads;
+		int64_t elapsed;
+		uint64_t after;
+	} cases[] = {
+		{0, 0, 1000, SECOND, 0},
+		{4 * MIB, 8 * MIB, 0, 0, 12 * MIB},
+		{4 * MIB, 0, 1024, 0, 2 * MIB},
+		{4 * MIB, 0, 0, 10 * SECOND, 2 * MIB},
+		{40 * MIB, 40 * MIB, 0, 0, 50 * MIB},
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		struct model *model = model_reset();
+
+		model->view.tiers[FAST].cache_limit = 50 * MIB;
+		model->view.tiers[FAST].cache_debt = cases[i].before;
+		assert_int_equal(cache_debt(&model->view, FAST, cases[i].lost, cases[i].reads, cases[i].elapsed),
+				 cases[i].after);
+	}
+}
+
+static void a_debt_holds_copies_back_and_evicts_none(UNUSED void **state)
+{
+	struct model *model = missing_cache();
+
+	add_read(model, 40, 4000, 1 << FAST);
+
+	struct file_view *waiting = add_read(model, 20, 1000, 0);
+
+	model->view.tiers[FAST].cache_debt = 90 * MIB;
+	assert_int_equal(plan(model), 0);
+	model->view.tiers[FAST].cache_debt = 30 * MIB;
+	assert_int_equal(plan(model), 1);
+	assert_action(model->actions[0], ACTION_COPY, waiting, FAST, REASON_HEAT);
+}
+
 static void copies_go_by_heat_per_byte(UNUSED void **state)
 {
 	struct model *model = missing_cache();
@@ -238,6 +277,8 @@ int main(void)
 		cmocka_unit_test(heat_halves),
 		cmocka_unit_test(silence_bounds_the_pulse),
 		cmocka_unit_test(room_is_what_files_and_the_reserve_leave),
+		cmocka_unit_test(reads_and_time_pay_off_lost_room),
+		cmocka_unit_test(a_debt_holds_copies_back_and_evicts_none),
 		cmocka_unit_test(copies_go_by_heat_per_byte),
 		cmocka_unit_test(nothing_is_copied_without_cause),
 		cmocka_unit_test(only_a_clearly_hotter_table_takes_a_place),

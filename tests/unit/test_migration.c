@@ -30,7 +30,7 @@ static void corrections_follow_what_is_known(UNUSED void **state)
 		{"room again on a tier that fills in order", ROLE_TABLE, 5, SLOW, NO_TIER, false, MID, REASON_RETURN},
 		{"demoted", ROLE_TABLE, 1, SLOW, NO_TIER, true, NO_TIER},
 		{"an unknown level", ROLE_TABLE, NO_LEVEL, FAST, NO_TIER, false, NO_TIER},
-		{"spilled metadata", ROLE_META, NO_LEVEL, MID, NO_TIER, false, NO_TIER},
+		{"spilled metadata", ROLE_META, NO_LEVEL, MID, NO_TIER, false, FAST, REASON_RETURN},
 		{"a retired WAL", ROLE_WAL, NO_LEVEL, MID, NO_TIER, false, NO_TIER},
 		{"a rule", ROLE_TABLE, NO_LEVEL, FAST, SLOW, false, SLOW, REASON_LEVEL},
 		{"another file", ROLE_OTHER, NO_LEVEL, FAST, NO_TIER, false, MID, REASON_LEVEL},
