@@ -20,4 +20,8 @@ struct wal_page {
 	/* Client and daemon take turns at the two above. Each sets its own flag and then looks at the other's. The
 	 * daemon waits for an append to end; a client that finds the daemon at work goes back to the mount. */
 	_Atomic uint64_t client_at_work, daemon_at_work;
+
+	/* When the client last synced a file that it does not map, on CLOCK_MONOTONIC, and how long that has lately
+	 * taken, in nanoseconds. They pace background writes, and nothing else. */
+	_Atomic uint64_t synced_at, sync_latency;
 };

@@ -86,10 +86,11 @@ These keys go under *[keigofs]*. The value shown is the default.
 *passthrough* = auto
 	Which files the kernel reads and writes without the daemon. *auto*:
 	write-ahead logs, and tables on the first tier within the budget. *wal*:
-	the logs only. *off*: none. *all*: as *auto*, and tables that belong on the
-	last tier too. Those then get no cached copies, so choose *all* if that
-	tier reads about as fast as a round trip to the daemon takes, as a good
-	NVMe drive does, and the database does not use the direct route.
+	the logs only. *off*: none. *all*: as *auto*, and the last tier's own
+	tables when they are opened with O_DIRECT. Those then get no cached copies,
+	so choose *all* if that tier reads about as fast as a round trip to the
+	daemon takes, as a good NVMe drive does, and the database does not use the
+	direct route.
 
 *passthrough_budget* = 50%
 	How much of the first tier may be tables that are open by passthrough. Such
@@ -146,10 +147,11 @@ These keys go under *[keigofs]*. The value shown is the default.
 	Hold back background writes that slow the write-ahead log's device.
 
 *wal_spares* = no
-	Prepare space for write-ahead logs ahead of their creation.
+	Prepare space for write-ahead logs ahead of their creation. Where the direct
+	route maps them, each takes over the space of a deleted one.
 
 *elastic_buffer* = yes
-	Let a burst of new tables borrow free room on a faster tier.
+	Let new files take the room of cached copies before they spill.
 
 *stall_relief* = no
 	Write compaction outputs to a faster tier while the engine stalls writes.

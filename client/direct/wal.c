@@ -17,6 +17,8 @@
 #define POPULATE_STEP (512 * KIB)
 #define LEAST_WINDOW (256 * MIB)
 
+enum { LATENCY_SMOOTHING = 16 }; /* in syncs */
+
 struct wal_lease {
 	struct lease lease;
 	struct wal_page *page;
@@ -291,7 +293,13 @@ int wal_sync(struct lease *lease, bool data_only)
 		libpmem.persist((const void *)&wal->page->length, sizeof(wal->page->length));
 	if (wal->bytes)
 		return 0;
-	return (data_only ? fdatasync(wal->fd) : fsync(wal->fd)) < 0 ? -errno : 0;
+	int64_t start = clock_now();
+	if ((data_only ? fdatasync(wal->fd) : fsync(wal->fd)) < 0)
+		return -errno;
+	uint64_t now = clock_now(), latency = now - start, usual = wal->page->sync_latency;
+	wal->page->sync_latency = usual ? usual - usual / LATENCY_SMOOTHING + latency / LATENCY_SMOOTHING : latency;
+	wal->page->synced_at = now;
+	return 0;
 }
 
 bool wal_is_mapped(struct lease *lease)

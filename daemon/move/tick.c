@@ -1,6 +1,7 @@
 #include "daemon/move/tick.h"
 
 #include "daemon/move/plan.h"
+#include "daemon/volume/pacing.h"
 #include "daemon/volume/view.h"
 #include "daemon/volume/writers.h"
 #include "daemon/watch/watch.h"
@@ -51,8 +52,10 @@ static void observe(struct volume *volume, const struct node_list *writing)
 {
 	const struct direct_hooks *direct = volume->direct;
 
-	for (size_t i = 0; i < writing->count; i++)
+	for (size_t i = 0; i < writing->count; i++) {
 		writers_observe(volume, writing->nodes[i]);
+		pacing_observe(volume, writing->nodes[i]);
+	}
 	if (direct)
 		direct->harvest(direct->context);
 }
@@ -117,8 +120,8 @@ static void pace_tier(struct volume *volume, struct tier *tier, struct tier_memo
 	tier->piece_pause = pacing.pause;
 }
 
-static void measure_tier(struct volume *volume, struct tier *tier, struct tier_memory *memory, int64_t now,
-			 int64_t elapsed)
+static void measure_tier(struct volume *volume, const struct view *view, unsigned index, struct tier *tier,
+			 struct tier_memory *memory, int64_t now, int64_t elapsed)
 {
 	if (memory->tier != tier)
 		*memory = (struct tier_memory){tier, tier->counters[TIER_HITS], tier->counters[TIER_MISSES],
@@ -128,6 +131,7 @@ static void measure_tier(struct volume *volume, struct tier *tier, struct tier_m
 
 	tier->hits = smooth(tier->hits, hits, elapsed);
 	tier->misses = smooth(tier->misses, misses, elapsed);
+	tier->cache_debt = cache_debt(view, index, atomic_exchange(&tier->cache_loss, 0), hits + misses, elapsed);
 	if (hits || misses) {
 		tier->hit_ratio = tier->hits / (tier->hits + tier->misses);
 		volume_stir(volume);
@@ -140,9 +144,11 @@ static void measure_load(struct tick *tick, int64_t now, int64_t elapsed)
 	struct volume *volume = tick->volume;
 	const struct layout *layout = volume->layout;
 	uint64_t read = 0, written = 0;
+	struct view view;
 
+	view_of_volume(volume, layout, &view);
 	for (unsigned i = 0; i < layout->count; i++) {
-		measure_tier(volume, layout->tiers[i], &tick->tiers[i], now, elapsed);
+		measure_tier(volume, &view, i, layout->tiers[i], &tick->tiers[i], now, elapsed);
 		read += layout->tiers[i]->counters[TIER_HITS] * OBJECT_ALIGN;
 	}
 	written = volume->wal_load.bytes;

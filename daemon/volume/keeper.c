@@ -210,6 +210,7 @@ static int remove_objects(struct keeper *keeper, struct node *node)
 	int result = node_sync_row(keeper->volume, node);
 	if (result)
 		return result;
+	spare_recycle(keeper->volume, node);
 	result = node->home ? object_remove(node->home->device, &name) : 0;
 	/* A direct WAL keeps its length if trimming the one or removing the other failed. */
 	name = node_object(node, OBJECT_LENGTH);

@@ -11,6 +11,7 @@ volume_sources = files(
   'names.c',
   'node.c',
   'open.c',
+  'pacing.c',
   'paths.c',
   'place.c',
   'read.c',

@@ -2,6 +2,7 @@
 
 #include "daemon/volume/handle.h"
 #include "daemon/volume/keeper.h"
+#include "daemon/volume/pacing.h"
 #include "daemon/volume/paths.h"
 #include "daemon/volume/writers.h"
 
@@ -36,10 +37,8 @@ static int sync_bytes(struct volume *volume, struct node *node, enum role role)
 
 	drive_note_io(node->home, LATENCY_SYNC, start);
 	tier_count(tier, TIER_SYNCS, 1);
-	if (role == ROLE_WAL) {
-		counter_add(&tier->wal_syncs, 1);
-		counter_add(&tier->wal_sync_time, clock_now() - start);
-	}
+	if (role == ROLE_WAL)
+		pacing_note_wal_sync(tier, clock_now() - start);
 	/* The mount's own page cache has these bytes, or the writer asked for none to have them. */
 	if (role != ROLE_WAL && role != ROLE_META && !node->backing_cached)
 		object_drop_pages(object);

@@ -1,8 +1,8 @@
 #include "daemon/volume/wal.h"
 
 #include "common/wal_page.h"
-#include "daemon/volume/copies.h"
 #include "daemon/volume/space.h"
+#include "daemon/volume/spare.h"
 #include "daemon/volume/sync.h"
 #include "daemon/volume/write.h"
 #include "daemon/volume/writers.h"
@@ -129,7 +129,8 @@ int wal_attach(struct volume *volume, struct handle *handle, bool padded, uint64
 	}
 	set_page(node, page, padded);
 	write_lose_track(node);
-	return padded ? device_sync_entries(node->home->device) : 0;
+	result = padded ? device_sync_entries(node->home->device) : 0;
+	return result || !padded || node_record(node).size ? result : spare_substitute(volume, node);
 }
 
 int wal_resume(struct volume *volume, struct handle *handle)
@@ -254,11 +255,13 @@ int wal_grow(struct volume *volume, struct node *node, uint64_t needed, uint64_t
 	if (result)
 		return result;
 	uint64_t size = status.st_size;
+	*capacity = size;
+	if (node->padded && needed < size && node->reserved_end >= size)
+		return 0;
 	needed = space_for(MAX(MAX(needed, size), 1U));
 	*capacity = needed + MIN(MAX(needed, SMALLEST_GROWTH), LARGEST_GROWTH);
 	result = extend(volume, node, size, *capacity);
-	if (space_is_out(result) && needed > size && volume_config(volume)->elastic_buffer &&
-	    copies_make_room(volume, node->home, *capacity - size))
+	if (space_is_out(result) && needed > size && space_evict(volume, node->home, *capacity - size, CLAIM_FILE))
 		result = extend(volume, node, size, *capacity);
 	if (space_is_out(result) && needed > size)
 		result = extend(volume, node, size, *capacity = needed);

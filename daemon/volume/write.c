@@ -2,7 +2,7 @@
 
 #include "common/wal_page.h"
 #include "daemon/volume/attrs.h"
-#include "daemon/volume/copies.h"
+#include "daemon/volume/pacing.h"
 #include "daemon/volume/place.h"
 #include "daemon/volume/space.h"
 #include "daemon/volume/sync.h"
@@ -13,9 +13,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-
-/* The kernel passes no sync_file_range() on, so writeback is started here, and the final sync finds little to do. */
-#define WRITEBACK_STEP (1 * MIB)
 
 /* A write, or with no `bytes` a fallocate. */
 struct change {
@@ -93,8 +90,7 @@ static int make_change(struct volume *volume, struct node *node, const struct ch
 	uint32_t tried = 0;
 
 	int result = try_change(volume, node, change, claim);
-	if (space_is_out(result) && volume_config(volume)->elastic_buffer &&
-	    copies_make_room(volume, node->home, change->length))
+	if (space_is_out(result) && space_evict(volume, node->home, change->length, CLAIM_FILE))
 		result = try_change(volume, node, change, claim);
 	while (space_is_out(result)) {
 		tried |= drive_bit(node->home);
@@ -125,15 +121,6 @@ static void track_checksum(struct node *node, const struct record *record, const
 		write_lose_track(node);
 }
 
-static void start_writeback(struct node *node, uint64_t end)
-{
-	end = round_down(end, OBJECT_ALIGN);
-	if (node->home->device->is_volatile || end < node->written_back + WRITEBACK_STEP)
-		return;
-	object_start_writeback(node->writer, node->written_back, end - node->written_back);
-	node->written_back = end;
-}
-
 static int write_served(struct volume *volume, struct node *node, const struct change *change)
 {
 	uint64_t end = change->offset + change->length;
@@ -149,8 +136,8 @@ static int write_served(struct volume *volume, struct node *node, const struct c
 	track_checksum(node, &record, change);
 	node->unsynced = true;
 	set_size(node, MAX(record.size, end));
-	if (role_is_immutable(record.role))
-		start_writeback(node, end);
+	if (role_is_immutable(record.role) && !node->home->device->is_volatile)
+		pacing_write_back(volume, node, end);
 	LOCKED(&node->lock);
 	writers_count(volume, node, change->length);
 	return 0;

@@ -163,10 +163,10 @@ wal_growth_check() { kv --ack "$SCRATCH/ack" --value-size 100000 --must-exist "$
 wal_spares_configure() { wal_growth_configure && SCENARIO_SETTINGS=(wal_spares=yes) SCENARIO_FAST=('holds=wal' size=48M); }
 wal_spares_prepare() { wal_growth_prepare; }
 wal_spares_used() {
-	wal_kv sync=3 flush sync=3 || return
+	wal_kv sync=3 flush sync=3 flush sync=3 || return
 	# A new worker counts from zero.
 	if [[ $MODE == worker ]] && fault_fired; then return; fi
-	ctl_holds '.counters.wal_spares_used > 0' status
+	ctl_holds '.counters | .wal_spares_used > 0 and .wals_recycled > 0' status
 }
 wal_spares_act() { comes_true wal_spares_used; }
 wal_spares_check() { wal_growth_check; }

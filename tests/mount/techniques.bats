@@ -147,6 +147,27 @@ sync_a_wal() {
 	intact "$TABLE"
 }
 
+# compact_beside_syncs: writes a table as a compaction would, and says whether background writes have paused yet.
+compact_beside_syncs() {
+	table_create "$DB/$((++tables)).sst" 1M compaction:5 && counted 'wal_yields > 0'
+}
+
+@test "WAL priority: a compaction on the WAL's device pauses while its syncs are slow" {
+	config_create passthrough=wal wal_priority=yes
+	config_tier fast
+	keigo_mount
+	engine_directory "$DB"
+	tables=10
+	sync_a_wal
+	counted 'wal_yields == 0'
+	fault delay kinds=sync path=.log ms=50
+	eventually compact_beside_syncs
+	fault off
+	touch "$SCRATCH/stop"
+	process_wait wal
+	intact "$DB/$tables.sst"
+}
+
 # Writes another WAL beside the live one, checks what it holds, and says whether any has started in a spare.
 next_wal_used_a_spare() {
 	local wal=$DB/$((++wals)).log
@@ -159,6 +180,35 @@ next_wal_used_a_spare() {
 	echo record >"$DB/1.log"
 	eventually next_wal_used_a_spare
 	kv "$DB-kv" fill close verify
+	survives_fsck
+}
+
+# Writes and deletes another WAL on the direct route, and says whether one has started in the space of an earlier one.
+next_wal_was_recycled() {
+	local wal=$DB/$((++wals)).log
+	keigoctl run -- direct "$wal" "seed=$wals" open=wct commit=30000 route=direct verify close verify=30000 &&
+		rm "$wal" && counted 'wals_recycled > 1'
+}
+
+spare_is_blank() {
+	[[ -s $1 ]] && cmp -n "$(stat -c %s "$1")" "$1" /dev/zero
+}
+
+@test "WAL spares: a deleted WAL is wiped and used again, unless someone still has it open" {
+	start wal_spares=yes
+	wals=1
+	echo record >"$DB/1.log"
+	eventually next_wal_was_recycled
+	eventually spare_is_blank "$SCRATCH/fast/objects/spare.0.0"
+
+	keigoctl run -- direct "$DB/900.log" open=wct commit=30000 close
+	exec {kept}<"$(where_of "$DB/900.log" backing)"
+	cp "$DB/900.log" "$SCRATCH/expected"
+	rm "$DB/900.log"
+	eventually not compgen -G "$SCRATCH/fast/objects/*.900.log"
+	eventually spare_is_blank "$SCRATCH/fast/objects/spare.0.0"
+	cmp - "$SCRATCH/expected" <&"$kept"
+	exec {kept}<&-
 	survives_fsck
 }
 

@@ -91,6 +91,9 @@ MUST_CHECK int object_remove(struct device *device, const struct object_name *na
 /* 1 if any other open file or mapping, in any process, can write to it; 0 if none, or if the device cannot tell. */
 MUST_CHECK int object_has_writers(struct device *device, const struct object_name *name);
 
+/* True only if it has one name, and no process has it open or mapped. */
+bool object_is_unused(struct device *device, const struct object_name *name);
+
 /* Calls `visit` with each entry of objects/; `name` is NULL for one that is no object's. Stops at a non-zero result. */
 MUST_CHECK int object_scan(struct device *device,
 			   int (*visit)(void *context, const char *entry, const struct object_name *name),
