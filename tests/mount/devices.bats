@@ -190,6 +190,18 @@ swap() {
 	equal "$(ls "$MNT")" cold
 }
 
+@test "a tier cannot mix a volatile device with one that keeps files" {
+	tmpfs_create memory 16M
+	config_create accept_loss=
+	config_tier disk
+	keigo_mount
+	echo "path = $SCRATCH/memory" >>"$CONF"
+	fails_with "memory does not survive a reboot, though" ctl reload
+	keigo_unmount
+	fails_with "memory does not survive a reboot, though" keigofs -c "$CONF" "$MNT"
+	equal "$(ls -A "$SCRATCH/memory")" ""
+}
+
 @test "a copy that was deleted, cut or flipped while stopped gives way to its home" {
 	volume_with_copy
 	for damage in rm "truncate -s 100"; do

@@ -109,6 +109,18 @@ static int check_newcomer(struct survey *survey, struct slot *slot)
 	return refuse_unmarked(survey, slot, slot->failure, "; create it, or mount its device");
 }
 
+/* Files are placed by tier, so one that keeps them must do so on each of its devices. */
+static int check_unmixed(struct survey *survey, const struct slot *cache)
+{
+	FOR_EACH_SLOT (slot, survey)
+		if (slot->tier == cache->tier && !slot->cache_only && !slot->skipped)
+			return slot_error(survey, cache, -EINVAL,
+					  "%s does not survive a reboot, though %s does; mount the right device, "
+					  "or give each a tier of its own",
+					  cache->path, slot->path);
+	return 0;
+}
+
 static int check_newcomers(struct survey *survey)
 {
 	bool keeps_files = false;
@@ -121,6 +133,12 @@ static int check_newcomers(struct survey *survey)
 			return result;
 		keeps_files |= !slot->skipped && !slot->cache_only;
 		count += !slot->skipped && !slot->in_store;
+	}
+	FOR_EACH_SLOT (slot, survey) {
+		int result = slot->cache_only && !slot->skipped ? check_unmixed(survey, slot) : 0;
+
+		if (result < 0)
+			return result;
 	}
 	if (count > MAX_DEVICES)
 		return error_set(survey->error, -E2BIG, "a mount can use %d devices; mount again to let go of old ones",
