@@ -202,6 +202,22 @@ swap() {
 	equal "$(ls -A "$SCRATCH/memory")" ""
 }
 
+@test "reload refuses what the next worker would: a dropped device, and a change of accept_loss" {
+	config_three_tiers
+	mkdir "$SCRATCH/second"
+	echo "path = $SCRATCH/second" >>"$CONF"
+	keigo_mount
+	echo kept >"$MNT/file"
+	ctl pin "$MNT/file" --to fast
+
+	sed -i.whole '$d' "$CONF"
+	fails_with "second cannot leave its tier" ctl reload
+	sed 's/^accept_loss = yes/accept_loss = no/' "$CONF.whole" >"$CONF"
+	fails_with "accept_loss cannot change" ctl reload
+	ctl upgrade
+	equal "$(<"$MNT/file")" kept
+}
+
 @test "a copy that was deleted, cut or flipped while stopped gives way to its home" {
 	volume_with_copy
 	for damage in rm "truncate -s 100"; do

@@ -217,6 +217,28 @@ static int check_map_stays(struct survey *survey)
 			 state);
 }
 
+/* An open device stays in use as it is, and the next worker would refuse a configuration that says otherwise. */
+static int check_device_stays(struct survey *survey, const struct device *device)
+{
+	const struct slot *sibling = NULL;
+
+	FOR_EACH_SLOT (slot, survey) {
+		if (strcmp(slot_tier(survey, slot), device->tier_name) == 0)
+			sibling = slot;
+		if (slot->device != device)
+			continue;
+		if (device->is_volatile && device->cache_only == survey->config->tiers[slot->tier].accept_loss)
+			return slot_error(survey, slot, -EBUSY,
+					  "accept_loss cannot change while %s is in use; unmount first", slot->path);
+		return 0;
+	}
+	if (!sibling)
+		return 0;
+	return slot_error(survey, sibling, -EBUSY,
+			  "%s cannot leave its tier while mounted; drain the tier, and unmount before taking it out",
+			  device->path);
+}
+
 int store_extend(struct store *store, const struct config *config, struct error *error)
 {
 	AUTO_FREE struct survey *survey = calloc(1, sizeof(*survey));
@@ -229,6 +251,8 @@ int store_extend(struct store *store, const struct config *config, struct error 
 	int result = survey_take(survey, NULL);
 	if (result == 0)
 		result = check_map_stays(survey);
+	for (unsigned i = 0; result == 0 && i < store->device_count; i++)
+		result = check_device_stays(survey, store->devices[i]);
 	if (result == 0)
 		result = match_map(survey);
 	if (result == 0)
