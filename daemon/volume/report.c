@@ -232,8 +232,17 @@ static void report_identity(struct volume *volume, const struct config *config, 
 	report->restarts = volume->connection.restarts;
 	report->can_resend = volume->connection.can_resend;
 	report->uptime = (double)(clock_now() - volume->started) / (double)SECOND;
-	LOCKED(&volume->table);
-	report->files = volume->node_count - 1;
+}
+
+/* As fsck counts them: whatever has a name and is no directory. */
+static int count_files(struct volume *volume, uint64_t *count)
+{
+	AUTO_NODES struct node_list all = {0};
+	int result = node_list_all(volume, &all);
+
+	for (size_t i = 0; i < all.count; i++)
+		*count += !S_ISDIR(all.nodes[i]->type) && node_record(all.nodes[i]).links;
+	return result;
 }
 
 int report_volume(struct volume *volume, struct volume_report *report)
@@ -255,7 +264,7 @@ int report_volume(struct volume *volume, struct volume_report *report)
 	report_routes(volume, snapshot.layout->config, report);
 	report_activity(volume, snapshot.layout, report);
 	report_problems(volume, &snapshot, report);
-	return 0;
+	return count_files(volume, &report->files);
 }
 
 struct listing {

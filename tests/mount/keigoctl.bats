@@ -89,6 +89,7 @@ completions() {
 	contains "$(ctl status)" 'is healthy'
 	contains "$(ctl status --all)" 'tier "fast" is volatile'
 	mkdir "$MNT/empty"
+	equal "$(status_of .files)" "$(find "$MNT" -type f | wc -l)"
 	equal "$(ctl --json ls "$MNT/empty")" '[]'
 }
 
