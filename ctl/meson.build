@@ -17,7 +17,6 @@ ctl_sources = files(
   'transfer.c',
   'upkeep.c',
   'watch.c',
-  '../daemon/volume/counters.c',
 )
 ctl_dependencies = [common, tiers, profiler]
 

@@ -1,8 +1,8 @@
 /* keigoctl metrics: a status reply in Prometheus's text format. */
+#include "common/counters.h"
 #include "ctl/command.h"
 #include "ctl/remote.h"
 #include "ctl/terminal.h"
-#include "daemon/volume/counters.h"
 
 #include <errno.h>
 #include <math.h>

@@ -4,7 +4,6 @@ volume_sources = files(
   'caller.c',
   'classify.c',
   'copies.c',
-  'counters.c',
   'grant.c',
   'handle.c',
   'keeper.c',

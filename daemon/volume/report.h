@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/config.h"
-#include "daemon/volume/counters.h"
+#include "common/counters.h"
 #include "policy/view.h"
 
 struct volume;

@@ -1,7 +1,7 @@
 /* Tiers and their drives while the volume is mounted. A drive is a device with its space, load and health. */
 #pragma once
 
-#include "daemon/volume/counters.h"
+#include "common/counters.h"
 #include "tiers/device.h"
 
 struct volume;

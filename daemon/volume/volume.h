@@ -8,8 +8,8 @@
  * A read takes node->lock alone; a write takes node->io and node->lock. */
 #pragma once
 
+#include "common/counters.h"
 #include "daemon/service.h"
-#include "daemon/volume/counters.h"
 #include "daemon/volume/grant.h"
 #include "daemon/volume/tier.h"
 #include "tiers/store.h"

@@ -12,7 +12,7 @@ unit_tests = {
   'plan': [profiler],
   'ycsb': [ycsb_figures],
   'protocol': [],
-  'control': [declare_dependency(sources: [control_sources, '../../daemon/volume/counters.c'])],
+  'control': [declare_dependency(sources: control_sources)],
   'map': [tiers],
   'store': [tiers],
   'recover': [tiers],

@@ -1,4 +1,4 @@
-#include "daemon/volume/counters.h"
+#include "common/counters.h"
 
 const struct counter_info tier_counters[TIER_COUNTER_COUNT] = {
 	[TIER_READS] = {"reads", "Reads on the served and direct routes"},
