@@ -123,6 +123,3 @@ int config_tier_error(const struct config *config, unsigned tier, unsigned path,
 /* `path`, taken from the directory of the absolute `file`, or from the working directory if that is NULL. Looks at no
  * file. The caller frees it; NULL with errno set on failure. */
 char *config_absolute_path(const char *file, const char *path);
-
-/* Whether `path` is `directory` or below it, by their text. Both are absolute and tidy. */
-bool path_is_within(const char *path, const char *directory);

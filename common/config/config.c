@@ -1,8 +1,6 @@
 /* Reading a configuration's file, printing it, and pointing at its lines. */
 #include "common/config/keys.h"
 
-#include "common/mounts.h"
-
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -15,11 +13,6 @@ uint64_t amount_resolve(struct amount amount, uint64_t whole, uint64_t fallback)
 	if (amount.kind == AMOUNT_SHARE)
 		return amount.share >= 1 ? whole : (uint64_t)(amount.share * (double)whole);
 	return amount.kind == AMOUNT_BYTES ? amount.bytes : fallback;
-}
-
-bool path_is_within(const char *path, const char *directory)
-{
-	return path_below(path, directory) != NULL;
 }
 
 /* Drops empty and "." components. ".." stays: past a symbolic link, only the file system knows where it leads. */

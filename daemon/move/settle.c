@@ -1,4 +1,5 @@
 /* The requests about the whole volume: wait, drain and reload. */
+#include "common/mounts.h"
 #include "common/units.h"
 #include "daemon/move/errand.h"
 #include "daemon/move/plan.h"
@@ -221,7 +222,7 @@ static void note_remains(struct errand *errand, const struct tier *tier)
 		const struct drive *drive = volume_first_drive(errand->volume, rest);
 
 		stranded += drive->stranded;
-		if (path_is_within(state, drive->device->path))
+		if (path_below(state, drive->device->path))
 			errand_note(errand,
 				    "The map is still on this tier, in %.500s: before giving the device up, unmount, "
 				    "move that directory and name its new place as \"state\".",

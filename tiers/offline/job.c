@@ -1,4 +1,5 @@
 /* Reporting, copying and other chores of the offline tools. */
+#include "common/mounts.h"
 #include "tiers/copy.h"
 #include "tiers/files.h"
 #include "tiers/label.h"
@@ -59,7 +60,7 @@ static int check_apart(struct job *job, const char *directory, const char *ours)
 	char resolved[PATH_MAX];
 
 	path_resolve(ours, resolved);
-	if (!path_is_within(directory, resolved) && !path_is_within(resolved, directory))
+	if (!path_below(directory, resolved) && !path_below(resolved, directory))
 		return 0;
 	return error_set(&job->error, -EINVAL, "%s is nested with the volume's own %s; choose a directory beside it",
 			 directory, ours);

@@ -1,4 +1,5 @@
 /* Opening and closing the store, and waiting for what is late. */
+#include "common/mounts.h"
 #include "tiers/store/private.h"
 
 #include <errno.h>
@@ -209,7 +210,7 @@ static int check_map_stays(struct survey *survey)
 	if (survey->config->state && !strcmp(survey->config->state, state))
 		return 0;
 	FOR_EACH_SLOT (slot, survey)
-		if (!survey->config->state && path_is_within(state, slot->path))
+		if (!survey->config->state && path_below(state, slot->path))
 			return 0;
 	return error_set(survey->error, -EBUSY,
 			 "the map is in %s, where this configuration would not look; unmount, and move that directory "

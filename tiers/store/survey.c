@@ -1,4 +1,5 @@
 /* Finding out what each configured directory is, without writing to it. */
+#include "common/mounts.h"
 #include "tiers/files.h"
 #include "tiers/store/private.h"
 
@@ -48,8 +49,7 @@ static int check_apart(struct survey *survey, const struct slot *slot)
 			    (!may_hang && stat(slot->path, &mine) == 0 && stat(other->path, &theirs) == 0 &&
 			     mine.st_dev == theirs.st_dev && mine.st_ino == theirs.st_ino);
 
-		if (same || path_is_within(slot->resolved, other->resolved) ||
-		    path_is_within(other->resolved, slot->resolved))
+		if (same || path_below(slot->resolved, other->resolved) || path_below(other->resolved, slot->resolved))
 			return slot_error(survey, slot, -EINVAL,
 					  "%s %s %s of tier \"%s\"; give each a directory of its own", slot->path,
 					  same ? "is the same directory as" : "is nested with", other->path,
@@ -90,7 +90,7 @@ static int is_foreign(void *context, const char *entry)
 	snprintf(path, sizeof(path), "%s/%s", visit->slot->path, entry);
 	if (!strcmp(entry, "lost+found") || !strcmp(entry, MARKER_DRAFT))
 		return false;
-	if (visit->config->state && path_is_within(visit->config->state, path))
+	if (visit->config->state && path_below(visit->config->state, path))
 		return false;
 	return strcmp(entry, STATE_DIRECTORY) != 0 || directory_each(AT_FDCWD, path, is_foreign_to_state, NULL) != 0;
 }
@@ -233,7 +233,7 @@ static int add_slot(struct survey *survey, unsigned tier, unsigned path, const c
 
 	*slot = (struct slot){
 		.tier = tier, .path_index = path, .path = survey->config->tiers[tier].paths[path], .lock = -1};
-	if (mountpoint && path_is_within(slot->path, mountpoint))
+	if (mountpoint && path_below(slot->path, mountpoint))
 		return slot_error(survey, slot, -EINVAL, "the mount at %s would hide %s; mount somewhere else",
 				  mountpoint, slot->path);
 	return take_from_store(survey, slot) ? check_apart(survey, slot) : examine(survey, slot);
@@ -244,7 +244,7 @@ int survey_take(struct survey *survey, const char *mountpoint)
 	const struct config *config = survey->config;
 	int result = 0;
 
-	if (mountpoint && config->state && path_is_within(config->state, mountpoint))
+	if (mountpoint && config->state && path_below(config->state, mountpoint))
 		return error_set(survey->error, -EINVAL,
 				 "the mount at %s would hide state = %s; keep the map elsewhere", mountpoint,
 				 config->state);
