@@ -105,17 +105,6 @@ int label_from_map(struct map *map, const struct record *record, struct label *l
 	return draft_end(&draft, map_names_of(map, record->id, put_name, draft.out), label);
 }
 
-int label_from_name(const struct record *record, node_id parent, const char *name, struct label *label)
-{
-	struct draft draft;
-	int result = draft_begin(&draft, record);
-
-	if (result < 0)
-		return result;
-	put_name(draft.out, &(struct map_name){.parent = parent, .name = name});
-	return draft_end(&draft, 0, label);
-}
-
 int label_write(struct store *store, node_id id, struct device *device, const struct object_name *object,
 		const struct label *label)
 {

@@ -15,9 +15,6 @@ struct label {
 /* The label of a node as the map has it. Uses the map, so the caller serialises; touches no device. */
 MUST_CHECK int label_from_map(struct map *map, const struct record *record, struct label *label);
 
-/* The label of a regular file with one name. Uses neither the map nor a device. */
-MUST_CHECK int label_from_name(const struct record *record, node_id parent, const char *name, struct label *label);
-
 /* Writes the label onto `object` of `device`, or into labels/ if that cannot be or `device` is NULL. When both forms
  * exist the newer counts. Safe from any thread. */
 MUST_CHECK int label_write(struct store *store, node_id id, struct device *device, const struct object_name *object,
