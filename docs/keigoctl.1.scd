@@ -114,7 +114,8 @@ These work while programs have the files open, and return when the work is done.
 # UPKEEP
 
 *reload*
-	Apply the configuration file as it now reads, new tiers included.
+	Apply the configuration file as it now reads, new tiers included. Taking a
+	device out of a tier, or changing *accept_loss* for one in use, needs an unmount.
 
 *scrub* [_path_...]
 	Check files and copies against their checksums. A bad copy is dropped. A bad
