@@ -20,6 +20,7 @@
 #include <stdatomic.h>
 #include <string.h>
 #include <sys/eventfd.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #define WAKE_SIGNAL SIGRTMIN
@@ -28,6 +29,7 @@
 enum {
 	MIN_THREADS = 2,
 	MAX_THREADS = 1024,
+	WHOLE_BUFFERS = 64, /* see populate() */
 	PAGE = 4096,
 	/* A request is read to this offset, which puts the data of a WRITE on a page boundary for O_DIRECT. */
 	REQUEST_OFFSET = PAGE - sizeof(struct fuse_in_header) - sizeof(struct fuse_write_in),
@@ -246,12 +248,23 @@ static size_t receive(struct reader *reader, void *request)
 	return 0;
 }
 
+/* The kernel faults no page in for a thread that is being killed. A request that it was copying to such a page fails
+ * with EIO, where it would have been sent to the next worker. The threads that a hung tier piles up get by with less.
+ */
+static void populate(const struct loop *loop, const struct reader *reader)
+{
+	size_t size = reader - loop->readers < WHOLE_BUFFERS ? BUFFER_SIZE : PAGE + LARGEST_QUICK_REQUEST;
+
+	madvise(reader->buffer, size, MADV_POPULATE_WRITE);
+}
+
 static void *reader_run(void *argument)
 {
 	struct reader *reader = argument;
 	struct loop *loop = reader->loop;
 	struct fuse_buf request = {.mem = reader->buffer + REQUEST_OFFSET};
 
+	populate(loop, reader);
 	mask_wake_signal(SIG_UNBLOCK);
 	this_reader = reader;
 	while ((request.size = receive(reader, request.mem))) {

@@ -239,6 +239,15 @@ request_threads() {
 	cat "/proc/$1"/task/*/comm 2>/dev/null | grep -c keigo-request
 }
 
+# In KiB.
+memory_of() {
+	awk '$1 == "RssAnon:" { print $2 }' "/proc/$1/status"
+}
+
+grew_to() {
+	holds "$(memory_of "$1") >= $2"
+}
+
 has_request_threads() {
 	test "$(request_threads "$1")" "$2" "$3"
 }
@@ -264,6 +273,20 @@ has_request_threads() {
 	equal "$grew $status" '0 0'
 	wait
 	eventually has_request_threads "$worker" -le 3
+}
+
+# A request that meets a missing page while the worker is being killed gets EIO. That race is too rare to test for.
+@test "a thread's request buffer is in memory before a large request needs it" {
+	local worker before n
+	faults_enable
+	keigo_mount
+	worker=$(keigo_worker_pid)
+	before=$(memory_of "$worker")
+	fault delay ms=600000 kinds=write path=.stuck
+	for n in {1..16}; do echo bytes >"$MNT/$n.stuck" & done
+	eventually has_request_threads "$worker" -gt 16
+	eventually grew_to "$worker" $((before + 12 * 1024))
+	keigo_kill
 }
 
 @test "nothing else gets the volume between two workers" {
