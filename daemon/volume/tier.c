@@ -186,7 +186,8 @@ bool drive_is_unreachable(const struct drive *drive, int64_t now)
 
 bool drive_is_available(const struct drive *drive, int64_t now)
 {
-	return !drive->read_only && now >= drive->retry_at && !drive_is_unreachable(drive, now);
+	return !drive->read_only && now >= drive->retry_at && !drive_is_unreachable(drive, now) &&
+	       !device_entries_failure(drive->device);
 }
 
 const char *drive_trouble(const struct drive *drive, int64_t now)
@@ -195,6 +196,8 @@ const char *drive_trouble(const struct drive *drive, int64_t now)
 
 	if (drive_is_unreachable(drive, now))
 		return "it does not answer";
+	if (device_entries_failure(drive->device))
+		return "a sync of its directory has failed; mend it, then mount again";
 	if (drive->read_only)
 		return strerror(EROFS);
 	/* A failure that nothing has repeated for a while is over, even if nothing has tried the drive since. */

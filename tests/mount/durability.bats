@@ -47,6 +47,9 @@ traced() {
 	fault off
 	fails_with 'Input/output error' sync "$MNT/db"
 	keigo_kill_worker
+	eventually ctl_holds '.healthy == false' status
+	cp "$SCRATCH/old" "$MNT/db/on-mid-later"
+	sync "$MNT/db/on-mid-later"
 	fails_with 'Input/output error' sync "$MNT/db"
 	fails_with 'Input/output error' sync "$MNT/db/on-mid"
 	sync "$MNT/db/on-slow" "$MNT"
