@@ -50,7 +50,7 @@ int service_start(struct service *service, const struct connection *connection, 
 	if (result)
 		return error_set(error, result, "cannot start a thread: %s", strerror(-result));
 	result = direct_start(volume, &service->direct, error);
-	return result ? result : control_start(volume, &service->control, error);
+	return result ? result : control_start(volume, !connection->restarts, &service->control, error);
 }
 
 const struct fuse_lowlevel_ops *service_operations(void)

@@ -222,7 +222,7 @@ static int control_launch(struct control *control)
 	return thread_start(&control->thread, "keigo-control", accept_clients, control);
 }
 
-int control_start(struct volume *volume, struct control **started, struct error *error)
+int control_start(struct volume *volume, bool is_new_mount, struct control **started, struct error *error)
 {
 	struct control *control = calloc(1, sizeof(*control));
 
@@ -230,7 +230,8 @@ int control_start(struct volume *volume, struct control **started, struct error 
 		return error_set(error, -ENOMEM, "out of memory");
 	control->answerer.volume = volume;
 	control->wake_fd = -1;
-	int result = listener_open(&control->listener, report_mountpoint(volume), "control", SOCK_STREAM, error);
+	int result = listener_open(&control->listener, report_mountpoint(volume), "control", SOCK_STREAM, is_new_mount,
+				   error);
 	if (result == 0) {
 		result = control_launch(control);
 		if (result < 0)

@@ -9,7 +9,7 @@ struct control;
 struct volume;
 
 /* Call it once the mount exists. */
-MUST_CHECK int control_start(struct volume *volume, struct control **started, struct error *error);
+MUST_CHECK int control_start(struct volume *volume, bool is_new_mount, struct control **started, struct error *error);
 
 /* Ends the requests under way, waits for their threads and removes the socket. Call it before stopping the mover.
  * `control` may be NULL. */

@@ -29,13 +29,13 @@ static bool is_served(const struct sockaddr_un *address, int type)
 	return connect(fd, (const struct sockaddr *)address, sizeof(*address)) == 0 || errno == EAGAIN;
 }
 
-static int listen_at(struct listener *listener, int type)
+static int listen_at(struct listener *listener, int type, bool takes_over)
 {
 	struct sockaddr_un address = {.sun_family = AF_UNIX};
 	struct stat status;
 
 	memcpy(address.sun_path, listener->path, sizeof(address.sun_path));
-	if (is_served(&address, type))
+	if (!takes_over && is_served(&address, type))
 		return -EADDRINUSE;
 	if (unlink(listener->path) < 0 && errno != ENOENT)
 		return -errno;
@@ -56,7 +56,7 @@ static int listen_at(struct listener *listener, int type)
 }
 
 static int listen_in(struct listener *listener, const struct mount *mount, const char *directory, const char *purpose,
-		     int type)
+		     int type, bool is_new_mount)
 {
 	int result = prepare_directory(directory);
 
@@ -64,17 +64,18 @@ static int listen_in(struct listener *listener, const struct mount *mount, const
 		return result;
 	if (mount->device) {
 		mount_socket_path(mount, directory, purpose, listener->path);
-		result = listen_at(listener, type);
+		result = listen_at(listener, type, is_new_mount);
 		if (result != -EADDRINUSE)
 			return result;
 	}
-	/* The mount was moved or detached, or its device number was another's, whose daemon is still stopping.
+	/* The mount was moved or detached, and another may have taken its place.
 	 * Name the socket after the supervisor; clients learn that from the mount's xattr. */
 	snprintf(listener->path, sizeof(listener->path), "%.60s/pid%d.%.16s", directory, getppid(), purpose);
-	return listen_at(listener, type);
+	return listen_at(listener, type, false);
 }
 
-int listener_open(struct listener *listener, const char *mountpoint, const char *purpose, int type, struct error *error)
+int listener_open(struct listener *listener, const char *mountpoint, const char *purpose, int type, bool is_new_mount,
+		  struct error *error)
 {
 	char directory[SOCKET_PATH_SIZE];
 	struct mount mount;
@@ -86,7 +87,7 @@ int listener_open(struct listener *listener, const char *mountpoint, const char 
 	mount.owner = geteuid();
 
 	for (unsigned choice = 0; mount_socket_directory(&mount, choice, directory); choice++) {
-		result = listen_in(listener, &mount, directory, purpose, type);
+		result = listen_in(listener, &mount, directory, purpose, type, is_new_mount);
 		if (result == 0)
 			return 0;
 	}

@@ -11,9 +11,10 @@ struct listener {
 };
 
 /* `purpose` is a short word that tells the mount's sockets apart; `type` is SOCK_STREAM or SOCK_SEQPACKET.
- * The mount must exist, and is not touched. Replaces the socket that a dead worker left. */
+ * The mount must exist, and is not touched. Replaces the socket that a dead worker left. A new mount also takes the
+ * name from a live daemon: that one had the device number before, and is still stopping. */
 MUST_CHECK int listener_open(struct listener *listener, const char *mountpoint, const char *purpose, int type,
-			     struct error *error);
+			     bool is_new_mount, struct error *error);
 
 /* Closes the socket and removes its name. */
 void listener_close(struct listener *listener);

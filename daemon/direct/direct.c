@@ -98,7 +98,7 @@ int direct_start(struct volume *volume, struct direct **direct, struct error *er
 	if (!fresh)
 		return error_set(error, -ENOMEM, "cannot start the direct route: out of memory");
 	*fresh = (struct direct){.volume = volume, .epoll_fd = -1, .stop_fd = -1};
-	int result = listener_open(&fresh->listener, report_mountpoint(volume), "direct", SOCK_SEQPACKET, error);
+	int result = listener_open(&fresh->listener, report_mountpoint(volume), "direct", SOCK_SEQPACKET, false, error);
 	if (result < 0) {
 		free(fresh);
 		return result;

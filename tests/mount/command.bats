@@ -67,6 +67,19 @@ unmount_and_wait() {
 	unmount_and_wait
 }
 
+@test "keigoctl reaches a new mount that gets the device number of one whose daemon is still stopping" {
+	local worker
+	mkdir "$SCRATCH"/{second,other}
+	keigo_mount
+	worker=$(keigo_worker_pid)
+	kill -STOP "$worker"
+	umount -icl "$MNT"
+	MNT=$SCRATCH/second keigo_mount --tier "other=$SCRATCH/other"
+	MNT=$SCRATCH/second ctl_holds '.tiers[0].name == "other"' status
+	kill -CONT "$worker"
+	process_wait keigofs
+}
+
 @test "a refusal reaches the terminal, with nothing mounted" {
 	rmdir "$SCRATCH/one"
 	touch "$SCRATCH/one"

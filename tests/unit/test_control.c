@@ -222,7 +222,7 @@ static void stopping_ends_every_kind_of_client(void **state)
 
 static int start(void **state)
 {
-	return control_start(NULL, (struct control **)state, NULL);
+	return control_start(NULL, true, (struct control **)state, NULL);
 }
 
 static int stop(void **state)
