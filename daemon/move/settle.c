@@ -50,7 +50,13 @@ static bool drain_is_over(const struct volume *volume, const struct tier *tier)
 		if (drive->used > drive->stranded || drive->cached)
 			return false;
 	}
-	return true;
+	/* A move gives its source's space back before it has removed the source. */
+	const struct layout *layout = volume->layout;
+	int index = layout_index(layout, tier);
+	struct mover_load load;
+
+	mover_load(volume->mover, layout, &load);
+	return !tier->draining || index < 0 || !load.leaving[index];
 }
 
 /* Waits for the jobs that there are, or for the end of the drain if there is one. */

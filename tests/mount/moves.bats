@@ -85,6 +85,15 @@ append_until_stopped() {
 	intact "$MNT"/c/*.sst
 }
 
+@test "a drain returns only once the last file is gone from the tier" {
+	start
+	table_create "$DB/000001.sst" 64K
+	fault delay kinds=unlink "path=$SCRATCH/mid/objects" ms=1000
+	ctl tier drain mid
+	equal "$(ls "$SCRATCH/mid/objects")" ''
+	fault fired
+}
+
 @test "a file is whole and unchanged throughout a slow move, and one unlinked meanwhile stays gone" {
 	start move_rate=4M
 	table_create "$DB/000001.sst" 4M
