@@ -74,21 +74,30 @@ static struct node *find_file(struct volume *volume, const struct node *director
 	return NULL;
 }
 
+static bool awaits_first_level(struct node *table)
+{
+	LOCKED(&table->lock);
+	return table->first_tier;
+}
+
 /* A table that a checkpoint shares takes its level from the directory of its chosen name. */
-static void relabel(struct volume *volume, struct node *directory, uint64_t number)
+static void relabel(struct volume *volume, struct node *directory, struct table_change change)
 {
 	static const char *const endings[] = {"sst", "ldb"};
 	struct table_place place;
 	char name[32];
 
 	pthread_mutex_lock(&directory->engine->lock);
-	bool live = manifest_find(directory->engine->manifest, number, &place);
+	bool live = manifest_find(directory->engine->manifest, change.number, &place);
 	pthread_mutex_unlock(&directory->engine->lock);
 	for (size_t i = 0; i < ARRAY_SIZE(endings) && live; i++) {
-		snprintf(name, sizeof(name), "%06llu.%s", (unsigned long long)number, endings[i]);
+		snprintf(name, sizeof(name), "%06llu.%s", (unsigned long long)change.number, endings[i]);
 		AUTO_NODE struct node *table = find_file(volume, directory, name);
 		AUTO_NODE struct node *parent = table ? paths_parent(volume, table) : NULL;
 
+		/* Its first tier is judged by the level that it was written for, even if it has left that by now. */
+		if (parent == directory && awaits_first_level(table))
+			engine_place_table(volume, table, change.place);
 		if (parent == directory)
 			engine_place_table(volume, table, place);
 		if (table)
@@ -105,14 +114,14 @@ static void note_change(void *context, uint64_t number, struct table_place place
 		return;
 	if (engine->changed_count == engine->changed_capacity) {
 		size_t capacity = MAX(2 * engine->changed_capacity, 64U);
-		uint64_t *changed = reallocarray(engine->changed, capacity, sizeof(*changed));
+		struct table_change *changed = reallocarray(engine->changed, capacity, sizeof(*changed));
 
 		if (!changed)
 			return;
 		engine->changed = changed;
 		engine->changed_capacity = capacity;
 	}
-	engine->changed[engine->changed_count++] = number;
+	engine->changed[engine->changed_count++] = (struct table_change){number, place};
 }
 
 static void feed(struct volume *volume, struct engine *engine, struct manifest *manifest)

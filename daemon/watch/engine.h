@@ -6,6 +6,11 @@
 #include "policy/lsm/manifest.h"
 #include "policy/stall.h"
 
+struct table_change {
+	uint64_t number;
+	struct table_place place;
+};
+
 struct engine {
 	atomic_bool renamed; /* another MANIFEST or OPTIONS file may be the live one */
 	atomic_bool grown;
@@ -13,7 +18,7 @@ struct engine {
 	/* The watcher thread's own. */
 	node_id manifest_id, options_id;
 	uint64_t offset;
-	uint64_t *changed; /* the tables that the last bytes touched */
+	struct table_change *changed; /* the tables that the last bytes touched */
 	size_t changed_count, changed_capacity;
 
 	/* Guarded by `lock`, which is never held across I/O. */
