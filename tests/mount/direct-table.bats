@@ -94,10 +94,11 @@ served_reads() {
 	database_create "$MNT/db"
 	direct "$TABLE" open=wct tag=compaction:6 at-once=40000000 close
 	warm() {
-		client direct "$TABLE" open=d go-direct look-up=3000,400000
+		client direct "$TABLE" open=d go-direct look-up=3000,400000 || touch "$SCRATCH/failed"
 		tier_holds fast '.block_hits > 1000'
 	}
 	eventually warm
+	not test -e "$SCRATCH/failed"
 	client direct "$TABLE" open=r go-direct look-up=3000,800000 scan
 }
 

@@ -96,7 +96,7 @@ warm_corner() {
 		table_create "$DB/00000$n.sst" 2M
 		in_background "reader$n" fsop reread "$DB/00000$n.sst" "$(original "00000$n.sst")" "$SCRATCH/reader$n"
 	done
-	eventually tier_holds fast '.copies_made == 1 and .cached_blocks == 1048576'
+	eventually tier_holds fast '.cached == 3145728 and .cached_blocks == 1048576'
 	finish reader1
 	finish reader2
 }
@@ -168,17 +168,16 @@ compact_beside_syncs() {
 	intact "$DB/$tables.sst"
 }
 
-# Writes another WAL beside the live one, checks what it holds, and says whether any has started in a spare.
+# Writes another WAL beside the live one, and says whether any has started in a spare.
 next_wal_used_a_spare() {
-	local wal=$DB/$((++wals)).log
-	echo "record $wals" >"$wal" && equal "$(cat "$wal")" "record $wals" && rm "$wal" && counted 'wal_spares_used > 0'
+	rm -f "$DB/2.log" && echo another >"$DB/2.log" && counted 'wal_spares_used > 0'
 }
 
 @test "WAL spares: a new WAL starts in space that was prepared, and is empty all the same" {
 	start wal_spares=yes
-	wals=1
 	echo record >"$DB/1.log"
 	eventually next_wal_used_a_spare
+	cmp "$DB/2.log" <(echo another)
 	kv "$DB-kv" fill close verify
 	survives_fsck
 }
