@@ -167,7 +167,7 @@ traced() {
 @test "a slow move shows one whole file throughout" {
 	put_on mid large file
 	before=$(stat -c '%i %s %y' "$MNT/db/file")
-	fault delay ms=60 path=/slow/objects
+	fault delay ms=150 path=/slow/objects
 	ctl pin "$MNT/db/file" --to slow &
 	eventually not no_object 'part.*'
 	until process_gone $!; do
@@ -181,7 +181,7 @@ traced() {
 
 @test "a file that is unlinked during its move stays gone" {
 	put_on mid large file
-	fault delay ms=200 path=/slow/objects
+	fault delay ms=1000 path=/slow/objects
 	ctl pin "$MNT/db/file" --to slow &
 	eventually not no_object 'part.*'
 	rm "$MNT/db/file"

@@ -22,6 +22,9 @@ teardown() { scratch_destroy; }
 	power_create ext4
 	keigo_mount
 	fault drop kinds=sync
+	# A move of the WAL just before the cut would make it durable without any sync of a file.
+	# shellcheck disable=SC2317
+	power_keep_moving() { ctl pin "$MNT/db/CURRENT" --to slow >/dev/null && sleep infinity; }
 	power_cut_under_load served 'fast slow state' 50
 	fault fired
 	fault off

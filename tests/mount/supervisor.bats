@@ -163,7 +163,8 @@ wrote_more_than() {
 	mv "$SCRATCH/slow" "$SCRATCH/away"
 	mv "$SCRATCH/state" "$SCRATCH/state.away"
 	kill -KILL "$(keigo_worker_pid)"
-	not stat "$MNT/other"
+	run stat "$MNT/other"
+	[[ $output == *'not connected' || $output == *'connection abort' ]]
 	not process_wait keigofs
 	logged 'the worker keeps dying'
 	is_dead_mount
