@@ -119,3 +119,14 @@ char *text_escape(char *out, size_t size, const char *text)
 	out[used] = '\0';
 	return out;
 }
+
+void *array_grow(void *array, size_t *capacity, size_t count, size_t size)
+{
+	if (count < *capacity)
+		return array;
+	size_t wanted = MAX(2 * count, 8);
+	void *grown = reallocarray(array, wanted, size);
+	if (grown)
+		*capacity = wanted;
+	return grown;
+}

@@ -66,6 +66,9 @@ static inline uint64_t less_or_zero(uint64_t a, uint64_t b)
 	return a > b ? a - b : 0;
 }
 
+/* Makes room for one more element. Returns the array, or NULL with the old one untouched. */
+void *array_grow(void *array, size_t *capacity, size_t count, size_t size);
+
 /* The monotonic clock. */
 int64_t clock_now(void);
 void clock_sleep(int64_t duration);

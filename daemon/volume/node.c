@@ -123,15 +123,11 @@ struct node *node_get(struct volume *volume, node_id id)
 
 int node_list_add(struct node_list *list, struct node *node)
 {
-	if (list->count == list->capacity) {
-		size_t capacity = MAX(2 * list->capacity, 64U);
-		struct node **nodes = reallocarray((void *)list->nodes, capacity, sizeof(struct node *));
+	void *nodes = array_grow((void *)list->nodes, &list->capacity, list->count, sizeof(struct node *));
 
-		if (!nodes)
-			return -ENOMEM;
-		list->nodes = nodes;
-		list->capacity = capacity;
-	}
+	if (!nodes)
+		return -ENOMEM;
+	list->nodes = (struct node **)nodes;
 	list->nodes[list->count++] = node_ref(node);
 	return 0;
 }

@@ -73,16 +73,11 @@ const char *paths_of(struct volume *volume, struct node *node, char buffer[PATH_
 static int add_entry(void *context, const struct map_name *name)
 {
 	struct entries *entries = context;
+	struct entry *list = array_grow(entries->list, &entries->capacity, entries->count, sizeof(*list));
 
-	if (entries->count == entries->capacity) {
-		size_t capacity = MAX(2 * entries->capacity, 64U);
-		struct entry *list = reallocarray(entries->list, capacity, sizeof(*list));
-
-		if (!list)
-			return -ENOMEM;
-		entries->list = list;
-		entries->capacity = capacity;
-	}
+	if (!list)
+		return -ENOMEM;
+	entries->list = list;
 	char *copy = strdup(name->name);
 	if (!copy)
 		return -ENOMEM;

@@ -112,15 +112,11 @@ static void note_change(void *context, uint64_t number, struct table_place place
 
 	if (place.level == NO_LEVEL)
 		return;
-	if (engine->changed_count == engine->changed_capacity) {
-		size_t capacity = MAX(2 * engine->changed_capacity, 64U);
-		struct table_change *changed = reallocarray(engine->changed, capacity, sizeof(*changed));
-
-		if (!changed)
-			return;
-		engine->changed = changed;
-		engine->changed_capacity = capacity;
-	}
+	struct table_change *changed =
+		array_grow(engine->changed, &engine->changed_capacity, engine->changed_count, sizeof(*changed));
+	if (!changed)
+		return;
+	engine->changed = changed;
 	engine->changed[engine->changed_count++] = (struct table_change){number, place};
 }
 

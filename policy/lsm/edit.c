@@ -191,18 +191,13 @@ static void read_table_fields(struct decoder *decoder, struct table_change *chan
 static void push_change(struct decoder *decoder, struct table_change change)
 {
 	struct edit *edit = decoder->edit;
+	struct table_change *changes = array_grow(edit->changes, &decoder->allocated, edit->count, sizeof(*changes));
 
-	if (edit->count == decoder->allocated) {
-		size_t count = MAX(2 * decoder->allocated, 4);
-		struct table_change *larger = reallocarray(edit->changes, count, sizeof(*larger));
-
-		if (!larger) {
-			fail(decoder, -ENOMEM, "out of memory");
-			return;
-		}
-		edit->changes = larger;
-		decoder->allocated = count;
+	if (!changes) {
+		fail(decoder, -ENOMEM, "out of memory");
+		return;
 	}
+	edit->changes = changes;
 	edit->changes[edit->count++] = change;
 }
 

@@ -37,11 +37,10 @@ struct manifest {
 	struct record_reader records;
 };
 
-static const struct family_options leveldb_defaults = {
-	.l0_compaction = 4, .l0_slowdown = 8, .l0_stop = 12, .write_buffer_size = 4 * MIB};
+static const struct family_options leveldb_defaults = {.l0_compaction = 4, .l0_slowdown = 8, .l0_stop = 12};
 
 /* Pebble stalls by L0's sublevels, which the number of files does not tell. */
-static const struct family_options pebble_defaults = {.dynamic_levels = true, .write_buffer_size = 4 * MIB};
+static const struct family_options pebble_defaults = {.dynamic_levels = true};
 
 static int stop(struct manifest *manifest, int error, const char *trouble)
 {

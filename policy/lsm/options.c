@@ -13,7 +13,6 @@ const struct family_options rocksdb_defaults = {
 	.l0_compaction = 4,
 	.l0_slowdown = 20,
 	.l0_stop = 36,
-	.write_buffer_size = 64 * MIB,
 };
 
 struct section {
@@ -55,8 +54,6 @@ static void read_setting(const char *line, struct section *section)
 		options->l0_slowdown = read_trigger(line);
 	else if (scan_word(&line, "level0_stop_writes_trigger="))
 		options->l0_stop = read_trigger(line);
-	else if (scan_word(&line, "write_buffer_size="))
-		scan_number(&line, &options->write_buffer_size);
 }
 
 /* `[CFOptions "name"]`, where a backslash escapes the next character and stands in "\n" and "\r". */

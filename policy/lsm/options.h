@@ -13,7 +13,6 @@ struct family_options {
 	enum compaction_style style;
 	bool dynamic_levels;
 	unsigned l0_compaction, l0_slowdown, l0_stop; /* the L0 counts at which each begins; 0: never */
-	uint64_t write_buffer_size;
 };
 
 /* RocksDB's, which stand wherever an OPTIONS file is silent. */

@@ -185,8 +185,9 @@ next_wal_used_a_spare() {
 # Writes and deletes another WAL on the direct route, and says whether one has started in the space of an earlier one.
 next_wal_was_recycled() {
 	local wal=$DB/$((++wals)).log
-	keigoctl run -- direct "$wal" "seed=$wals" open=wct commit=30000 route=direct verify close verify=30000 &&
-		rm "$wal" && counted 'wals_recycled > 1'
+	keigoctl run -- direct "$wal" "seed=$wals" open=wct commit=30000 route=direct verify close verify=30000 ||
+		touch "$SCRATCH/wrong"
+	rm "$wal" && counted 'wals_recycled > 1'
 }
 
 spare_is_blank() {
@@ -198,6 +199,7 @@ spare_is_blank() {
 	wals=1
 	echo record >"$DB/1.log"
 	eventually next_wal_was_recycled
+	not test -e "$SCRATCH/wrong"
 	eventually spare_is_blank "$SCRATCH/fast/objects/spare.0.0"
 
 	keigoctl run -- direct "$DB/900.log" open=wct commit=30000 close

@@ -373,21 +373,20 @@ static void other_ranks_are_levels(UNUSED void **state)
 static void options_reach_their_family(UNUSED void **state)
 {
 	start(false);
-	set_options("[DBOptions]\n  write_buffer_size=1\n"
+	set_options("[DBOptions]\n  level0_stop_writes_trigger=1\n"
 		    "[CFOptions \"a\\:b\"]\n  write_buffer_size=123\n  max_write_buffer_size_to_maintain=0\n"
 		    "  compaction_style=kCompactionStyleFIFO\n  level0_file_num_compaction_trigger=2\n"
 		    "  level0_slowdown_writes_trigger=-1\n  level0_stop_writes_trigger=9\n"
-		    "[TableOptions/BlockBasedTable \"a\\:b\"]\n  write_buffer_size=2\n[CFOptions \"");
+		    "[TableOptions/BlockBasedTable \"a\\:b\"]\n  level0_stop_writes_trigger=2\n[CFOptions \"");
 	apply("200 1 201 a:b");
 
 	const struct family_options *options = &manifest_family_named(file.reader, "a:b")->options;
 
-	assert_int_equal(options->write_buffer_size, 123);
 	assert_int_equal(options->style, STYLE_FIFO);
 	assert_int_equal(options->l0_compaction, 2);
 	assert_int_equal(options->l0_slowdown, 0);
 	assert_int_equal(options->l0_stop, 9);
-	assert_int_equal(manifest_family_named(file.reader, "default")->options.write_buffer_size, 64 * MIB);
+	assert_int_equal(manifest_family_named(file.reader, "default")->options.l0_stop, 36);
 
 	set_options("[CFOptions \"a:b\"]\n  disable_auto_compactions=true\n  level0_stop_writes_trigger=9\n");
 	assert_int_equal(options->l0_stop, 0);

@@ -5,17 +5,6 @@
 
 enum { ROWS_PER_COMMIT = 200 };
 
-void *array_grow(void *array, size_t *capacity, size_t count, size_t size)
-{
-	if (count < *capacity)
-		return array;
-	size_t wanted = MAX(2 * count, 64);
-	void *grown = reallocarray(array, wanted, size);
-	if (grown)
-		*capacity = wanted;
-	return grown;
-}
-
 static int add_item(void *context, const struct record *record)
 {
 	struct inventory *inventory = context;

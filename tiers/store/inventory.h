@@ -49,9 +49,6 @@ struct sighting *item_object(const struct item *item, enum object_kind kind, uin
 /* Whether the object is a copy of the bytes that the record has now. */
 bool item_has_copy(const struct item *item, const struct sighting *object);
 
-/* Makes room for one more element. Returns the array, or NULL with the old one untouched. */
-void *array_grow(void *array, size_t *capacity, size_t count, size_t size);
-
 /* Runs `change` on every item, in commits small enough for the room that the map sets aside. `change` returns 1 if it
  * wrote to the map, 0, or a negative errno. */
 MUST_CHECK int inventory_commit(struct inventory *inventory, int (*change)(struct map *map, struct item *item));
