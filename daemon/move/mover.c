@@ -159,7 +159,7 @@ static int carry_out(struct mover *mover, struct job *job)
 
 enum readiness { READY, LATER, NEEDLESS, IMPOSSIBLE };
 
-/* The file may have moved, or been copied, since the job was planned. */
+/* The file may have moved, or been copied or pinned, since the job was planned. */
 static enum readiness check_file(const struct volume *volume, struct job *job)
 {
 	struct node *node = job->node;
@@ -169,6 +169,8 @@ static enum readiness check_file(const struct volume *volume, struct job *job)
 		return LATER;
 	if (!node->home || node->retired || node->home->tier == job->to ||
 	    (node->home->tier != job->from && !job->batch))
+		return NEEDLESS;
+	if (job->kind == JOB_MOVE && !job->batch && node->pin == node->home->tier && !node->pin->draining)
 		return NEEDLESS;
 	if (job->kind != JOB_MOVE && copies_best(volume, node)->tier->rank <= job->to->rank)
 		return NEEDLESS;

@@ -277,6 +277,13 @@ static int set_pins(struct errand *errand, const char *tier, uint64_t *changed)
 	return result ? error_set(&request->error, result, "cannot record the pin: %s", strerror(-result)) : 0;
 }
 
+static bool has_job(struct node *file)
+{
+	LOCKED(&file->lock);
+	return file->has_job;
+}
+
+/* A file that is in place may be on its way out, and then has to be brought back. */
 static int plan_pinning(struct errand *errand)
 {
 	size_t deferred = 0;
@@ -284,9 +291,10 @@ static int plan_pinning(struct errand *errand)
 
 	for (size_t i = 0; i < errand->files.count && !result; i++) {
 		struct node *node = errand->files.nodes[i];
+		bool may_leave = has_job(node);
 		int home = look_at(errand, node).home;
 
-		if (home == NO_TIER || home == errand->tier)
+		if (home == NO_TIER || (home == errand->tier && !may_leave))
 			continue;
 		if (is_written(node, true))
 			deferred++;

@@ -85,6 +85,18 @@ append_until_stopped() {
 	intact "$MNT"/c/*.sst
 }
 
+@test "a pin brings back a file that was on its way out" {
+	start
+	table_create "$DB/000001.sst" 64K
+	ctl pin "$DB/000001.sst" --to fast
+	fault delay kinds=rename "path=$SCRATCH/mid/objects" ms=2000
+	ctl unpin "$DB/000001.sst"
+	eventually fault fired
+	ctl pin "$DB/000001.sst" --to fast
+	ctl_holds '.moves.running == []' status
+	on_tier "$DB/000001.sst" fast
+}
+
 @test "a drain returns only once the last file is gone from the tier" {
 	start
 	table_create "$DB/000001.sst" 64K
