@@ -112,13 +112,13 @@ static bool is_served_above(const struct file_view *file, unsigned copies, int t
 	return file->home <= tier || copies & ((1U << tier) - 1);
 }
 
-/* A copy that serves no read comes first, with a negative score. */
-static size_t rank_copies(int tier, const struct file_view *files, size_t count, struct ranked *ranked)
+/* A copy that serves no read comes first, with a negative score. That of a damaged file stays, but for a drain. */
+static size_t rank_copies(int tier, bool draining, const struct file_view *files, size_t count, struct ranked *ranked)
 {
 	size_t found = 0;
 
 	for (const struct file_view *file = files; file < files + count; file++)
-		if (file->copies & 1U << tier)
+		if (file->copies & 1U << tier && (draining || !file->damaged))
 			ranked[found++] =
 				(struct ranked){file, is_served_above(file, file->copies, tier) ? -1 : density(file)};
 	ranking_sort(ranked, found);
@@ -241,7 +241,7 @@ static void plan_tier(struct planner *planner, int index, bool has_blocks)
 	planner->tier = index;
 	planner->room = cache_room(view, index);
 	planner->cached = tier->cached;
-	planner->victim_count = rank_copies(index, planner->files, planner->count, planner->victims);
+	planner->victim_count = rank_copies(index, tier->draining, planner->files, planner->count, planner->victims);
 	planner->evicted = 0;
 	while (planner->cached > planner->room && planner->evicted < planner->victim_count)
 		evict(planner, planner->victims[planner->evicted++].file,

@@ -51,6 +51,7 @@ struct file_view {
 	bool movable;	/* no one is writing it, and no job has it */
 	bool pausable;	/* metadata that is open for writing, and small enough to hold its writer up for a return */
 	bool held;	/* open by passthrough: a move frees no space, and a copy serves no read */
+	bool damaged;	/* its home is, so a copy may be all that is left of it */
 	bool diverted;	/* stall relief put it where it is */
 	bool by_blocks; /* its heat is in few of its blocks: it is for the block cache, not for a whole copy on that
 			   tier */

@@ -188,7 +188,7 @@ static int coldest_first(const void *a, const void *b)
 
 static uint64_t cached_on(const struct node *node, const struct drive *drive)
 {
-	if (node->promotions)
+	if (node->promotions || node->move_error)
 		return 0;
 	if (node->copies & drive_bit(drive))
 		return space_for(node->record.size);

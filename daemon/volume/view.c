@@ -104,6 +104,7 @@ static struct file_view describe(struct volume *volume, const struct layout *lay
 		.movable = is_movable(node),
 		.pausable = is_pausable(node),
 		.held = node->passed_opens && !node->stranded,
+		.damaged = node->move_error,
 		.diverted = node->diverted,
 		.by_blocks = !node->wants_whole,
 	};

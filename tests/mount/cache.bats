@@ -139,6 +139,20 @@ reads_go_to() {
 	intact "$table"
 }
 
+@test "the sound copy of a damaged table is not evicted" {
+	start 16M
+	table_create "$DB/000001.sst" 1M
+	table_create "$DB/000002.sst" 1M
+	ctl promote "$DB"/*.sst
+	echo flipped | dd of="$(where_of "$DB/000001.sst" backing)" bs=1 seek=5000 conv=notrunc status=none
+	not ctl scrub
+	sed -i 's/^cache = .*/cache = 4K/' "$CONF"
+	ctl reload
+	eventually not has_copy "$DB/000002.sst" fast
+	has_copy "$DB/000001.sst" fast
+	intact "$DB/000001.sst"
+}
+
 @test "a missing, short or failing copy gives way to the original, and scrub finds a flipped one" {
 	start 16M
 	for n in 1 2 3 4; do table_create "$DB/00000$n.sst" 256K; done
