@@ -24,10 +24,26 @@ shuffle_once() {
 	ctl reload
 }
 
+descriptors() {
+	find "/proc/$(keigo_worker_pid)/fd" -mindepth 1 | wc -l
+}
+
+# In KiB.
+memory() {
+	awk '$1 == "RssAnon:" { print $2 }' "/proc/$(keigo_worker_pid)/status"
+}
+
+# is_back_to DESCRIPTORS MEMORY. A sanitizer keeps what is freed, and AddressSanitizer finds leaks by itself.
+is_back_to() {
+	holds "$(descriptors) <= $1 + 4" || return
+	grep -q 'lib[at]san' "/proc/$(keigo_worker_pid)/maps" || holds "$(memory) <= $2 + 32 * 1024"
+}
+
 # churn KV-OPTION...: $KEIGO_ROUNDS makes a soak of it.
 churn() {
 	FAST_SIZE=24M config_three_tiers heat_half_life=1s
 	keigo_mount
+	local idle=("$(descriptors)" "$(memory)")
 	kv_in_background db --keys 3000 --threads 2 "$@" "$DB" fill stress pause stop verify
 	until [[ -e $SCRATCH/db ]]; do ctl ls "$DB" && ctl metrics && sleep 0.1; done &>/dev/null &
 	for ((round = 0; round < ${KEIGO_ROUNDS:-3}; round++)); do shuffle_once; done
@@ -41,7 +57,7 @@ churn() {
 	finish db
 	ctl scrub
 	eventually ctl_holds '.open_files == 0 and .restarts == 0 and all(.tiers[]; .held == 0)' status
-	holds "$(find "/proc/$(keigo_worker_pid)/fd" -mindepth 1 | wc -l) < 150"
+	eventually is_back_to "${idle[@]}"
 	survives_fsck
 	kv --keys 3000 "$@" "$DB" verify
 }

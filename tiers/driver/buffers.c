@@ -6,7 +6,7 @@
 #define HUGE_PAGE (2 * MIB)
 
 /* Kept for the next copies, which then take no page faults. */
-static char *_Atomic spares[4];
+static char *_Atomic spares[2];
 
 static char *map_aligned(void)
 {
