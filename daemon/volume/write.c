@@ -19,6 +19,7 @@ struct change {
 	const void *bytes;
 	int mode;
 	uint64_t offset, length;
+	bool direct; /* the program wrote it with O_DIRECT */
 };
 
 void write_lose_track(struct node *node)
@@ -62,7 +63,10 @@ static int try_change(struct volume *volume, struct node *node, const struct cha
 	}
 	if (result)
 		return result;
-	if (change->bytes)
+	/* Pacing works on writeback, so it needs the page cache. */
+	if (change->direct && !node->home->tier->piece_size)
+		result = object_write_direct(node->writer, change->bytes, change->length, change->offset);
+	else if (change->bytes)
 		result = object_write(node->writer, change->bytes, change->length, change->offset);
 	else
 		result = object_allocate(node->writer, change->mode, change->offset, change->length);
@@ -172,7 +176,7 @@ int write_bytes(struct volume *volume, struct handle *handle, const struct calle
 		size_t size, uint64_t offset, int flags)
 {
 	struct node *node = handle->node;
-	struct change change = {bytes, 0, offset, size};
+	struct change change = {bytes, 0, offset, size, flags & O_DIRECT};
 
 	LOCKED(&node->io);
 	if (!node->writers)

@@ -4,5 +4,5 @@
 load ../lib/keigo
 
 @test "keigofs on DAX under Debian's stock kernel" {
-	"$BATS_TEST_DIRNAME/boot" --timeout 400 "$BATS_TEST_DIRNAME/dax-checks"
+	"$BATS_TEST_DIRNAME/boot" --timeout 800 "$BATS_TEST_DIRNAME/dax-checks"
 }

@@ -184,6 +184,20 @@ static void uncached_reads_leave_no_pages(void **state)
 	object_unref(object);
 }
 
+static void direct_writes_leave_no_pages_and_take_any_alignment(void **state)
+{
+	const size_t whole = round_down(SIZE, OBJECT_ALIGN);
+	AUTO_FREE char *file = pattern(SIZE, 6);
+	AUTO_FREE char *aligned = memcpy(aligned_alloc(OBJECT_ALIGN, whole), file, whole);
+	struct object *object = opened(*state, &home, OBJECT_CREATE);
+
+	assert_ok(object_write_direct(object, aligned, whole, 0));
+	assert_int_equal(cached_pages(object), 0);
+	assert_ok(object_write_direct(object, file + whole - 7, SIZE - whole + 7, whole - 7));
+	assert_reads(object, file, SIZE, 0, SIZE);
+	object_unref(object);
+}
+
 struct crowd {
 	struct object *object;
 	const char *file;
@@ -308,6 +322,7 @@ int main(void)
 		ON(overwrites_through_the_mapping, pmem_on_disk),
 		ON(overwrites_through_the_mapping, auto_in_memory),
 		ON(uncached_reads_leave_no_pages, posix_on_disk),
+		ON(direct_writes_leave_no_pages_and_take_any_alignment, posix_on_disk),
 		ON(batches_concurrent_readers_only, posix_on_disk),
 		ON_ALL(a_failed_sync_stays_failed),
 		ON(sets_strangers_aside_without_replacing, posix_on_disk),

@@ -12,6 +12,7 @@ struct driver {
 	int (*sync)(struct object *object);
 
 	/* Optional. */
+	int (*write_direct)(struct object *object, const void *buffer, size_t size, uint64_t offset); /* -EINVAL: no */
 	void (*reshaped)(struct object *object); /* after a call that may have shortened the file or made holes */
 	void (*close)(struct object *object);
 };
@@ -35,7 +36,7 @@ struct object {
 	bool mappable; /* else others punch holes in it or cut it as they please */
 
 	atomic_uint references;
-	atomic_int direct_fd;	  /* for uncached reads: `fd` itself if read-only, else opened on demand; or -1 */
+	atomic_int direct_fd;	  /* with O_DIRECT: `fd` itself if read-only, else opened on demand; or -1 */
 	atomic_bool avoid_direct; /* O_DIRECT is not wanted, or was refused */
 	atomic_bool shared;	  /* someone else may write to the file */
 	atomic_bool kernel_dirty; /* a system call has changed the file since the last sync */

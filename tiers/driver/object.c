@@ -132,6 +132,15 @@ int object_write(struct object *object, const void *buffer, size_t size, uint64_
 	return size ? object->device->driver->write(object, buffer, size, offset) : 0;
 }
 
+int object_write_direct(struct object *object, const void *buffer, size_t size, uint64_t offset)
+{
+	const struct driver *driver = object->device->driver;
+	bool may = driver->write_direct && object->flags & OBJECT_WRITE && size && is_valid_range(offset, size);
+	int result = may ? driver->write_direct(object, buffer, size, offset) : -EINVAL;
+
+	return result == -EINVAL ? object_write(object, buffer, size, offset) : result;
+}
+
 /* Even a call that failed may have done part of its work. */
 static int after_reshaping(struct object *object, int result)
 {

@@ -64,6 +64,8 @@ MUST_CHECK int object_reopen(struct object *object, int open_flags);
 MUST_CHECK ssize_t object_read(struct object *object, void *buffer, size_t size, uint64_t offset);
 /* All or an error. A crash never leaves the file longer than the bytes that reached it. */
 MUST_CHECK int object_write(struct object *object, const void *buffer, size_t size, uint64_t offset);
+/* The same, but round the page cache where the device and the alignment allow. */
+MUST_CHECK int object_write_direct(struct object *object, const void *buffer, size_t size, uint64_t offset);
 MUST_CHECK int object_truncate(struct object *object, uint64_t size);
 MUST_CHECK int object_allocate(struct object *object, int fallocate_mode, uint64_t offset, uint64_t length);
 MUST_CHECK int object_stat(struct object *object, struct stat *status);

@@ -1,5 +1,5 @@
-/* The posix driver: buffered writes, and reads that go round the page cache if the object asks for it.
- * The kernel writes dirty pages back before a direct read of them, so the two mix. */
+/* The posix driver: system calls, through the page cache or round it as asked.
+ * The kernel writes dirty pages back before direct I/O on them, and drops them for a direct write, so the two mix. */
 #include "tiers/driver/batch.h"
 #include "tiers/driver/driver.h"
 #include "tiers/sys.h"
@@ -18,11 +18,16 @@ static int direct_descriptor(struct object *object)
 
 	if (known >= 0)
 		return known;
-	int fd = object_open_again(object, O_RDONLY | O_DIRECT);
+	int fd = object_open_again(object, (object->flags & OBJECT_WRITE ? O_RDWR : O_RDONLY) | O_DIRECT);
 	if (fd < 0 || atomic_compare_exchange_strong(&object->direct_fd, &known, fd))
 		return fd;
 	close(fd);
 	return known;
+}
+
+static bool is_aligned(const void *buffer, size_t size, uint64_t offset)
+{
+	return ((uintptr_t)buffer | size | offset) % OBJECT_ALIGN == 0;
 }
 
 static ssize_t read_aligned(struct device *device, int fd, void *buffer, size_t size, uint64_t offset)
@@ -71,7 +76,7 @@ static ssize_t posix_read(struct object *object, void *buffer, size_t size, uint
 	if (fd < 0)
 		return read_buffered(object, buffer, size, offset);
 
-	bool aligned = ((uintptr_t)buffer | size | offset) % OBJECT_ALIGN == 0;
+	bool aligned = is_aligned(buffer, size, offset);
 	ssize_t count = (aligned ? read_aligned : read_bounced)(object->device, fd, buffer, size, offset);
 	if (count != -EINVAL)
 		return count;
@@ -88,9 +93,24 @@ static int posix_write(struct object *object, const void *buffer, size_t size, u
 	return sys_write(object->fd, buffer, size, offset);
 }
 
+static int posix_write_direct(struct object *object, const void *buffer, size_t size, uint64_t offset)
+{
+	const struct device *device = object->device;
+	bool can = device->has_direct_io && device_has_page_cache(device) && !device->is_remote;
+	int fd = can && is_aligned(buffer, size, offset) ? direct_descriptor(object) : -1;
+
+	return fd < 0 ? -EINVAL : sys_write(fd, buffer, size, offset);
+}
+
 static int posix_sync(struct object *object)
 {
 	return sys_sync(object->fd);
 }
 
-const struct driver posix_driver = {.name = "posix", .read = posix_read, .write = posix_write, .sync = posix_sync};
+const struct driver posix_driver = {
+	.name = "posix",
+	.read = posix_read,
+	.write = posix_write,
+	.sync = posix_sync,
+	.write_direct = posix_write_direct,
+};
