@@ -116,6 +116,17 @@ ordinary_calls() {
 	equal "$(tail -c 8 "$WAL")" appended
 }
 
+@test "a length that could not be removed at close goes with its WAL" {
+	faults_enable
+	mount_mapped
+	fault eio at=1 kinds=unlink path=/length.
+	client direct "$WAL" open=wct write=5000 route=direct close verify
+	eventually fault_fired
+	not no_object 'length.*'
+	rm "$WAL"
+	eventually no_object 'length.*'
+}
+
 @test "a growing WAL takes the room of cached copies" {
 	FAST_SIZE=32M mount_mapped
 	direct "$MNT/db/000009.sst" open=wct tag=compaction:6 at-once=12000000
