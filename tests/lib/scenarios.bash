@@ -54,9 +54,10 @@ ask() {
 	ctl "$@" || { [[ $MODE == worker ]] && ctl "$@"; }
 }
 
-# comes_true COMMAND...: waits for work that the daemon does unasked, unless a fault has stopped it.
+# comes_true COMMAND...: waits for work that the daemon does unasked, unless a fault has stopped it. A worker that
+# dies just afterwards takes its cached blocks with it, so that mode waits again.
 comes_true() {
-	eventually true_or_stopped "$@" && "$@"
+	eventually true_or_stopped "$@" && if [[ $MODE == worker ]]; then eventually "$@"; else "$@"; fi
 }
 
 true_or_stopped() {
