@@ -72,6 +72,13 @@ static _Thread_local struct reader *this_reader;
 
 static void *reader_run(void *argument);
 
+static void free_buffer(struct reader *reader)
+{
+	if (reader->buffer)
+		munmap(reader->buffer, BUFFER_SIZE);
+	reader->buffer = NULL;
+}
+
 /* Called with the lock. */
 static int grow(struct loop *loop)
 {
@@ -81,15 +88,14 @@ static int grow(struct loop *loop)
 		reader++;
 	if (loop->stopping || loop->failure || reader == loop->readers + MAX_THREADS)
 		return 0;
-	*reader = (struct reader){.loop = loop, .buffer = aligned_alloc(PAGE, BUFFER_SIZE)};
+	*reader = (struct reader){.loop = loop, .buffer = wire_map_buffer(BUFFER_SIZE)};
 	loop->threads++;
 	loop->reading++;
 	int result = reader->buffer ? thread_start(&reader->thread, "keigo-request", reader_run, reader) : -ENOMEM;
 	if (result < 0) {
 		loop->reading--;
 		loop->threads--;
-		free(reader->buffer);
-		reader->buffer = NULL;
+		free_buffer(reader);
 	}
 	return result;
 }
@@ -288,8 +294,7 @@ static unsigned sweep(struct loop *loop)
 		if (!reader->buffer)
 			continue;
 		if (reader->done && pthread_tryjoin_np(reader->thread, NULL) == 0) {
-			free(reader->buffer);
-			reader->buffer = NULL;
+			free_buffer(reader);
 			continue;
 		}
 		if (reader->dismissed && reader->waiting)

@@ -3,6 +3,7 @@
 #include "daemon/volume/attrs.h"
 
 #include <errno.h>
+#include <sys/mman.h>
 
 struct caller request_caller(fuse_req_t request)
 {
@@ -53,9 +54,14 @@ struct fuse_entry_param request_entry(struct volume *volume, struct node *node)
 static pthread_key_t buffer_key;
 static bool has_buffer_key;
 
+static void free_buffer(void *buffer)
+{
+	munmap(buffer, WIRE_MAX_TRANSFER);
+}
+
 static void create_buffer_key(void)
 {
-	has_buffer_key = pthread_key_create(&buffer_key, free) == 0;
+	has_buffer_key = pthread_key_create(&buffer_key, free_buffer) == 0;
 }
 
 void *request_buffer(void)
@@ -68,9 +74,9 @@ void *request_buffer(void)
 	void *buffer = pthread_getspecific(buffer_key);
 	if (buffer)
 		return buffer;
-	buffer = aligned_alloc(OBJECT_ALIGN, WIRE_MAX_TRANSFER);
+	buffer = wire_map_buffer(WIRE_MAX_TRANSFER);
 	if (!buffer || pthread_setspecific(buffer_key, buffer) == 0)
 		return buffer;
-	free(buffer);
+	free_buffer(buffer);
 	return NULL;
 }

@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 /* Protocol 7.40, which the kernel headers of Debian 12 do not have. */
@@ -162,4 +163,11 @@ int wire_resend(int fuse_fd)
 	struct fuse_out_header notice = {.len = sizeof(notice), .error = NOTIFY_RESEND};
 
 	return write(fuse_fd, &notice, sizeof(notice)) < 0 ? -errno : 0;
+}
+
+void *wire_map_buffer(size_t size)
+{
+	void *buffer = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+	return buffer == MAP_FAILED ? NULL : buffer;
 }

@@ -43,3 +43,6 @@ void wire_request_begin(const void *message, size_t length);
 
 /* Has the kernel queue again every request that was read and not answered. Call it while no one serves requests. */
 MUST_CHECK int wire_resend(int fuse_fd);
+
+/* A thread's buffer, or NULL; munmap() frees it. Threads come and go, and would leave the heap full of holes. */
+void *wire_map_buffer(size_t size);
