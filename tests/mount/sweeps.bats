@@ -31,3 +31,4 @@ sample() {
 @test "faults during a drain" { sample drain 4; }
 @test "faults while a direct WAL grows" { sample wal_growth 8; }
 @test "faults while WAL spares are made and used" { sample wal_spares 4; }
+@test "faults while a deleted WAL is reused" { sample wal_reuse 4; }
