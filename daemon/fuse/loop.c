@@ -1,7 +1,8 @@
 /* The threads that serve requests.
  *
  * The kernel wakes a sleeping reader for every request, even for one that a thread which is awake takes first. So while
- * requests are quick, one thread serves them alone and the others are parked.
+ * requests are quick, one thread serves them alone and the others are parked. That stops while
+ * small requests from several callers wait for a device, as each would have to call a parked thread back.
  *
  *  1. `reading` counts the threads that will read the next request. Whoever takes it to 0 calls another thread, unless
  *     its own request is a quick one. Then a parked thread keeps watch, and steps in if that turns out wrong.
@@ -25,6 +26,7 @@
 
 #define WAKE_SIGNAL SIGRTMIN
 #define WATCH_PERIOD (2 * MILLISECOND)
+#define CROWD_LASTS (2 * MILLISECOND)
 
 enum {
 	MIN_THREADS = 2,
@@ -43,6 +45,7 @@ struct reader {
 	char *buffer; /* NULL: a free slot. Guarded by the loop's lock */
 	atomic_bool waiting, dismissed, done;
 	bool parked; /* guarded by the loop's lock */
+	bool small;  /* its request is of a kind that may be quick */
 	bool quick;  /* its request is expected to wait for nothing */
 } __attribute__((aligned(64)));
 
@@ -58,6 +61,7 @@ struct loop {
 	atomic_uint quick_requests;
 	atomic_bool watched; /* a parked thread keeps watch, or has been told to */
 	_Atomic int64_t busy_poll;
+	_Atomic int64_t crowded_until;
 	struct poller poller;
 
 	pthread_mutex_t lock;
@@ -178,10 +182,22 @@ static void park(struct loop *loop, struct reader *reader)
 
 void loop_expect_delay(void)
 {
-	if (!this_reader || !this_reader->quick)
+	struct reader *reader = this_reader;
+
+	if (!reader)
 		return;
-	this_reader->quick = false;
-	keep_one_reading(this_reader->loop);
+	if (reader->small && reader->loop->busy > 1)
+		reader->loop->crowded_until = clock_now() + CROWD_LASTS;
+	if (!reader->quick)
+		return;
+	reader->quick = false;
+	keep_one_reading(reader->loop);
+}
+
+/* 0 where every thread is to read, and none to poll. */
+static int64_t polling_time(const struct loop *loop)
+{
+	return clock_now() < loop->crowded_until ? 0 : loop->busy_poll;
 }
 
 /* The handlers of these call loop_expect_delay() before they wait for a device. */
@@ -200,7 +216,8 @@ static void serve(struct loop *loop, struct reader *reader, const struct fuse_bu
 	if (busy > loop->most_busy)
 		loop->most_busy = busy;
 	bool alone = --loop->reading == 0;
-	reader->quick = loop->busy_poll && may_be_quick(request) && (!alone || set_watch(loop));
+	reader->small = may_be_quick(request);
+	reader->quick = reader->small && polling_time(loop) && (!alone || set_watch(loop));
 	if (!reader->quick)
 		keep_one_reading(loop);
 	wire_request_begin(request->mem, request->size);
@@ -210,7 +227,7 @@ static void serve(struct loop *loop, struct reader *reader, const struct fuse_bu
 
 static void get_ready(struct loop *loop, struct reader *reader)
 {
-	int64_t busy_poll = loop->busy_poll;
+	int64_t busy_poll = polling_time(loop);
 
 	if (reader->quick && loop->reading) {
 		park(loop, reader);
