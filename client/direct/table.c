@@ -7,14 +7,17 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
 enum {
-	LOOKUPS_BEFORE_POPULATING = 16, /* opening a table takes fewer */
-	POPULATE_STEP = 1 << 20,	/* the application's own mmap calls wait for a step */
+	/* Mapping a page and unmapping it again costs about as much as reading it by a system call. So a table is read
+	 * by calls until it has had a lookup for this many bytes; many are deleted sooner. */
+	BYTES_PER_EARLY_LOOKUP = 8192,
+	POPULATE_STEP = 1 << 20, /* the application's own mmap calls wait for a step */
 	LARGEST_READ = 1 << 30,
 };
 
@@ -30,7 +33,7 @@ struct table_lease {
 	struct block_index *index;
 	block_heat *heat;
 
-	atomic_uint lookups; /* counted only until the helper is asked to populate */
+	atomic_int early_lookups; /* that are left before the helper is asked to populate */
 	uint64_t populated;
 };
 
@@ -82,6 +85,7 @@ static struct table_lease *create(struct grant *grant)
 	*table = (struct table_lease){
 		.lease.ticket = grant->ticket,
 		.size = grant->size,
+		.early_lookups = (int)MIN(grant->size / BYTES_PER_EARLY_LOOKUP + 1, (uint64_t)INT_MAX),
 		.fd = -1,
 		.blocks_fd = -1,
 		.uncached = grant->flags & DIRECT_UNCACHED,
@@ -160,16 +164,15 @@ static bool read_paged(struct table_lease *table, void *buffer, size_t length, u
 	return got == (ssize_t)length;
 }
 
-/* A compaction reads each page once, and a system call costs less than mapping a page and unmapping it again. */
-static bool prefers_mapping(const struct table_lease *table, bool is_background)
+static bool is_early(const struct table_lease *table)
 {
-	return table->bytes && (!is_background || table->fd < 0 || table->lookups >= LOOKUPS_BEFORE_POPULATING);
+	return atomic_load_explicit(&table->early_lookups, memory_order_relaxed) > 0;
 }
 
 static bool read_file(struct thread *thread, const struct table_lease *table, void *buffer, size_t size, size_t length,
-		      uint64_t offset, bool is_background)
+		      uint64_t offset)
 {
-	if (prefers_mapping(table, is_background))
+	if (table->bytes && (table->fd < 0 || !is_early(table)))
 		return guard_copy(thread, memcpy, buffer, table->bytes + offset, length, table->bytes + offset);
 	return pread(table->fd, buffer, size, (off_t)offset) == (ssize_t)length;
 }
@@ -178,8 +181,7 @@ static void note_lookup(struct file *file, struct table_lease *table, uint64_t o
 {
 	if (table->heat)
 		blocks_warm(table->heat, table->size, offset, length);
-	if (table->bytes && atomic_load_explicit(&table->lookups, memory_order_relaxed) < LOOKUPS_BEFORE_POPULATING &&
-	    ++table->lookups == LOOKUPS_BEFORE_POPULATING)
+	if (table->bytes && is_early(table) && --table->early_lookups == 0)
 		helper_prepare(file);
 }
 
@@ -211,7 +213,7 @@ enum outcome table_read(struct thread *thread, struct file *file, struct lease *
 	bool is_background = thread_is_background(thread);
 	bool from_blocks = read_blocks(table, buffer, size, length, offset);
 	bool was_paged = !from_blocks && !is_background && read_paged(table, buffer, length, offset);
-	if (!from_blocks && !was_paged && !read_file(thread, table, buffer, size, length, offset, is_background))
+	if (!from_blocks && !was_paged && !read_file(thread, table, buffer, size, length, offset))
 		return OUTCOME_MOUNT;
 	/* The daemon revokes before it changes a byte, so a ticket that still holds vouches for what was copied. */
 	atomic_thread_fence(memory_order_acquire);
