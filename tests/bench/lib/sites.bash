@@ -29,7 +29,7 @@ scene() {
 	done
 	CONTENDERS=()
 	SCENE=([tiers]='fast disk' [fast]=${SIZE[fast]} [data]=${SIZE[fast]} [shape]=${SIZE[fast]} [loader]='' [flags]=''
-		[holds]='wal meta top2' [prepare]=: [writes]=0 [writeback]=true)
+		[holds]='wal meta top3' [prepare]=: [writes]=0 [writeback]=true)
 	for setting in "$@"; do SCENE[${setting%%=*}]=${setting#*=}; done
 }
 

@@ -44,7 +44,8 @@ sample_burst() {
 		bench_jq 'last | ycsb_sample'
 }
 
-scene_ycsb 8 prepare=prime_thrice
+# Only two levels are placed, which leaves most of the tier to the cache.
+scene_ycsb 8 holds='wal meta top2' prepare=prime_thrice
 switch block_cache direct
 row techniques/blocks/zipfian 'block cache: YCSB C, data four times the fast tier' ops/s 'off db_paths on' \
 	'on/off >= 1.3; on/db_paths >= 1.4; on.index_share <= 0.01' sample_ycsb "C,$LONG" --direct-io
@@ -53,7 +54,7 @@ row techniques/blocks/hits 'block cache: the same, against the best fixed choice
 	'on.hit_ratio/on.best_hit_ratio >= 0.85; on.hit_ratio; on.best_hit_ratio' \
 	sample_ycsb "C,seconds=$(calculate "${SIZE[timed]} * 10"),best=$((SIZE[fast] * 1024 * 1024))" --direct-io
 row techniques/blocks/writing 'block cache: YCSB A' ops/s 'off on' on/off sample_ycsb "A,$LONG" --direct-io
-scene_ycsb 8 prepare=prime_evenly
+scene_ycsb 8 holds='wal meta top2' prepare=prime_evenly
 switch block_cache direct
 row techniques/blocks/uniform 'block cache: the same with uniform keys' ops/s 'off on' 'on/off >= 0.95' \
 	sample_ycsb "C,$LONG,skew=0" --direct-io
@@ -87,12 +88,12 @@ row techniques/batching/lone 'read batching: one client, served from the disk' o
 	sample_ycsb C,skew=0,threads=1 --direct-io
 row techniques/batching/crowd 'read batching: 16 clients' ops/s 'off on' on/off sample_ycsb C,skew=0,threads=16 --direct-io
 
-scene_ycsb 4
+scene_ycsb 4 holds='wal meta top2'
 switch elastic_buffer direct
 row techniques/elastic/burst 'elastic buffer: a write burst on a full cache' ops/s 'off on' \
 	'on/off; on.spills; off.spills' sample_burst
 
-scene flags=--ordered
+scene holds='wal meta top2' flags=--ordered
 switch lazy_moves direct
 row techniques/lazy/trivial-moves 'lazy moves: a load in key order, then a quarter as many overwrites' ops/s 'off on' \
 	'on.moved_mib/off.moved_mib <= 0.7; on/off >= 1' \
@@ -105,9 +106,10 @@ row techniques/stalls/bursts 'stall relief: three bursts of writes, tables on a 
 	'on/off <= 0.7; on.rate/off.rate' sample_new_database '{value: last.stall_seconds, rate: overall_rate}' \
 	--statistics load "idle,$LONG" "$BURST" "idle,$LONG" "$BURST"
 
-for key in block_cache wal_priority wal_spares read_batching elastic_buffer lazy_moves stall_relief; do
-	scene_ycsb 4
-	switch "$key" direct
-	row_if_full "techniques/elsewhere/$key" "$key under YCSB A, data twice the fast tier" ops/s 'off on' on/off \
-		sample_ycsb "A,$LONG" --direct-io
-done
+# Whether a technique costs anything under a load that it is not meant for.
+scene_ycsb 4
+KEYS=(block_cache wal_priority wal_spares read_batching elastic_buffer lazy_moves stall_relief)
+contender none direct "${KEYS[@]/%/=no}"
+for key in "${KEYS[@]}"; do contender "$key" direct "${KEYS[@]/%/=no}" "$key=yes"; done
+row techniques/elsewhere/A 'each technique alone: YCSB A, data twice the fast tier' ops/s "none ${KEYS[*]}" \
+	"$(printf '%s/none;' "${KEYS[@]}")" sample_ycsb "A,$LONG" --direct-io
