@@ -15,7 +15,7 @@ static const double READS_IN_SILENCE = 5; /* a rate that promises more is silent
 enum {
 	REST_SHARE = 5,	  /* a table is left alone for this fraction of the half-life after a copy or an eviction */
 	SLACK_SHARE = 16, /* with less than this fraction of the room free, the block cache is short of it */
-	REFILL_PER_READ = 2048, /* bytes; a miss costs about as much as copying ten times that */
+	REFILL_PER_READ = 1024, /* bytes; a miss costs about as much as copying twenty times that */
 };
 
 struct planner {
@@ -217,7 +217,7 @@ static void plan_copies(struct planner *planner, bool has_blocks)
 	size_t count = 0;
 
 	planner->block_demand = has_blocks ? measure_block_demand(planner) : 0;
-	if (planner->block_demand > 0)
+	if (planner->block_demand > 0 && !planner->view->tiers[planner->tier].cache_debt)
 		yield_to_blocks(planner);
 	for (const struct file_view *file = planner->files; file < planner->files + planner->count; file++)
 		if (is_candidate(planner, file, has_blocks))

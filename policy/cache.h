@@ -18,6 +18,10 @@ uint64_t cache_room(const struct view *view, unsigned tier);
  * off and time forgives. Returns `tier`'s debt after `elapsed`, in which it `lost` that many bytes and saw `reads`. */
 uint64_t cache_debt(const struct view *view, unsigned tier, uint64_t lost, uint64_t reads, int64_t elapsed);
 
+/* What the loss of cached blocks counts as: they are fetched a few at a time, at many times the cost of a whole copy.
+ */
+enum { BLOCK_LOSS_WEIGHT = 8 };
+
 /* As much of cache_room() as may be filled now. A debt evicts nothing. */
 uint64_t cache_fillable(const struct view *view, unsigned tier);
 

@@ -11,6 +11,9 @@ static const double LEAST_HEAT = 6;
 /* A round admits at most this many blocks, or this fraction of the room: a large cache has its rounds less often. */
 enum { MOST_ADMISSIONS = 16384, ADMISSION_SHARE = 16 };
 
+/* While the cache has a debt, it admits at most this fraction of a second's reads. */
+enum { THRIFTY_SHARE = 256 };
+
 struct tracked {
 	size_t file; /* in the snapshot */
 	struct blocks *blocks;
@@ -20,6 +23,7 @@ struct block_round {
 	struct volume *volume;
 	int tier;
 	uint64_t room; /* in blocks: what whole copies leave */
+	bool can_grow;
 	struct block_histogram histogram, part;
 	struct block_plan plan;
 	size_t count;
@@ -41,15 +45,23 @@ static bool all_fit(const struct snapshot *snapshot, int tier)
 	return bytes <= cache_room(&snapshot->view, tier);
 }
 
-/* The table's counters, if it is to have any. */
-static struct blocks *track(struct volume *volume, const struct snapshot *snapshot, size_t index, int tier)
+/* Counters cost a table's readers two renewals of their grant, in vain while a debt keeps the cache as it is. */
+static bool can_grow(const struct view *view, int tier)
 {
+	return !view->tiers[tier].cache_debt || cache_fillable(view, tier) > view->tiers[tier].cached;
+}
+
+/* The table's counters, if it is to have any. */
+static struct blocks *track(const struct block_round *round, const struct snapshot *snapshot, size_t index)
+{
+	struct volume *volume = round->volume;
+	int tier = round->tier;
 	const struct file_view *file = &snapshot->files[index];
 	struct node *node = snapshot->nodes.nodes[index];
 	AUTO_BLOCKS struct blocks *blocks = blocks_of(node);
 
 	if (!blocks) {
-		if (!is_eligible(file, tier) || file->heat < LEAST_HEAT)
+		if (!is_eligible(file, tier) || file->heat < LEAST_HEAT || !round->can_grow)
 			return NULL;
 		blocks_track(volume, node);
 		return blocks_of(node);
@@ -66,7 +78,7 @@ static struct blocks *track(struct volume *volume, const struct snapshot *snapsh
 static void judge(struct block_round *round, struct node *node, struct file_view *file, const struct blocks *blocks,
 		  bool everything_fits)
 {
-	bool whole = file->copies || (!blocks && file->heat >= LEAST_HEAT);
+	bool whole = file->copies || (!blocks && file->heat >= LEAST_HEAT && round->can_grow);
 
 	if (blocks) {
 		blocks_tally(blocks, &round->part);
@@ -88,9 +100,10 @@ struct block_round *block_round_begin(struct volume *volume, struct snapshot *sn
 		return NULL;
 	round->volume = volume;
 	round->tier = tier;
+	round->can_grow = tier != NO_TIER && can_grow(&snapshot->view, tier);
 	bool everything_fits = tier != NO_TIER && all_fit(snapshot, tier);
 	for (size_t i = 0; i < snapshot->nodes.count; i++) {
-		struct blocks *blocks = track(volume, snapshot, i, tier);
+		struct blocks *blocks = track(round, snapshot, i);
 
 		if (blocks)
 			round->tables[round->count++] = (struct tracked){i, blocks};
@@ -183,6 +196,13 @@ static void yield_to_copies(struct block_round *round, const struct snapshot *sn
 	}
 }
 
+static uint64_t admission_limit(const struct tier_view *tier, uint64_t room)
+{
+	uint64_t limit = MAX(MOST_ADMISSIONS, room / ADMISSION_SHARE);
+
+	return tier->cache_debt ? MIN(limit, 1 + (uint64_t)(tier->hits + tier->misses) / THRIFTY_SHARE) : limit;
+}
+
 static void decide(struct block_round *round, const struct snapshot *snapshot, struct job **jobs)
 {
 	const struct view *view = &snapshot->view;
@@ -201,7 +221,7 @@ static void decide(struct block_round *round, const struct snapshot *snapshot, s
 			memset(round->part.absent, 0, sizeof(round->part.absent));
 		blocks_merge(&round->histogram, &round->part);
 	}
-	blocks_plan(&round->histogram, room, paused ? 0 : MAX(MOST_ADMISSIONS, room / ADMISSION_SHARE), &round->plan);
+	blocks_plan(&round->histogram, room, paused ? 0 : admission_limit(tier, room), &round->plan);
 	round->plan.halve |= blocks_are_stale(&round->histogram, room, tier->hits, tier->misses);
 	for (size_t i = 0; i < round->count && round->plan.evictions; i++)
 		blocks_evict(round->tables[i].blocks, &round->plan);
@@ -211,7 +231,7 @@ static void decide(struct block_round *round, const struct snapshot *snapshot, s
 			admit(round, snapshot, &round->tables[i], jobs);
 	for (size_t i = 0; i < round->count && round->plan.halve; i++)
 		blocks_halve(round->tables[i].blocks);
-	if (!paused)
+	if (!paused && !tier->cache_debt)
 		yield_to_copies(round, snapshot);
 }
 

@@ -2,6 +2,7 @@
 
 #include "daemon/volume/blocks.h"
 #include "daemon/volume/space.h"
+#include "policy/cache.h"
 
 #include <errno.h>
 
@@ -158,7 +159,7 @@ static void note_loss(const struct volume *volume, struct node *node)
 	for (uint32_t rest = node->copies; rest; rest &= rest - 1)
 		counter_add(&volume_first_drive(volume, rest)->tier->cache_loss, space_for(node->record.size));
 	if (node->blocks && node->blocks->drive)
-		counter_add(&node->blocks->drive->tier->cache_loss, node->blocks->bytes);
+		counter_add(&node->blocks->drive->tier->cache_loss, node->blocks->bytes * BLOCK_LOSS_WEIGHT);
 }
 
 void copies_drop_all(struct volume *volume, struct node *node)
@@ -200,7 +201,9 @@ static uint64_t evict(struct volume *volume, struct node *node, struct drive *dr
 	uint64_t freed = copies_drop(volume, node, drive_bit(drive));
 
 	tier_count(drive->tier, TIER_EVICTIONS, freed > 0);
-	return freed ? freed : blocks_shed(node);
+	uint64_t shed = freed ? 0 : blocks_shed(node);
+	counter_add(&drive->tier->cache_loss, freed + shed * BLOCK_LOSS_WEIGHT);
+	return freed + shed;
 }
 
 static uint64_t evict_coldest(struct volume *volume, struct drive *drive, uint64_t bytes)

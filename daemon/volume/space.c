@@ -9,6 +9,8 @@
 
 #define CHARGE_AHEAD (512 * KIB)
 #define LARGEST_MARGIN (16 * MIB)
+#define LONGEST_RELEASE (200 * MILLISECOND)
+#define EVICTION_REST SECOND
 
 static uint64_t taken_on(const struct drive *drive)
 {
@@ -138,12 +140,42 @@ static uint64_t try_take(struct volume *volume, struct drive *drive, uint64_t by
 	return 0;
 }
 
+/* Whether the file system, and not the tier's `size`, is the limit, and has yet to regain most of `freed`. */
+static bool is_withheld(struct volume *volume, struct drive *drive, uint64_t ceiling, uint64_t freed)
+{
+	const struct layout *layout = volume->layout;
+	int index = layout_index(layout, drive->tier);
+
+	space_measure(drive);
+	return index >= 0 && drive->ceiling + freed / 2 < ceiling &&
+	       space_of_tier(volume, layout, index).free >= space_free_on_drive(drive);
+}
+
+/* A copy frees its space only when the direct clients have let go of it. Until then the file system looks as full as
+ * before, and one eviction would lead to the next until the cache was empty. */
+static void await_release(struct volume *volume, struct drive *drive, uint64_t ceiling, uint64_t freed)
+{
+	int64_t deadline = clock_now() + LONGEST_RELEASE;
+
+	while (!drive->device->is_remote && is_withheld(volume, drive, ceiling, freed)) {
+		if (clock_now() > deadline) {
+			drive->evict_in_vain_until = deadline + EVICTION_REST;
+			return;
+		}
+		clock_sleep(100 * MICROSECOND);
+	}
+}
+
 bool space_evict(struct volume *volume, struct drive *drive, uint64_t bytes, enum claim claim)
 {
+	bool in_vain = clock_now() < drive->evict_in_vain_until;
 	bool allowed = claim == CLAIM_FILE ? volume_config(volume)->elastic_buffer : claim != CLAIM_CACHE;
-	uint64_t freed = allowed ? copies_make_room(volume, drive, bytes) : 0;
 
-	counter_add(&drive->tier->cache_loss, freed);
+	if (!allowed || (in_vain && claim != CLAIM_RESERVE))
+		return false;
+	uint64_t ceiling = drive->ceiling, freed = copies_make_room(volume, drive, bytes);
+	if (freed && !in_vain)
+		await_release(volume, drive, ceiling, freed);
 	if (claim == CLAIM_FILE)
 		volume_count(volume, COUNT_BORROWED_BYTES, freed);
 	return freed;

@@ -27,6 +27,8 @@ struct drive {
 	atomic_bool read_only;
 	_Atomic int64_t probing_since; /* 0 unless a statvfs is under way */
 
+	_Atomic int64_t evict_in_vain_until; /* the last eviction freed nothing: a client is stuck, perhaps */
+
 	atomic_uint writers; /* the engines', as of the last tick */
 	atomic_uint movers;
 	_Atomic uint64_t busy_time;

@@ -54,11 +54,12 @@ served_reads() {
 }
 
 # bats test_tags=plain
-@test "reads of a copy in memory make no system call" {
-	mount_with_table
+@test "reads of a copy in memory come to make no system call" {
+	mount_with_table block_cache=no
 	ctl promote "$TABLE"
-	strace -o "$SCRATCH/calls" keigoctl run -- direct "$TABLE" open=d go-direct look-up=5000
-	holds "$(grep -cE '^(pread|ioctl|madvise)' "$SCRATCH/calls") < 30"
+	strace -o "$SCRATCH/calls" keigoctl run -- direct "$TABLE" open=d go-direct look-up=1000 close-others look-up=5000
+	holds "$(sed '1,/step close-others/d' "$SCRATCH/calls" | grep -cE '^(pread|ioctl|madvise)') == 0"
+	contains "$(<"$SCRATCH/calls")" 'step close-others'
 }
 
 @test "an idle client lets go of a retired copy" {
@@ -67,6 +68,22 @@ served_reads() {
 	limit=$(($(used_on fast) - 3000000))
 	client direct "$TABLE" open=r go-direct scan 'run=ctl demote $TABLE' route=pending \
 		"run=source \$KEIGO_SOURCE/tests/lib/direct.bash; eventually used_below fast $limit" scan
+}
+
+@test "a new file does not empty a cache whose copies a client is slow to let go of" {
+	FAST_SIZE=16M config_three_tiers wal_reserve=0 block_cache=no
+	keigo_mount
+	database_create "$MNT/db"
+	steps=()
+	for n in {10..23}; do
+		direct "$MNT/db/$n.sst" open=wct tag=compaction:6 at-once=1048576 close
+		steps+=("file=$MNT/db/$n.sst" open=d go-direct)
+	done
+	eventually ctl promote "$MNT"/db/*.sst
+	client direct "$TABLE" "${steps[@]}" \
+		'run=kill -STOP $PID; trap "kill -CONT $PID" EXIT; direct $MNT/db/30.sst open=wct tag=flush at-once=2500000 close'
+	direct "$MNT/db/30.sst" verify=2500000
+	holds "$(counter borrowed_bytes) > 0 && $(counter borrowed_bytes) < 8000000"
 }
 
 @test "lookups are heat; scans and compactions are not" {

@@ -60,7 +60,7 @@ static void reads_and_time_pay_off_lost_room(UNUSED void **state)
 	} cases[] = {
 		{0, 0, 1000, SECOND, 0},
 		{4 * MIB, 8 * MIB, 0, 0, 12 * MIB},
-		{4 * MIB, 0, 1024, 0, 2 * MIB},
+		{4 * MIB, 0, 1024, 0, 3 * MIB},
 		{4 * MIB, 0, 0, 10 * SECOND, 2 * MIB},
 		{40 * MIB, 40 * MIB, 0, 0, 50 * MIB},
 	};
