@@ -55,7 +55,8 @@ reads_go_to() {
 # bats test_tags=stress
 @test "reads of a hot range move to the fast tier, and follow it when it shifts, without a reopen" {
 	loop_create slow 96M
-	start 3M
+	# Under a lower target, a table that the range barely reaches into may never be needed.
+	start 3M hit_ratio=100%
 	rm -r "$DB"
 	kv --keys 12000 "$DB" fillseq compact
 	kv_in_background db --keys 12000 --threads 1 --direct-reads "$DB" read=0-1500 pause read=8000-9500 \
