@@ -21,6 +21,7 @@ struct service_options {
 	bool resuming;		   /* an earlier worker served this mount */
 	char *const *lost;	   /* see struct store_options */
 	unsigned lost_count;
+	bool ignore_mismatch;
 };
 
 /* What the supervisor agreed with the kernel. */

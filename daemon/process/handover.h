@@ -28,6 +28,7 @@ struct handover {
 	uint32_t lost_count;
 	bool accept_loss;
 	bool background;
+	bool ignore_mismatch;
 
 	/* Written by the supervisor while no worker runs the service. */
 	struct terms terms;

@@ -146,6 +146,7 @@ static int open_store(struct volume *volume, struct config *config, struct error
 		.must_exist = options->resuming,
 		.lost = options->lost,
 		.lost_count = options->lost_count,
+		.ignore_mismatch = options->ignore_mismatch,
 		.failures = options->failures,
 	};
 

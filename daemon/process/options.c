@@ -8,7 +8,7 @@
 #include <limits.h>
 #include <string.h>
 
-enum { TIER = 256, CACHE, STATE, ACCEPT_LOSS, LOSE_TIER, NO_RESTART, CHECK, WORKER };
+enum { TIER = 256, CACHE, STATE, ACCEPT_LOSS, LOSE_TIER, IGNORE_MISMATCH, NO_RESTART, CHECK, WORKER };
 
 static const struct option long_options[] = {
 	{"config", required_argument, NULL, 'c'},
@@ -19,6 +19,7 @@ static const struct option long_options[] = {
 	{"state", required_argument, NULL, STATE},
 	{"accept-loss", no_argument, NULL, ACCEPT_LOSS},
 	{"lose-tier", required_argument, NULL, LOSE_TIER},
+	{"ignore-mismatch", no_argument, NULL, IGNORE_MISMATCH},
 	{"no-restart", no_argument, NULL, NO_RESTART},
 	{"check", no_argument, NULL, CHECK},
 	{"help", no_argument, NULL, 'h'},
@@ -42,6 +43,7 @@ void options_print_help(FILE *out)
 	      "      --state DIR             with --tier: where to keep the map\n"
 	      "      --accept-loss           keep files on tiers that a reboot empties (tmpfs)\n"
 	      "      --lose-tier NAME        go on without a lost tier, and list its files\n"
+	      "      --ignore-mismatch       go on with devices from different moments\n"
 	      "      --check                 validate and print the settings; mount nothing\n"
 	      "  -f, --foreground            stay attached, and log to standard error\n"
 	      "      --no-restart            do not replace a worker process that dies\n"
@@ -136,6 +138,9 @@ static int take_option(struct options *options, int option, const char *word, st
 		return 0;
 	case ACCEPT_LOSS:
 		options->accept_loss = true;
+		return 0;
+	case IGNORE_MISMATCH:
+		options->ignore_mismatch = true;
 		return 0;
 	case NO_RESTART:
 		options->no_restart = true;

@@ -16,6 +16,7 @@ struct options {
 	uint32_t caches; /* which of `tiers` are --cache */
 	char *lost[MAX_TIERS];
 	unsigned lost_count;
+	bool ignore_mismatch;
 	bool foreground;
 	bool accept_loss;
 	bool block_device;

@@ -131,6 +131,7 @@ static int open_service(struct worker *worker, int memory_fd, struct error *erro
 		.resuming = handover->restarts > 0,
 		.lost = worker->lost,
 		.lost_count = handover->lost_count,
+		.ignore_mismatch = handover->ignore_mismatch,
 	};
 	int result = load(worker, handover->accepted, &options.config, error);
 

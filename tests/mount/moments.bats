@@ -72,6 +72,34 @@ later_snapshot() {
 	equal "$(cat "$MNT"/*)" $'new\nold\nnew\nold'
 }
 
+@test "--ignore-mismatch mounts an older device by the map, and later starts need no flag" {
+	later_snapshot new
+	restore old slow
+	keigo_mount -c "$CONF" --ignore-mismatch
+	equal "$(cat "$MNT"/{cold-old,hot-old,hot-new} | xargs)" 'old old new'
+	fails_with 'Input/output error' cat "$MNT/cold-new"
+	fails_with 'cold-new' ctl scrub
+	keigo_remount
+	equal "$(<"$MNT/cold-old")" old
+}
+
+@test "--ignore-mismatch with an older map sets aside the bytes that it does not explain" {
+	later_snapshot new
+	restore old state
+	keigo_mount -c "$CONF" --ignore-mismatch
+	change later
+	equal "$(cat "$MNT"/* | xargs)" 'later old later old'
+	equal "$(cat "$SCRATCH"/{fast,slow}/lost+found/* | xargs)" 'new new'
+}
+
+@test "--ignore-mismatch with a rebuild believes the devices" {
+	later_snapshot new
+	restore old slow
+	keigoctl fsck -c "$CONF" --rebuild --ignore-mismatch
+	keigo_mount
+	equal "$(cd "$MNT" && echo *)" 'cold-old hot-new hot-old'
+}
+
 @test "a device from a history that a restore abandoned is refused, and its cache is emptied" {
 	later_snapshot abandoned
 	restore old fast slow state
