@@ -41,7 +41,8 @@ static void take_finding(void *context, json_t *finding)
 static void print_scrub(const struct scrub *scrub, const json_t *result)
 {
 	double files = member_number(result, "files"), unchecked = member_number(result, "unchecked");
-	double skipped = member_number(result, "skipped") - unchecked;
+	double skipped = member_number(result, "skipped") - unchecked,
+	       checksummed = member_number(result, "checksummed");
 
 	printf("Checked %s (%s): ", show_plural(files, "file").text, show_bytes(member_number(result, "bytes")).text);
 	if (scrub->damaged || scrub->repaired)
@@ -49,10 +50,14 @@ static void print_scrub(const struct scrub *scrub, const json_t *result)
 	else if (files == 0)
 		puts("there is nothing to tell.");
 	else
-		puts(unchecked > 0 ? "no damage in those." : "all sound.");
-	if (unchecked > 0)
-		printf("NOT CHECKED: %s still waiting for a checksum. Run scrub again later.\n",
-		       show_plural(unchecked, "table").text);
+		puts(unchecked > 0 || checksummed > 0 ? "no damage found." : "all sound.");
+	if (checksummed > 0)
+		printf("Took the first checksum of %s; damage from before now would not show.\n",
+		       show_plural(checksummed, "table").text);
+	if (unchecked > 0) {
+		printf("NOT CHECKED: %s.\n", show_plural(unchecked, "table").text);
+		print_folded(stdout, 0, member_text(result, "note"));
+	}
 	if (skipped > 0)
 		printf("Left out %s without a checksum, such as WALs and files being written.\n",
 		       show_plural(skipped, "file").text);
@@ -85,7 +90,7 @@ static int run_scrub(struct invocation *invocation)
 		print_json(result);
 	else
 		print_scrub(&scrub, result);
-	return json_array_size(findings) ? EXIT_FAILED : EXIT_DONE;
+	return json_array_size(findings) || member_number(result, "unchecked") > 0 ? EXIT_FAILED : EXIT_DONE;
 }
 
 /* Waits until a worker other than `old_pid` answers, and gives its status. */
@@ -147,7 +152,7 @@ const struct command scrub_command = {
 	.summary = "Check files and copies against their checksums",
 	.help = "Reads the whole volume, or the paths given, while it stays in use. A bad copy is\n"
 		"dropped; a bad original is reported and left as it is. Exits with 1 if it finds\n"
-		"either.\n\n"
+		"either, or cannot check a table. A table without a checksum is given one.\n\n"
 		"Examples:\n"
 		"  keigoctl scrub\n"
 		"  keigoctl --json scrub /mnt/db | jq '.findings[] | select(.repaired | not)'\n",

@@ -136,9 +136,9 @@ These work while programs have the files open, and return when the work is done.
 
 *scrub* [_path_...]
 	Check files and copies against their checksums. A bad copy is dropped. A bad
-	original, or one whose sync has failed, is reported and left as it is. Exits
-	with 1 if it finds either. It says what it left out: files without a checksum,
-	such as WALs, and apart from them any table that still waits for one.
+	original, or one whose sync has failed, is reported and left as it is. A
+	table without a checksum is given one. Exits with 1 if it finds damage or cannot
+	check a table. WALs and files that are being written are left out.
 
 *sync* [_mountpoint_]
 	Make every file and name durable, or exit with 1 and name a file that could

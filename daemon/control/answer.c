@@ -103,10 +103,10 @@ static int run_request(struct task *task)
 	int result = task->verb->ask_mover(task->volume, &request);
 
 	task->error = request.error;
-	task->result =
-		json_pack("{s:I, s:I, s:I, s:I, s:o}", "files", (json_int_t)request.files, "bytes",
-			  (json_int_t)request.bytes, "skipped", (json_int_t)request.skipped, "unchecked",
-			  (json_int_t)request.unchecked, "note", protocol_text(request.note[0] ? request.note : NULL));
+	task->result = json_pack("{s:I, s:I, s:I, s:I, s:I, s:o}", "files", (json_int_t)request.files, "bytes",
+				 (json_int_t)request.bytes, "skipped", (json_int_t)request.skipped, "unchecked",
+				 (json_int_t)request.unchecked, "checksummed", (json_int_t)request.checksummed, "note",
+				 protocol_text(request.note[0] ? request.note : NULL));
 	return result < 0 ? result : task->unreported;
 }
 

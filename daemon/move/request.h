@@ -25,6 +25,7 @@ struct request {
 	uint64_t files, bytes; /* moved, copied, unpinned or checked */
 	uint64_t skipped;      /* where they should be already; for a scrub, not checked */
 	uint64_t unchecked;    /* of those, the finished tables and blob files */
+	uint64_t checksummed;  /* tables that a scrub gave their first checksum */
 	char note[1024];       /* what the user should know although it succeeded: sentences, or "" */
 	struct error error;
 };

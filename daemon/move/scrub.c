@@ -1,4 +1,5 @@
-/* Scrub: reads every file and copy back from its device, and compares. */
+/* Scrub: reads every file and copy back from its device, and compares. A finished table that has no checksum yet is
+ * given one first, so that the next scrub has something to compare with. */
 #include "daemon/cache/cache.h"
 #include "daemon/core/home.h"
 #include "daemon/move/errand.h"
@@ -9,6 +10,10 @@
 
 #include <errno.h>
 #include <string.h>
+
+/* A table that has just been closed or moved can be busy for a moment. */
+#define RETRY_PAUSE (100 * MILLISECOND)
+enum { ATTEMPTS = 3 };
 
 struct scrub {
 	struct errand errand;
@@ -130,22 +135,33 @@ static void record_verdict(struct node *node, int result)
 		relocate_note_damage(node, result);
 }
 
-static void leave_out(struct request *request, struct node *node)
+/* Gives a finished table its checksum if it has none. Returns 0 too if there is nothing to do. */
+static int take_checksum(struct scrub *scrub, struct node *node)
 {
-	LOCKED(&node->lock);
-	request->skipped++;
-	request->unchecked += seal_applies(node);
+	pthread_mutex_lock(&node->lock);
+	bool is_due = seal_applies(node) && !node->record.has_checksum && !node->missing && !node->durability.error;
+	bool is_unreachable = is_due && drive_is_unreachable(node->home, clock_now());
+	pthread_mutex_unlock(&node->lock);
+	if (!is_due || is_unreachable)
+		return is_unreachable ? -EHOSTUNREACH : 0;
+
+	int result = relocate_settle(scrub->errand.volume, node, (struct pace){next_piece, scrub});
+	scrub->errand.request->checksummed += result == 0;
+	return result;
 }
 
-static void scrub_file(struct scrub *scrub, struct node *node)
+/* Returns 0 once the file is known to be sound or damaged, or else why it is not. */
+static int check_file(struct scrub *scrub, struct node *node)
 {
-	struct request *request = scrub->errand.request;
 	AUTO_OBJECT struct object *home = NULL;
+	int unsummed = take_checksum(scrub, node);
 
 	int result = open_file(scrub, node, &home);
 	if (!result && !home) {
-		leave_out(request, node);
-		return;
+		/* A home that is short or gone is damaged, with a checksum or without. */
+		if (unsummed != -EBADMSG && unsummed != -ENOENT)
+			return unsummed ?: -EBUSY;
+		result = unsummed;
 	}
 	if (!result)
 		result = verify(scrub, home);
@@ -154,12 +170,49 @@ static void scrub_file(struct scrub *scrub, struct node *node)
 	bool is_damaged = is_finding(scrub, result);
 	if (is_damaged)
 		report(scrub, scrub->home, "the file", result, false);
-	if (result && !is_damaged)
-		leave_out(request, node);
-	else
-		request->files++;
 	if (result_counts(scrub))
 		record_verdict(node, result);
+	return result && !is_damaged ? -ECANCELED : 0;
+}
+
+static bool is_finished_table(struct node *node)
+{
+	LOCKED(&node->lock);
+	return seal_applies(node);
+}
+
+static const char *obstacle_text(int error)
+{
+	if (error == -EBUSY || error == -ECANCELED)
+		return "a program may still be changing it";
+	if (error == -EFBIG || error == -EAGAIN)
+		return "its holes would take too long to checksum";
+	return strerror(-error);
+}
+
+static void scrub_file(struct scrub *scrub, struct node *node)
+{
+	struct request *request = scrub->errand.request;
+	char path[PATH_MAX];
+
+	for (int attempt = 1; !scrub->stop; attempt++) {
+		int result = check_file(scrub, node);
+
+		if (!result) {
+			request->files++;
+			return;
+		}
+		if (!is_finished_table(node))
+			break;
+		if (attempt == ATTEMPTS || (result != -EBUSY && result != -ECANCELED)) {
+			request->unchecked++;
+			errand_note(&scrub->errand, "%s%s: %s.", scrub->errand.volume->options.mountpoint,
+				    paths_of(scrub->errand.volume, node, path), obstacle_text(result));
+			break;
+		}
+		clock_sleep(RETRY_PAUSE);
+	}
+	request->skipped++;
 }
 
 int request_scrub(struct volume *volume, struct request *request)
@@ -177,7 +230,7 @@ int request_scrub(struct volume *volume, struct request *request)
 		struct node *node = files->nodes[i];
 
 		LOCKED(&node->lock);
-		scrub.total += node->record.has_checksum
+		scrub.total += node->record.has_checksum || seal_applies(node)
 				       ? node->record.size * (1 + __builtin_popcount(node->cache.copies))
 				       : 0;
 	}

@@ -18,10 +18,16 @@ start() {
 	engine_directory "$MNT/db"
 }
 
+# has_checksum PATH: asks the label, since a scrub would take the checksum itself.
+has_checksum() {
+	getfattr --absolute-names --only-values -n user.keigo.label "$(where_of "$1" backing)" | grep -q '^checksum '
+}
+
 # damage_is_found PATH
 damage_is_found() {
 	eventually closed "$1"
-	eventually ctl_holds '.files == 1 and .findings == []' scrub "$1"
+	eventually has_checksum "$1"
+	ctl_holds '.files == 1 and .checksummed == 0' scrub "$1"
 	printf damage | dd of="$(where_of "$1" backing)" bs=1 seek=1000 conv=notrunc,fsync status=none
 	fails_with 'does not match its checksum' ctl scrub "$1"
 }
@@ -87,7 +93,7 @@ back_to_front() {
 	fails_with 'does not match its checksum' ctl scrub
 }
 
-@test "scrub does not call a volume sound while a table waits for its checksum" {
+@test "scrub fails over a table that it cannot check, and names it" {
 	start
 	table_create "$MNT/db/000001.sst" 100K
 	exec 5>"$MNT/db/000002.sst"
@@ -96,11 +102,23 @@ back_to_front() {
 	exec 6>>"$(where_of "$MNT/db/000002.sst" backing)" 5>&-
 	eventually closed "$MNT/db/000002.sst"
 	run ctl scrub
-	equal "$status" 0
+	equal "$status" 1
 	contains "$output" 'NOT CHECKED: 1 table'
+	contains "$output" 000002.sst
 	[[ $output != *sound* ]]
-	ctl_holds '.files == 1 and .unchecked == 1' scrub
 	exec 6>&-
-	eventually ctl_holds '.files == 2 and .unchecked == 0' scrub
+	ctl_holds '.files == 2 and .unchecked == 0' scrub
 	contains "$(ctl scrub)" 'all sound'
+}
+
+@test "scrub takes a checksum that is missing" {
+	# At this rate the background would need minutes for it.
+	config_create move_rate=1K
+	config_tier disk
+	start
+	random_file "$SCRATCH/bytes" 8M
+	back_to_front "$MNT/db/000001.sst"
+	eventually closed "$MNT/db/000001.sst"
+	ctl_holds '.files == 1 and .checksummed == 1 and .unchecked == 0' scrub
+	damage_is_found "$MNT/db/000001.sst"
 }

@@ -75,7 +75,9 @@ teardown() {
 	ctl demote "$table"
 	equal "$(tail -c 4 "$table")" end
 	ctl wait
-	ctl_holds '.unchecked == 1 and .findings == []' scrub
+	run ctl --json scrub
+	equal "$status" 1
+	json_holds '.unchecked == 1 and .findings == []' <<<"$output"
 	keigo_kill_worker
 	ctl_holds '[.tiers[].used] | add < 1000000' status
 	keigo_remount

@@ -27,7 +27,7 @@ sample_busy_fill() {
 	sample=$(db_bench_run --benchmarks=fillrandom --num=$((SIZE[fast] * 300000 / 128)) --write_buffer_size=$((4 << 20)) \
 		--target_file_size_base=$((4 << 20)) --max_bytes_for_level_base=$((16 << 20)) | bench_jq db_bench_sample -Rs)
 	site_settle
-	if is_keigofs; then unchecked=$(bounded keigoctl -m "$MNT" --json scrub | jq -e .unchecked); fi
+	if is_keigofs; then unchecked=$(bounded keigoctl -m "$MNT" --json scrub | jq -e '.unchecked + .checksummed'); fi
 	jq -c ".unchecked = $unchecked" <<<"$sample"
 }
 
