@@ -94,12 +94,12 @@ const struct command export_command = {
 	.name = "export",
 	.arguments = "-c FILE [--move] PATH DIR",
 	.summary = "Copy or move PATH of an unmounted volume to a plain directory",
-	.help = "DIR must be new or empty. Its files appear only when all are durable, and the\n"
-		"volume keeps its own. Checksums are verified on the way; links, modes, owners,\n"
-		"times, ACLs and user xattrs are kept.\n\n" PATH_HELP "Options:\n" OFFLINE_HELP
-		"  --move              leave PATH empty, and neither copy nor read the files\n"
-		"                      that lie on DIR's file system. If it is interrupted,\n"
-		"                      nothing is lost; run it again\n\n"
+	.help = "DIR must be new or empty, and have room. Its files appear only when all are\n"
+		"durable, and the volume keeps its own. Checksums are verified on the way; links,\n"
+		"modes, owners, times, ACLs and user xattrs are kept.\n\n" PATH_HELP "Options:\n" OFFLINE_HELP
+		"  --move              leave PATH and the caches empty, and do not copy the\n"
+		"                      files that lie on DIR's file system. If it is\n"
+		"                      interrupted, nothing is lost; run it again\n\n"
 		"Examples:\n"
 		"  keigoctl export -c /etc/keigofs/db.conf /srv/db/app /srv/rocksdb\n"
 		"  keigoctl export -c /etc/keigofs/db.conf --move /srv/db /mnt/sata/db\n",

@@ -190,12 +190,13 @@ only checks, its files then leave the volume.
 
 *export* *-c* _file_ [*--move*] _path_ _dir_
 	Copy _path_ out to a plain directory that the engine opens without keigofs.
+	It refuses a _dir_ with too little room.
 	A file that is damaged or unreadable comes from a sound cached copy if it has
 	one. Otherwise it is named, and the rest still come out.
 
-	*--move* leaves _path_ empty, and does not copy the files that lie on the
-	file system of _dir_. It moves everything or nothing. After an interruption,
-	run it again.
+	*--move* leaves _path_ and the caches empty, and does not copy the files that
+	lie on the file system of _dir_. It moves everything, verified, or nothing.
+	After an interruption, run it again.
 
 A _path_ is as on the mount, whose place is known from *-m*, from *mountpoint* or
 from the last mount. Any other is taken from the root of the volume.

@@ -2,6 +2,7 @@
 # keigoctl export --move, the paths of import and export, and the manual's recipe for an emergency.
 
 load ../lib/keigo
+load ../lib/tables
 load ../lib/tree
 
 setup() {
@@ -56,6 +57,69 @@ two_tiers() {
 	equal "$(ls -A "$OUT")" ''
 	keigo_mount
 	equal "$(<"$MNT/app/read-only/file")" kept
+}
+
+@test "export --move keeps the cache while a table is damaged, and leaves nothing in it once all have moved" {
+	config_create passthrough=wal wal_reserve=0
+	config_tier fast holds=none size=32M cache=2M
+	config_tier slow
+	keigo_mount
+	engine_directory "$MNT/db"
+	yes cached-row | head -c 8M >"$MNT/db/000007.sst"
+	eventually closed "$MNT/db/000007.sst"
+	ctl wait
+	is_cached() {
+		dd if="$MNT/db/000007.sst" of=/dev/null bs=4K skip=100 count=8 iflag=direct status=none &&
+			grep -rqa cached-row "$SCRATCH/fast"
+	}
+	eventually is_cached
+	home=$(where_of "$MNT/db/000007.sst" backing)
+	keigo_unmount
+
+	printf X | dd of="$home" conv=notrunc status=none
+	fails_with '000007.sst is damaged' keigoctl export -c "$CONF" --move /db "$OUT"
+	not test -e "$OUT"
+	grep -rqa cached-row "$SCRATCH/fast"
+
+	printf c | dd of="$home" conv=notrunc status=none
+	keigoctl export -c "$CONF" --move /db "$OUT"
+	cmp "$OUT/000007.sst" <(yes cached-row | head -c 8M)
+	not grep -rqa cached-row "$SCRATCH"/{fast,slow}
+}
+
+@test "an export that would not fit is refused, and counts neither holes nor the files that it links" {
+	tmpfs_create small 8M
+	config_create
+	config_section 'tier only' "path=$SCRATCH/small/tier" accept_loss=yes
+	keigo_mount
+	random_file "$MNT/large" 5M
+	mkdir "$MNT/holes" && truncate -s 100M "$MNT/holes/file" && echo end >>"$MNT/holes/file"
+	keigo_unmount
+	tmpfs_create smaller 1M
+	fails_with 'and the export needs 5' keigoctl export -c "$CONF" / "$SCRATCH/small/out"
+	fails_with 'and the export needs 5' keigoctl export -c "$CONF" --move / "$SCRATCH/smaller/out"
+	equal "$(ls -A "$SCRATCH/small")$(ls -A "$SCRATCH/smaller")" tier
+	mount -o remount,nr_inodes=4 "$SCRATCH/smaller"
+	fails_with 'inodes free' keigoctl export -c "$CONF" /holes "$SCRATCH/smaller/out"
+	keigoctl export -c "$CONF" /holes "$SCRATCH/small/holes"
+	keigoctl export -c "$CONF" --move / "$SCRATCH/small/out"
+}
+
+# bats test_tags=plain
+@test "an export that fails leaves nothing in its target, early or late" {
+	two_tiers
+	expected=$(tree_describe "$MNT/app" %T@)
+	keigo_unmount
+	mkdir "$OUT"
+	for where in 'kinds=write path=000007.sst' 'kinds=rename path=out/db' 'kinds=rename path=out/sparse'; do
+		# shellcheck disable=SC2086
+		fault eio $where
+		fails_with 'Input/output error' keigoctl export -c "$CONF" /app "$OUT"
+		fault off
+		equal "$(ls -A "$OUT")" ''
+	done
+	keigoctl export -c "$CONF" /app "$OUT"
+	tree_is "$OUT" "$expected" %T@
 }
 
 # bats test_tags=plain

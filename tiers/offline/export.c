@@ -12,11 +12,6 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
-static struct outcome *outcome_of(const struct exporter *exporter, const struct item *item)
-{
-	return &exporter->outcomes[item - exporter->inventory.items];
-}
-
 static int add_step(struct exporter *exporter, struct item *item, char *path)
 {
 	struct step *steps =
@@ -28,7 +23,7 @@ static int add_step(struct exporter *exporter, struct item *item, char *path)
 	}
 	exporter->steps = steps;
 	steps[exporter->count++] = (struct step){item, exporter->listing, path};
-	if (!outcome_of(exporter, item)->names++)
+	if (!export_outcome(exporter, item)->names++)
 		job_count(exporter->job, &item->record);
 	return 0;
 }
@@ -39,7 +34,7 @@ static int add_child(void *context, const struct map_name *name)
 	struct item *item = inventory_find(&exporter->inventory, name->node);
 	char *path;
 
-	if (!item || (S_ISDIR(item->record.mode) && outcome_of(exporter, item)->names) || strchr(name->name, '/'))
+	if (!item || (S_ISDIR(item->record.mode) && export_outcome(exporter, item)->names) || strchr(name->name, '/'))
 		return error_set(&exporter->job->error, -EBADMSG,
 				 "the map is inconsistent; run keigoctl fsck --repair");
 	return asprintf(&path, "%s/%s", exporter->steps[exporter->listing].path, name->name) < 0
@@ -85,6 +80,17 @@ int export_discard(struct exporter *exporter, const char *name)
 
 	snprintf(path, sizeof(path), "%s/%s", exporter->directory, name);
 	return nftw(path, remove_one, 16, FTW_DEPTH | FTW_PHYS | FTW_MOUNT) < 0 && errno != ENOENT ? -errno : 0;
+}
+
+void export_abandon(struct exporter *exporter)
+{
+	int result = exporter->stage < 0 ? 0 : export_discard(exporter, STAGE);
+
+	if (result < 0)
+		job_report(exporter->job, FINDING_NOTE, "cannot remove %s/" STAGE ", which is of no use: %s",
+			   exporter->directory, strerror(-result));
+	else if (exporter->made_target)
+		rmdir(exporter->directory);
 }
 
 /* What a directory inherits from outside the tree would change who has access. */
@@ -133,7 +139,7 @@ static void lose_xattr(struct exporter *exporter, const struct step *step, const
 {
 	job_report(exporter->job, FINDING_REMAINS, "%s loses its xattr %s: %s", step->path, name, strerror(-cause));
 	if (!strcmp(name, ACL_ACCESS_XATTR))
-		outcome_of(exporter, step->item)->withheld = ~acl_narrow(value, size, ~(mode_t)0);
+		export_outcome(exporter, step->item)->withheld = ~acl_narrow(value, size, ~(mode_t)0);
 }
 
 static int copy_xattrs(struct exporter *exporter, const struct step *step, int fd)
@@ -169,14 +175,17 @@ static int open_source(const struct sighting *source)
 	return result;
 }
 
-/* Replaces the bytes of `to` with those of `source`, which may be NULL. -EBADMSG if they are not the record's. */
+/* Replaces the bytes of `to` with those of `source`, which may be NULL. -EBADMSG if they are not the record's.
+ * With a `to` of -1 it only checks them. */
 static int copy_from(struct flow *flow, const struct record *record, const struct sighting *source, int to)
 {
 	AUTO_CLOSE int from = open_source(source);
 	uint64_t checksum = record->checksum;
 
 	flow->unreadable = from < 0;
-	int result = from < 0 ? from : sys_truncate(to, 0);
+	int result = MIN(from, 0);
+	if (result == 0 && to >= 0)
+		result = sys_truncate(to, 0);
 	if (result == 0)
 		result = flow_copy(flow, from, to, record->size, &checksum);
 	return result == 0 && record->has_checksum && checksum != record->checksum ? -EBADMSG : result;
@@ -213,6 +222,12 @@ static int copy_bytes(struct exporter *exporter, const struct step *step, int to
 	return copy_from(&exporter->flow, &item->record, copy, to);
 }
 
+static void report_damage(struct exporter *exporter, const struct step *step)
+{
+	job_report(exporter->job, FINDING_REMAINS, "%s is damaged: its bytes are not those that were written",
+		   step->path);
+}
+
 /* Returns 1 if the file could not be read, and is left out. */
 static int copy_out(struct exporter *exporter, const struct step *step)
 {
@@ -228,8 +243,7 @@ static int copy_out(struct exporter *exporter, const struct step *step)
 		return sys_unlink(exporter->stage, step->path) ?: 1;
 	}
 	if (result == -EBADMSG)
-		job_report(exporter->job, FINDING_REMAINS, "%s is damaged: its bytes are not those that were written",
-			   step->path);
+		report_damage(exporter, step);
 	else if (result < 0)
 		return result;
 	return copy_xattrs(exporter, step, to);
@@ -251,13 +265,24 @@ static int strip_xattrs(int fd)
 	return 0;
 }
 
-/* The inode must end up with no name outside the tree, and the volume must be able to use it until the move is done. */
-static bool may_link(const struct exporter *exporter, const struct item *item, const struct stat *object)
+/* A file that moves is read although it is not copied, because the volume is about to drop its checksum and whatever it
+ * has cached of it. Returns 1 if it is not sound. */
+static int verify_in_place(struct exporter *exporter, const struct step *step)
 {
-	mode_t needed = geteuid() ? S_IRUSR | S_IWUSR : 0;
+	const struct record *record = &step->item->record;
 
-	return outcome_of(exporter, item)->names == item->name_count && object->st_nlink == 1 &&
-	       (uint64_t)object->st_size == item->record.size && (item->record.mode & needed) == needed;
+	if (!record->has_checksum) {
+		exporter->flow.total -= record->size;
+		return 0;
+	}
+	int result = copy_from(&exporter->flow, record, item_object(step->item, OBJECT_HOME, record->device), -1);
+	if (exporter->flow.unreadable)
+		job_report(exporter->job, FINDING_REMAINS, "%s cannot be read: %s", step->path, strerror(-result));
+	else if (result == -EBADMSG)
+		report_damage(exporter, step);
+	else
+		return result;
+	return 1;
 }
 
 /* Returns 1 if the file has to be copied instead. */
@@ -266,13 +291,13 @@ static int link_out(struct exporter *exporter, const struct step *step)
 	const struct item *item = step->item;
 	const struct sighting *home = item_object(item, OBJECT_HOME, item->record.device);
 	char name[OBJECT_NAME_SIZE];
-	struct stat status;
 
-	if (!home || object_stat_name(home->device, &home->name, &status) < 0 || !may_link(exporter, item, &status) ||
-	    linkat(home->device->objects_fd, object_name_format(name, &home->name), exporter->stage, step->path, 0) < 0)
+	if (linkat(home->device->objects_fd, object_name_format(name, &home->name), exporter->stage, step->path, 0) <
+	    0) {
+		exporter->flow.total += item->record.size;
 		return 1;
+	}
 	exporter->job->adopted_bytes += item->record.size;
-	exporter->flow.total -= item->record.size;
 	AUTO_CLOSE int fd = sys_open(exporter->stage, step->path, O_RDONLY | O_NOFOLLOW, 0);
 	int result = fd < 0 ? fd : strip_xattrs(fd);
 	if (result == 0)
@@ -286,15 +311,20 @@ static int link_out(struct exporter *exporter, const struct step *step)
 /* Returns 1 if it is left out. */
 static int make_file(struct exporter *exporter, const struct step *step)
 {
-	int result = exporter->moves ? link_out(exporter, step) : 1;
+	if (export_can_link(exporter, step->item)) {
+		int result = verify_in_place(exporter, step);
 
-	return result > 0 ? copy_out(exporter, step) : result;
+		if (result != 0 || (result = link_out(exporter, step)) <= 0)
+			return result;
+	}
+	/* Another program may have taken the room since the start. */
+	return export_check_room_for(exporter, step->item) ?: copy_out(exporter, step);
 }
 
 /* The owner goes first, since a change of owner clears set-id bits. */
 static int set_attributes(struct exporter *exporter, int at, const char *path, const struct record *record)
 {
-	mode_t withheld = outcome_of(exporter, inventory_find(&exporter->inventory, record->id))->withheld;
+	mode_t withheld = export_outcome(exporter, inventory_find(&exporter->inventory, record->id))->withheld;
 
 	if (fchownat(at, path, record->uid, record->gid, AT_SYMLINK_NOFOLLOW) < 0) {
 		if (errno != EPERM && errno != EINVAL)
@@ -323,7 +353,7 @@ static int make_special(struct exporter *exporter, const struct step *step)
 static int make_entry(struct exporter *exporter, const struct step *step)
 {
 	const struct record *record = &step->item->record;
-	const char **first = &outcome_of(exporter, step->item)->first_path;
+	const char **first = &export_outcome(exporter, step->item)->first_path;
 
 	if (*first)
 		return linkat(exporter->stage, *first, exporter->stage, step->path, 0) < 0 ? -errno : 0;
@@ -340,6 +370,9 @@ int export_stage(struct exporter *exporter)
 {
 	int result = open_stage(exporter);
 
+	if (result == 0)
+		result =
+			job_fail(exporter->job, export_check_room(exporter), "cannot write to %s", exporter->directory);
 	for (size_t i = 1; result == 0 && i < exporter->count; i++)
 		result = job_fail(exporter->job, make_entry(exporter, &exporter->steps[i]), "cannot export %s",
 				  exporter->steps[i].path);
@@ -425,6 +458,7 @@ int export_begin(struct exporter *exporter, struct job *job, const char *path, c
 	result = exporter->outcomes ? plan(exporter, path) : -ENOMEM;
 	if (result < 0)
 		return result;
+	exporter->made_target = !file_exists(AT_FDCWD, directory);
 	exporter->target = directory_make(AT_FDCWD, directory);
 	return job_fail(job, MIN(exporter->target, 0), "cannot write to %s", directory);
 }
@@ -441,13 +475,31 @@ void export_end(struct exporter *exporter)
 	store_close(exporter->inventory.store);
 }
 
+/* Removes what has been moved up from the stage, so that no engine opens half a database and a second run can start. */
+static void unpublish(struct exporter *exporter)
+{
+	for (size_t i = 1; i < exporter->count && exporter->steps[i].parent == 0; i++) {
+		const char *path = exporter->steps[i].path;
+		int result = file_exists(exporter->stage, path) ? 0 : export_discard(exporter, path);
+
+		if (result < 0)
+			job_report(exporter->job, FINDING_NOTE, "cannot remove %s/%s, which may be incomplete: %s",
+				   exporter->directory, path, strerror(-result));
+	}
+}
+
 int offline_export(struct job *job, const char *path, const char *directory)
 {
 	struct exporter exporter;
 	int result = export_begin(&exporter, job, path, directory, false) ?: export_stage(&exporter);
 
-	if (result == 0)
+	if (result == 0) {
 		result = export_publish(&exporter) ?: export_finish(&exporter);
+		if (result < 0)
+			unpublish(&exporter);
+	}
+	if (result < 0)
+		export_abandon(&exporter);
 	export_end(&exporter);
 	return result;
 }

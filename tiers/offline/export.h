@@ -25,6 +25,7 @@ struct exporter {
 	struct inventory inventory;
 	const char *directory;
 	bool moves; /* so a file may be a hard link to its object */
+	bool made_target;
 	int target, stage;
 	char stage_name[NAME_MAX + 1];
 	struct step *steps; /* parents first */
@@ -34,11 +35,25 @@ struct exporter {
 	bool owners_lost;
 };
 
+static inline struct outcome *export_outcome(const struct exporter *exporter, const struct item *item)
+{
+	return &exporter->outcomes[item - exporter->inventory.items];
+}
+
 /* Opens the volume, lists the tree at `path`, and opens or makes the target. Call export_end() whatever it returns. */
 MUST_CHECK int export_begin(struct exporter *exporter, struct job *job, const char *path, const char *directory,
 			    bool moves);
 void export_end(struct exporter *exporter);
 
+/* Whether the item can come out as a hard link to its object, and so needs no room. */
+bool export_can_link(const struct exporter *exporter, const struct item *item);
+/* These fail with -ENOSPC, and the job's error set, unless the target has room for the tree, or for a copy of one file.
+ */
+MUST_CHECK int export_check_room(struct exporter *exporter);
+MUST_CHECK int export_check_room_for(struct exporter *exporter, const struct item *item);
+
+/* After a failure: removes STAGE, and the target if this run made it. What cannot be removed is reported. */
+void export_abandon(struct exporter *exporter);
 /* Removes a directory of the target with all that is in it, if it is there. */
 MUST_CHECK int export_discard(struct exporter *exporter, const char *name);
 /* Builds the tree in STAGE of a target that is otherwise empty, durably. Directories do not have their attributes yet.

@@ -184,7 +184,7 @@ int flow_copy(struct flow *flow, int from, int to, uint64_t size, uint64_t *chec
 		ssize_t got = sys_read(from, buffer, wanted, offset);
 
 		flow->unreadable = got < 0;
-		result = got < 0 ? (int)got : write_sparsely(to, buffer, got, offset);
+		result = got < 0 || to < 0 ? (int)MIN(got, 0) : write_sparsely(to, buffer, got, offset);
 		if (result == 0 && (size_t)got < wanted)
 			result = -EBADMSG;
 		if (result < 0)
@@ -197,5 +197,5 @@ int flow_copy(struct flow *flow, int from, int to, uint64_t size, uint64_t *chec
 	if (result == 0)
 		*checksum = digest_value(digest);
 	digest_destroy(digest);
-	return result < 0 ? result : sys_truncate(to, size);
+	return result < 0 || to < 0 ? result : sys_truncate(to, size);
 }

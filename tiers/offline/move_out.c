@@ -1,13 +1,15 @@
 /* Moving a tree out of the volume. A file is a hard link to its object where it can be, so the two must never be in
  * use together: the tree stays hidden until the volume has let go of it.
  *
- * 1. The tree is staged as for a copy, and synced.
+ * 1. The tree is staged as for a copy, and synced. Every file that has a checksum is verified.
  * 2. The map records a token as pending, and the stage is renamed to bear that token.
  * 3. One commit takes the names of all but the directories from the volume, and clears the token.
- * 4. The objects lose their names on the tiers and then their labels, and the tree is moved up into the target.
+ * 4. The caches are emptied. The objects lose their names on the tiers and then their labels, and the tree is moved up
+ *    into the target.
  * 5. The directories, whose rows have said until now what attributes to give, leave the volume. Then the stage goes.
  *
  * A stage with a token may be the only copy. It is removed only if the map says that the token is pending. */
+#include "tiers/extents/log.h"
 #include "tiers/files.h"
 #include "tiers/offline/export.h"
 #include "tiers/sys.h"
@@ -140,11 +142,32 @@ static int remove_label(const char *path, const struct stat *status, UNUSED int 
 	return 0;
 }
 
+/* A log of extents mixes the bytes of all files, so all of it goes. A cache that fails must not hold up the move. */
+static void empty_caches(struct exporter *exporter)
+{
+	struct store *store = exporter->inventory.store;
+
+	for (unsigned i = 0; i < store->device_count; i++) {
+		int result = log_folder_remove(store->devices[i]);
+
+		if (result < 0)
+			job_report(exporter->job, FINDING_REMAINS,
+				   "cannot remove %s/extents, which may still have bytes of the files: %s",
+				   store->devices[i]->path, strerror(-result));
+	}
+	for (unsigned i = 0; i < store->absence_count; i++)
+		if (store->absences[i].may_arrive)
+			job_report(exporter->job, FINDING_NOTE,
+				   "the cache \"%s\" is not there to be emptied, and may still have bytes of the files",
+				   store->absences[i].tier);
+}
+
 static int hand_over(struct exporter *exporter)
 {
 	char stage[PATH_MAX + NAME_MAX + 2];
-	int result = tidy_volume(exporter);
 
+	empty_caches(exporter);
+	int result = tidy_volume(exporter);
 	snprintf(stage, sizeof(stage), "%s/%s", exporter->directory, exporter->stage_name);
 	if (result == 0 && nftw(stage, remove_label, 16, FTW_PHYS | FTW_MOUNT) < 0)
 		result = -errno;
@@ -162,12 +185,14 @@ static int prepare(struct exporter *exporter)
 	int result = export_stage(exporter);
 
 	if (result == 0 && job->findings[FINDING_REMAINS])
-		result = error_set(&job->error, -EBADMSG,
-				   "not everything can come out whole (an export without --move saves the rest)");
+		result =
+			error_set(&job->error, -EBADMSG,
+				  "not everything can come out whole (restore or remove what is named above, or export "
+				  "without --move to save the rest)");
 	if (result == 0)
-		return seal_stage(exporter);
-	/* Gives the room back now; failing that, the next run does. */
-	UNUSED int also = export_discard(exporter, STAGE);
+		result = seal_stage(exporter);
+	if (result < 0)
+		export_abandon(exporter);
 	return result;
 }
 
