@@ -4,6 +4,11 @@
 #include <unistd.h>
 
 #define LARGEST_MARGIN (16 * MIB)
+/* Object stores report up to 16 EiB. With this cap the sum over all devices still fits in an off_t. */
+#define LARGEST_CAPACITY (UINT64_C(1) << 56)
+
+/* The cache leaves this fraction of a file system free: monitors, and the kubelet, act when less than a tenth is. */
+enum { NEIGHBOUR_SHARE = 10 };
 
 static uint64_t taken_on(const struct drive *drive)
 {
@@ -13,6 +18,27 @@ static uint64_t taken_on(const struct drive *drive)
 uint64_t space_free_on_drive(const struct drive *drive)
 {
 	return less_or_zero(drive->ceiling, taken_on(drive));
+}
+
+static uint64_t bytes_of(uint64_t blocks, const struct statvfs *status)
+{
+	uint64_t bytes;
+
+	return __builtin_mul_overflow(blocks, status->f_frsize, &bytes) ? LARGEST_CAPACITY
+									: MIN(bytes, LARGEST_CAPACITY);
+}
+
+/* XFS makes inodes from free blocks, so it reports none when it is merely full. A network file system's count may mean
+ * nothing. */
+static void note_inodes(struct drive *drive, const struct statvfs *status, bool has_bytes)
+{
+	bool are_counted = status->f_files && !drive->device->is_remote;
+	bool are_out = are_counted && !status->f_favail && has_bytes;
+
+	drive->free_inodes = are_counted ? status->f_favail : UINT64_MAX;
+	if (!atomic_exchange(&drive->lacks_inodes, are_out) && are_out)
+		log_warning("tier \"%s\": the file system of %s has no inodes left, so it takes no new files",
+			    drive->tier->name, drive->device->path);
 }
 
 void space_measure(struct drive *drive)
@@ -27,8 +53,8 @@ void space_measure(struct drive *drive)
 		drive_note_trouble(drive, result, "ask for the free space");
 		return;
 	}
-	uint64_t capacity = (uint64_t)status.f_blocks * status.f_frsize;
-	uint64_t available = (uint64_t)status.f_bavail * status.f_frsize;
+	uint64_t capacity = bytes_of(status.f_blocks, &status);
+	uint64_t available = bytes_of(status.f_bavail, &status);
 	if (!capacity) /* ramfs, or a tmpfs with no limit */
 		capacity = available = (uint64_t)sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE) / 2;
 	/* The margin is for the file system's own records, and for the map if it lives here. */
@@ -37,6 +63,7 @@ void space_measure(struct drive *drive)
 	uint64_t ours = less_or_zero(MIN(taken, taken_on(drive)), drive->wal_ahead);
 	drive->ceiling = less_or_zero(MIN(capacity, available + ours), margin);
 	drive->read_only = status.f_flag & ST_RDONLY;
+	note_inodes(drive, &status, available > margin);
 }
 
 /* Whether a drive in `devices`, before `drive`, lies on the same file system. */
@@ -80,6 +107,13 @@ static uint64_t wal_reserve(const struct volume *volume, const struct config *co
 		   largest_wal(config, size));
 }
 
+/* How much the cache may hold on file systems of `capacity`, of which `spare` is free or cached. Where they are nearly
+ * full, it shares what is left equally with other programs, and so shrinks as they grow. */
+static uint64_t cache_share(uint64_t capacity, uint64_t spare)
+{
+	return spare - MIN(capacity / NEIGHBOUR_SHARE, spare / 2);
+}
+
 struct tier_space space_of_tier(const struct volume *volume, const struct layout *layout, unsigned index)
 {
 	const struct tier_config *config = &layout->config->tiers[index];
@@ -98,12 +132,13 @@ struct tier_space space_of_tier(const struct volume *volume, const struct layout
 			space.free += space_free_on_drive(drive);
 		}
 	}
-	uint64_t taken = space.used + space.cached;
+	uint64_t taken = space.used + space.cached, share = cache_share(capacity, space.cached + space.free);
 	space.configured = amount_resolve(config->size, capacity, taken + space.free);
 	space.size = MIN(space.configured, taken + space.free);
 	space.free = less_or_zero(space.size, taken);
 	if (index + 1 < layout->count)
-		space.cache_limit = MIN(amount_resolve(config->cache, space.configured, space.size), space.size);
+		space.cache_limit =
+			MIN(amount_resolve(config->cache, space.configured, space.size), MIN(space.size, share));
 	if (takes_wal(volume, layout, index)) {
 		space.wal_reserve = wal_reserve(volume, layout->config, space.configured, wal_used);
 		space.largest_wal = largest_wal(layout->config, space.configured);
@@ -250,12 +285,25 @@ void space_note_found(struct volume *volume, const struct record *record)
 	volume->usual_size[record->role] = MAX(volume->usual_size[record->role], MIN(record->size, 64 * MIB));
 }
 
+/* A quota does not show in statvfs, and neither does an ext4 that has stopped writing after an error. Both are known
+ * from the last write that failed. */
+static bool takes_new_files(const struct drive *drive, int64_t now)
+{
+	int refusal = drive_recent_error(drive, now);
+
+	return !drive->device->cache_only && !drive->read_only && !drive->lacks_inodes &&
+	       !drive_is_unreachable(drive, now) && !device_entries_failure(drive->device) && refusal != -EDQUOT &&
+	       refusal != -EROFS;
+}
+
 /* Cached copies give way to files, so their room counts as free. */
 void space_statfs(struct volume *volume, struct statvfs *status)
 {
 	const struct layout *layout = volume->layout;
 	uint64_t promised[MAX_DEVICES] = {0}; /* of each file system's free space, under its first device */
-	uint64_t used = 0, available = 0;
+	uint64_t used = 0, available = 0, inodes = 0;
+	uint32_t counted = 0;
+	int64_t now = clock_now();
 
 	for (unsigned i = 0; i < layout->count; i++) {
 		struct tier_space space = space_of_tier(volume, layout, i);
@@ -266,7 +314,7 @@ void space_statfs(struct volume *volume, struct statvfs *status)
 			const struct drive *drive = volume_first_drive(volume, rest);
 			unsigned first = 0;
 
-			if (drive->device->cache_only)
+			if (!takes_new_files(drive, now))
 				continue;
 			while (volume->store->devices[first]->file_system != drive->device->file_system)
 				first++;
@@ -274,6 +322,8 @@ void space_statfs(struct volume *volume, struct statvfs *status)
 			uint64_t free =
 				MIN(less_or_zero(space_free_on_drive(drive), promised[first]), allowed - cached);
 			promised[first] += free;
+			inodes += counted >> first & 1 ? 0 : MIN(drive->free_inodes, LARGEST_CAPACITY);
+			counted |= UINT32_C(1) << first;
 			allowed -= cached + free;
 			available += cached + free;
 		}
@@ -286,7 +336,7 @@ void space_statfs(struct volume *volume, struct statvfs *status)
 	status->f_bsize = status->f_frsize = OBJECT_ALIGN;
 	status->f_bfree = status->f_bavail = available / OBJECT_ALIGN;
 	status->f_blocks = used / OBJECT_ALIGN + status->f_bfree;
-	status->f_ffree = status->f_favail = status->f_bfree;
+	status->f_ffree = status->f_favail = MIN(status->f_bfree, inodes);
 	status->f_files = files + status->f_ffree;
 	status->f_namemax = NAME_MAX;
 }

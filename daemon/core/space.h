@@ -2,7 +2,7 @@
  *
  * Space is taken before bytes are written, and given back after they are removed. A file being written is charged
  * somewhat ahead, and exactly once it is closed. A tier holds no more than its `size`, nor more than its file systems
- * have left, so whatever else fills them makes the tier smaller. */
+ * have left, so whatever else fills them makes the tier smaller. The cache leaves part of that to other programs. */
 #pragma once
 
 #include "daemon/core/node.h"
@@ -14,7 +14,8 @@ struct tier_space {
 	uint64_t configured; /* the `size` setting, or `size` below where there is none */
 	uint64_t size;	     /* what it can hold now */
 	uint64_t used, cached, free;
-	uint64_t cache_limit, wal_reserve;
+	uint64_t cache_limit; /* falls as the file systems fill; a cache that is above it must shrink */
+	uint64_t wal_reserve;
 	uint64_t largest_wal; /* that the reserve is meant to hold */
 };
 
@@ -80,5 +81,5 @@ static inline bool space_is_out(int error)
 	return error == -ENOSPC || error == -EDQUOT;
 }
 
-/* The room for files in all tiers together, counting a file system that several share once. */
+/* The room for new files on all drives that take them, counting a file system that several share once. */
 void space_statfs(struct volume *volume, struct statvfs *status);

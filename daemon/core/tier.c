@@ -68,10 +68,15 @@ bool drive_is_available(const struct drive *drive, int64_t now)
 	       health_is_fit(drive->device->health) && !device_entries_failure(drive->device);
 }
 
+int drive_recent_error(const struct drive *drive, int64_t now)
+{
+	return now < drive->retry_at + LONGEST_BACK_OFF ? drive->trouble : 0;
+}
+
 const char *drive_trouble(const struct drive *drive, int64_t now)
 {
 	const char *ailment = health_trouble(drive->device->health);
-	int trouble = drive->trouble;
+	int trouble = drive_recent_error(drive, now);
 
 	if (drive_is_unreachable(drive, now))
 		return "it does not answer";
@@ -81,8 +86,9 @@ const char *drive_trouble(const struct drive *drive, int64_t now)
 		return ailment;
 	if (drive->read_only)
 		return strerror(EROFS);
-	/* A failure that nothing has repeated for a while is over, even if nothing has tried the drive since. */
-	return trouble && now < drive->retry_at + LONGEST_BACK_OFF ? strerror(-trouble) : NULL;
+	if (drive->lacks_inodes)
+		return "its file system has no inodes left; remove files from it";
+	return trouble ? strerror(-trouble) : NULL;
 }
 
 void tier_note_wal_sync(struct tier *tier, int64_t latency)

@@ -45,9 +45,11 @@ struct drive {
 	_Atomic uint64_t wal_ahead; /* of `wal_used`: held for WALs, and not yet taken from the file system */
 
 	/* From the last statvfs. */
-	_Atomic uint64_t capacity; /* of the file system */
-	_Atomic uint64_t ceiling;  /* the most that `used` and `cached` can reach on it */
+	_Atomic uint64_t capacity;    /* of the file system */
+	_Atomic uint64_t ceiling;     /* the most that `used` and `cached` can reach on it */
+	_Atomic uint64_t free_inodes; /* UINT64_MAX if it does not count them */
 	atomic_bool read_only;
+	atomic_bool lacks_inodes;      /* although it has free bytes */
 	_Atomic int64_t probing_since; /* 0 unless a statvfs is under way */
 
 	atomic_uint writers; /* the engines', as of the last tick */
@@ -116,6 +118,9 @@ bool drive_is_unreachable(const struct drive *drive, int64_t now);
 
 /* Whether to send new bytes there. */
 bool drive_is_available(const struct drive *drive, int64_t now);
+
+/* Its last failure, or 0 if that is over: nothing has repeated it for a while, or a later call has worked. */
+int drive_recent_error(const struct drive *drive, int64_t now);
 
 /* What is wrong with it, or NULL. */
 const char *drive_trouble(const struct drive *drive, int64_t now);
