@@ -2,22 +2,14 @@
 # A volume of format 1 must open in every later release. It is built from tests/fixtures/format-1 with no code of ours.
 
 load ../lib/keigo
+load ../lib/fixture
 load ../lib/tree
 
 FIXTURE=$KEIGO_SOURCE/tests/fixtures/format-1
 
 setup() {
-	local kind path bytes
 	scratch_create
-	while read -r kind path bytes; do
-		case $kind in
-		directory) mkdir -m 700 "$SCRATCH/$path" ;;
-		file) printf %b "$bytes" >"$SCRATCH/$path" ;;
-		label) setfattr -n user.keigo.label -v "0s$(printf %b "$bytes" | base64 -w0)" "$SCRATCH/$path" ;;
-		esac
-	done <"$FIXTURE/tiers.txt"
-	mkdir "$SCRATCH/fast/state"
-	sqlite3 "$SCRATCH/fast/state/map.db" <"$FIXTURE/map.sql" >/dev/null
+	fixture_restore "$FIXTURE"
 	config_create state=
 	config_tier fast
 	config_tier slow
