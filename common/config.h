@@ -81,7 +81,7 @@ struct config {
 	char *mountpoint;		     /* NULL: only the command line names it */
 	char *state;			     /* NULL: on the first tier that survives a reboot */
 	bool accept_loss;		     /* no: the default of the tiers, which are what counts */
-	bool block_device;		     /* no: mount as fuseblk, over an empty loop device */
+	bool block_device;		     /* yes: mount as fuseblk where that can be had */
 	int64_t tier_wait;		     /* 30 s; how long a known tier may be late */
 	gid_t control_group;		     /* (gid_t)-1: none */
 	enum log_level log_level;	     /* info */

@@ -6,6 +6,7 @@
 #include <errno.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/un.h>
 #include <sys/xattr.h>
 #include <unistd.h>
@@ -79,13 +80,50 @@ static void count_mount(void *context, const struct mount *mount)
 	census->found = true;
 }
 
+struct file_search {
+	struct stat file;
+	struct mount *mount;
+	bool found;
+};
+
+static void match_file(void *context, const struct mount *mount)
+{
+	struct file_search *search = context;
+	AUTO_JSON json_t *status = NULL;
+	struct error ignored;
+	struct stat file;
+
+	if (search->found || remote_status(mount, &status, &ignored) < 0 ||
+	    stat(member_text(status, "config"), &file) < 0)
+		return;
+	search->found = file.st_dev == search->file.st_dev && file.st_ino == search->file.st_ino;
+	if (search->found)
+		*search->mount = *mount;
+}
+
+/* The mount table does not name the configuration of a fuseblk, so each daemon is asked for its own. */
+static int find_named(const char *name, struct mount *mount, struct error *error)
+{
+	struct file_search search = {.mount = mount};
+	char real[PATH_MAX];
+	int result = find_holder(name, real, mount, error);
+
+	if (result != -ENOENT || stat(name, &search.file) < 0 || !S_ISREG(search.file.st_mode))
+		return result;
+	if (mounts_each(match_file, &search) == 0 && search.found)
+		return 0;
+	return error_set(error, -ENOENT, "%s is not on a keigofs mount, nor the configuration of one", name);
+}
+
 int remote_find(const char *mountpoint, const char *path, struct mount *mount, struct error *error)
 {
 	struct census census = {.first = mount};
 	char real[PATH_MAX];
 
-	if (mountpoint || path)
-		return find_holder(mountpoint ? mountpoint : path, real, mount, error);
+	if (mountpoint)
+		return find_named(mountpoint, mount, error);
+	if (path)
+		return find_holder(path, real, mount, error);
 	int result = mounts_each(count_mount, &census);
 	if (result < 0)
 		return path_error("/proc/self/mountinfo", -result, error);

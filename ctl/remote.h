@@ -5,8 +5,8 @@
 #include "common/protocol.h"
 #include "ctl/progress.h"
 
-/* Finds the mount that holds `mountpoint`; if that is NULL, the one that holds `path`; if that is NULL too, the only
- * one there is or else the one that holds the working directory. */
+/* Finds the mount that holds `mountpoint`, or has it as its configuration; if that is NULL, the one that holds `path`;
+ * if that is NULL too, the only one there is or else the one that holds the working directory. */
 MUST_CHECK int remote_find(const char *mountpoint, const char *path, struct mount *mount, struct error *error);
 
 /* Resolves a path of the user's to one inside the volume, to be freed. Fails if it is not on `mount`. */

@@ -3,10 +3,13 @@
 #include "daemon/process/mountpoint.h"
 #include "daemon/process/supervisor.h"
 #include "daemon/process/worker.h"
+#include "tiers/store/owner.h"
 
 #include <errno.h>
 #include <string.h>
 #include <sys/auxv.h>
+
+enum { ALREADY_MOUNTED = 1 };
 
 /* Workers get the configuration as text, so that each starts from the same one, whatever happens to the file. */
 static int text_from_flags(const struct options *options, struct config_text *text, struct error *error)
@@ -73,6 +76,18 @@ static struct handover *prepare(const struct options *options, int *fd, struct e
 	return handover && describe(options, &text, handover, error) == 0 ? handover : NULL;
 }
 
+/* "mount -a" knows a mounted entry by its source, which for a fuseblk is the loop device and not the file in fstab. So
+ * it asks again for a volume that is mounted, and that must succeed. */
+static int check_mountpoint(const struct options *options, const char *path, const struct config *config,
+			    char point[PATH_MAX], struct error *error)
+{
+	int result = mountpoint_resolve(path, point, error);
+
+	if (result == -EBUSY && options->by_mount && owner_is_mounted_at(config, point))
+		return ALREADY_MOUNTED;
+	return result < 0 ? result : mountpoint_check_apart(point, config, error);
+}
+
 static int check(struct options *options, struct handover *handover, struct error *error)
 {
 	struct config *config;
@@ -90,8 +105,8 @@ static int check(struct options *options, struct handover *handover, struct erro
 				   "the mount point is missing; name it last on the command line, or set "
 				   "\"mountpoint\" under [keigofs] in %s",
 				   config->file);
-	else if ((result = mountpoint_resolve(point, handover->mountpoint, error)) == 0)
-		result = mountpoint_check_apart(handover->mountpoint, config, error);
+	else
+		result = check_mountpoint(options, point, config, handover->mountpoint, error);
 	config_destroy(config);
 	return result;
 }
@@ -111,8 +126,11 @@ static int run(struct options *options)
 	struct error error;
 	int fd;
 	struct handover *handover = prepare(options, &fd, &error);
+	int result = handover ? check(options, handover, &error) : -EINVAL;
 
-	if (handover && check(options, handover, &error) == 0) {
+	if (result == ALREADY_MOUNTED)
+		return EXIT_SUCCESS;
+	if (result == 0) {
 		if (options->action == ACTION_CHECK)
 			return finish_output();
 		if (launcher_leave(handover->background, &error) == 0)

@@ -12,7 +12,7 @@ static const struct key main_keys[] = {
 	{MAIN(mountpoint), &value_text},
 	{MAIN(state), &value_text},
 	{MAIN(accept_loss), &value_flag, "no"},
-	{MAIN(block_device), &value_flag, "no"},
+	{MAIN(block_device), &value_flag, "yes"},
 	{MAIN(tier_wait), &value_duration, "30s"},
 	{MAIN(control_group), &value_group, "none"},
 	{MAIN(log_level), &value_log_level, "info"},

@@ -35,7 +35,8 @@ static const struct {
 	{is_quiet, "the levels of new tables in",
 	 "are forecast, as no LOG there names its compactions; log at level INFO or use \"keigoctl run\""},
 	{pads_cache, "O_DIRECT reads in",
-	 "are rounded to 4 KiB, which halves the cache; set \"block_device = yes\" or use \"keigoctl run\""},
+	 "are rounded to 4 KiB, which halves the cache; mount as root with \"block_device = yes\", or use \"keigoctl "
+	 "run\""},
 };
 
 static void report_databases(struct volume *volume, notice_visitor *visit, void *context)

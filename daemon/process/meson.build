@@ -1,4 +1,5 @@
 process_sources = files(
+  'block_device.c',
   'child.c',
   'handover.c',
   'launcher.c',

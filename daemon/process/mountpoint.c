@@ -1,18 +1,16 @@
 #include "daemon/process/mountpoint.h"
 
-#include "common/ioctl.h"
 #include "common/mounts.h"
 #include "daemon/fuse/wire.h"
+#include "daemon/process/block_device.h"
 
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <fuse.h>
-#include <linux/loop.h>
 #include <signal.h>
 #include <spawn.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
@@ -28,8 +26,6 @@
 #endif
 
 #define PROBE_PATIENCE (3 * SECOND)
-
-enum { LOOP_PATH_SIZE = 32 };
 
 dev_t mountpoint_device(const char *point)
 {
@@ -235,48 +231,19 @@ static int mount_on_top(const char *point, bool is_block, const char *source, co
 	return device;
 }
 
-/* Returns the descriptor of a loop device with no bytes, which lasts while it is open or mounted. */
-static int attach_empty_loop(char path[LOOP_PATH_SIZE])
+/* With `block` NULL, or if the kernel refuses it, the mount is a plain one. */
+static int attach(const char *point, const char *block, const char *source, const char *options, struct error *error)
 {
-	AUTO_CLOSE int control = open("/dev/loop-control", O_RDWR | O_CLOEXEC);
-	if (control < 0)
-		return -errno;
-	AUTO_CLOSE int nothing = memfd_create("keigofs", MFD_CLOEXEC);
-	if (nothing < 0)
-		return -errno;
-	struct loop_config config = {.fd = nothing, .block_size = KEIGO_SECTOR, .info.lo_flags = LO_FLAGS_AUTOCLEAR};
-	int result = -EBUSY;
-
-	/* Someone else may take a free device first. */
-	for (int tries = 0; tries < 100 && result == -EBUSY; tries++) {
-		int number = ioctl(control, LOOP_CTL_GET_FREE);
-
-		if (number < 0)
-			return -errno;
-		snprintf(path, LOOP_PATH_SIZE, "/dev/loop%d", number);
-		int loop = open(path, O_RDWR | O_CLOEXEC);
-		if (loop >= 0 && ioctl(loop, LOOP_CONFIGURE, &config) == 0)
-			return loop;
-		result = -errno;
-		cleanup_close(&loop);
-		clock_sleep(MILLISECOND);
-	}
-	return result;
-}
-
-static int attach(const char *point, bool is_block, const char *source, const char *options, struct error *error)
-{
-	AUTO_FREE char *all = NULL;
 	int device = -1;
 
-	if (asprintf(&all, "subtype=keigofs,default_permissions%s%s", geteuid() == 0 ? ",allow_other" : "", options) <
-	    0)
-		return error_set(error, -ENOMEM, "out of memory");
 	if (has_keigofs(point)) {
 		if (!is_dead(point))
 			return refuse_live(point, error);
 		log_info("replacing the dead mount on %s", point);
-		device = mount_beneath(point, is_block ? "fuseblk" : "fuse", source, all);
+		if (block)
+			device = mount_beneath(point, "fuseblk", block, options);
+		if (device < 0)
+			device = mount_beneath(point, "fuse", source, options);
 		int result = unmount(point, true);
 		if (result < 0) {
 			cleanup_close(&device);
@@ -284,20 +251,23 @@ static int attach(const char *point, bool is_block, const char *source, const ch
 					 strerror(-result));
 		}
 	}
-	return device >= 0 ? device : mount_on_top(point, is_block, source, all, error);
+	if (device < 0 && block)
+		device = mount_on_top(point, true, block, options, error);
+	return device >= 0 ? device : mount_on_top(point, false, source, options, error);
 }
 
-int mountpoint_attach(const char *point, const char *source, const char *options, struct error *error)
+int mountpoint_attach(const char *point, const char *source, bool as_block, const char *options, struct error *error)
 {
-	char path[LOOP_PATH_SIZE];
+	char block[BLOCK_DEVICE_PATH_SIZE];
+	AUTO_FREE char *all = NULL;
 
-	if (source)
-		return attach(point, false, source, options, error);
-	AUTO_CLOSE int loop = attach_empty_loop(path);
-	if (loop < 0)
-		return error_set(error, loop, "block_device needs root, Linux 5.8 and a free loop device: %s",
-				 strerror(-loop));
-	return attach(point, true, path, options, error);
+	if (asprintf(&all, "subtype=keigofs,default_permissions%s%s", geteuid() == 0 ? ",allow_other" : "", options) <
+	    0)
+		return error_set(error, -ENOMEM, "out of memory");
+	AUTO_CLOSE int loop = as_block ? block_device_create(block) : -1;
+	if (as_block && loop < 0 && geteuid() == 0)
+		log_info("mounting without a block device, as no loop device can be had: %s", strerror(-loop));
+	return attach(point, loop >= 0 ? block : NULL, source, all, error);
 }
 
 pid_t mountpoint_detach(const char *point, dev_t device)

@@ -8,16 +8,17 @@
 
 #include <limits.h>
 
-/* Resolves `path`, and refuses it unless it is a directory that no running keigofs is mounted on. */
+/* Resolves `path`, and refuses it unless it is a directory. -EBUSY, with `point` set: a running keigofs is there. */
 MUST_CHECK int mountpoint_resolve(const char *path, char point[PATH_MAX], struct error *error);
 
 /* Refuses a configuration whose own files would be reached through the mount. */
 MUST_CHECK int mountpoint_check_apart(const char *point, const struct config *config, struct error *error);
 
-/* Mounts, in place of a dead keigofs mount if there is one. Each of `options` follows a comma. With no
- * `source`, the mount is a fuseblk over an empty loop device that goes away with it, so that it has a sector size.
+/* Mounts, in place of a dead keigofs mount if there is one. Each of `options` follows a comma. With `as_block` it is a
+ * fuseblk if that can be had; a plain mount shows `source` in the mount table.
  * Returns the descriptor of /dev/fuse, with INIT waiting on it, or a negative errno. */
-MUST_CHECK int mountpoint_attach(const char *point, const char *source, const char *options, struct error *error);
+MUST_CHECK int mountpoint_attach(const char *point, const char *source, bool as_block, const char *options,
+				 struct error *error);
 
 /* The device number of what shows at `point`, or 0. Sends no request. */
 dev_t mountpoint_device(const char *point);

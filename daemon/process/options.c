@@ -174,6 +174,7 @@ static int take_operands(struct options *options, int count, char **operands, st
 {
 	if (!options->file && !options->tier_count && count == (options->action == ACTION_CHECK ? 1 : 2)) {
 		options->file = *operands++;
+		options->by_mount = true;
 		count--;
 	}
 	if (count > 1)

@@ -9,6 +9,7 @@
 
 #include "common/mounts.h"
 #include "daemon/fuse/wire.h"
+#include "daemon/process/block_device.h"
 #include "daemon/process/child.h"
 #include "daemon/process/launcher.h"
 #include "daemon/process/mountpoint.h"
@@ -120,7 +121,7 @@ static int connect_kernel(struct supervisor *self, struct error *error)
 {
 	struct handover *handover = self->handover;
 	const char *source = *handover->file ? handover->file : "keigofs";
-	int fd = mountpoint_attach(handover->mountpoint, self->options->block_device ? NULL : source,
+	int fd = mountpoint_attach(handover->mountpoint, source, self->options->block_device,
 				   self->options->mount_options, error);
 
 	if (fd < 0)
@@ -395,6 +396,7 @@ int supervisor_run(const struct options *options, struct handover *handover, int
 {
 	sigset_t signals;
 
+	block_device_hold_namespace();
 	launcher_signals(&signals);
 	sigaddset(&signals, SIGCHLD);
 	sigprocmask(SIG_BLOCK, &signals, NULL);

@@ -3,6 +3,7 @@
 #include "common/mounts.h"
 #include "daemon/fuse/loop.h"
 #include "daemon/fuse/wire.h"
+#include "daemon/process/block_device.h"
 #include "daemon/process/handover.h"
 #include "daemon/process/launcher.h"
 #include "daemon/process/mountpoint.h"
@@ -275,6 +276,7 @@ int worker_run(int handover_fd)
 
 	prctl(PR_SET_NAME, "keigofs"); /* it was executed by descriptor, and named after that */
 	fcntl(worker.channel, F_SETFD, FD_CLOEXEC);
+	block_device_hold_namespace();
 	int result = prepare(&worker, handover_fd, &error);
 	if (result >= 0)
 		result = open_service(&worker, result, &error);

@@ -29,6 +29,12 @@ scratch_mounts() {
 		tac | while read -r point; do printf '%b\n' "${point//\\/\\0}"; done
 }
 
+# For a new mount namespace, where copies of other tests' mounts would outlive their umount.
+drop_other_mounts() {
+	findmnt --list --noheadings --output TARGET | grep '/keigo-test[.]' | grep -vF "$SCRATCH/" |
+		xargs -rd '\n' umount -icl 2>/dev/null || true
+}
+
 # Fails every request that waits on one of the test's FUSE mounts, and detaches them. Nothing hangs after this.
 scratch_abort_mounts() {
 	local point
@@ -41,7 +47,9 @@ scratch_abort_mounts() {
 scratch_stop_daemons() {
 	local point file
 	while read -r point; do
-		timeout -s KILL 20 umount -ic "$point" 2>/dev/null || true
+		# umount waits for the daemon and cannot be killed meanwhile, so it is the wait that has the time limit.
+		# shellcheck disable=SC2016
+		timeout -s KILL 20 bash -c 'umount -ic "$0" & wait $!' "$point" &>/dev/null 3>&- || true
 	done < <(scratch_mounts '^fuse')
 	[[ -z $(scratch_mounts '^fuse') ]] || return 0
 	for file in "$SCRATCH"/keigofs*.pid; do

@@ -70,11 +70,15 @@ unmount_and_wait() {
 @test "keigoctl reaches a new mount that gets the device number of one whose daemon is still stopping" {
 	local worker
 	mkdir "$SCRATCH"/{second,other}
+	config_create block_device=no
+	config_tier one
 	keigo_mount
 	worker=$(keigo_worker_pid)
 	kill -STOP "$worker"
 	umount -icl "$MNT"
-	MNT=$SCRATCH/second keigo_mount --tier "other=$SCRATCH/other"
+	config_create block_device=no state=
+	config_tier other
+	MNT=$SCRATCH/second keigo_mount
 	MNT=$SCRATCH/second ctl_holds '.tiers[0].name == "other"' status
 	kill -CONT "$worker"
 	process_wait keigofs
@@ -124,8 +128,23 @@ unmount_and_wait() {
 	not keigo_mounted
 	"$SCRATCH/mount.fuse.keigofs" "$CONF" "$MNT" -n -o rw,noexec,suid,nofail,x-systemd.automount
 	track_daemon
-	contains "$(findmnt -nro SOURCE,FSTYPE,OPTIONS "$MNT")" "$CONF fuse.keigofs rw,nosuid,nodev,noexec"
+	contains "$(findmnt -nro FSTYPE,OPTIONS "$MNT")" "fuseblk.keigofs rw,nosuid,nodev,noexec"
 	unmount_and_wait
+}
+
+@test "mount -a may ask again for a volume that is mounted, but not for another in its place" {
+	keigo_mount
+	keigofs "$CONF" "$MNT" -o rw,nofail
+	equal "$(grep -cF " $MNT " /proc/self/mounts)" 1
+	CONF=$SCRATCH/other.conf config_tier other
+	fails_with 'already mounted' keigofs "$SCRATCH/other.conf" "$MNT" -o rw,nofail
+}
+
+@test "keigoctl finds a mount by its configuration, as the unit's reload does" {
+	keigo_mount
+	keigoctl -m "$CONF" reload
+	echo 'szie = 1G' >>"$CONF"
+	fails_with 'did you mean' keigoctl -m "$CONF" reload
 }
 
 @test "the descriptor limit is raised to the hard one" {

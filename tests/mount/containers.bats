@@ -29,12 +29,6 @@ start_in_sidecar() {
 	start
 }
 
-# In a new mount namespace, copies of other tests' mounts would outlive their umount.
-drop_other_mounts() {
-	findmnt --list --noheadings --output TARGET | grep '/keigo-test[.]' | grep -vF "$SCRATCH/" |
-		xargs -rd '\n' umount -icl 2>/dev/null || true
-}
-
 # contained COMMAND...: with PID, mount and network namespaces of its own, and an empty /run.
 contained() {
 	unshare --pid --fork --kill-child --mount --net bash -ec "$(declare -f drop_other_mounts)"'

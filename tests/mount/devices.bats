@@ -102,6 +102,7 @@ swap() {
 @test "a second daemon is refused by pid, and a start just after umount is not" {
 	volume_on_disk
 	mkdir "$SCRATCH/second"
+	sed -i '/^\[keigofs\]/a block_device = no' "$CONF" # so that umount does not wait
 	keigo_mount
 	fails_with "already mounted at $MNT (pid $(keigo_worker_pid))" keigofs -c "$CONF" "$SCRATCH/second"
 	fails_with "already mounted" keigoctl fsck -c "$CONF" --repair

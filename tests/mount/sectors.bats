@@ -1,4 +1,5 @@
 # O_DIRECT in sectors of 512 bytes: RocksDB reads as little as on the device alone, and it works on every tier.
+# shellcheck disable=SC2016
 
 load ../lib/keigo
 load ../lib/direct
@@ -42,8 +43,9 @@ reads_as_little() {
 	holds "$plain < 6000 && $mounted * 100 <= $plain * 105"
 }
 
+# loop_of_mount [FINDMNT-OPTION...]
 loop_of_mount() {
-	findmnt --noheadings --output SOURCE --mountpoint "$MNT"
+	findmnt --noheadings --output SOURCE --mountpoint "$MNT" "$@"
 }
 
 # loop_is_attached "NAME INODE"
@@ -51,8 +53,8 @@ loop_is_attached() {
 	losetup --noheadings --raw --output NAME,BACK-INO | grep -qxF "$1"
 }
 
-@test "with block_device, a Get reads no more than on the device alone, mounted and direct" {
-	start block_device=yes passthrough=off
+@test "a Get reads no more than on the device alone, mounted and direct" {
+	start passthrough=off
 	equal "$(findmnt --noheadings --output FSTYPE --mountpoint "$MNT")" fuseblk.keigofs
 	reads_as_little
 	reads_as_little client
@@ -66,7 +68,7 @@ warns_of_padding() {
 @test "status tells of rounded reads while they halve the cache, and not on the direct route" {
 	local engine=(kv --keys 2000 --direct-reads "$MNT/db")
 	tmpfs_create fast 32M
-	config_create passthrough=wal
+	config_create passthrough=wal block_device=no
 	config_tier fast holds=none
 	config_tier slow
 	keigo_mount
@@ -79,16 +81,16 @@ warns_of_padding() {
 	finish db
 }
 
-@test "a block_device mount outlives its worker, is replaced when dead, and takes its loop device with it" {
+@test "a mount outlives its worker, is replaced when dead, and takes its loop device with it" {
 	local backing
 	config_create
 	config_tier slow
-	keigo_mount -c "$CONF" -o block_device
+	keigo_mount
 	echo kept >"$MNT/file"
 	keigo_kill_worker
 	equal "$(<"$MNT/file")" kept
 	process_kill_tree "$(keigo_supervisor_pid)"
-	process_start keigofs "$KEIGO_BUILD/daemon/keigofs" -f -c "$CONF" -o block_device "$MNT"
+	process_start keigofs "$KEIGO_BUILD/daemon/keigofs" -f -c "$CONF" "$MNT"
 	eventually grep -q kept "$MNT/file"
 	equal "$(grep -c " $MNT " /proc/self/mounts)" 1
 
@@ -101,20 +103,44 @@ warns_of_padding() {
 	eventually not loop_is_attached "$backing"
 }
 
-@test "on the direct route a Get reads as little by default, and other programs see the mount as it is" {
-	start passthrough=off
+@test "a daemon that is killed with its mount namespace ends, and leaves no loop device" {
+	local supervisor backing
+	config_create
+	config_tier slow
+	process_start keigofs unshare --mount bash -ec "$(declare -f drop_other_mounts)"'
+		drop_other_mounts; exec keigofs -f -c "$CONF" "$MNT"'
+	supervisor=$(keigo_supervisor_pid)
+	eventually nsenter --mount --target "$supervisor" keigoctl -m "$MNT" status
+	backing=$(losetup --noheadings --raw --output NAME,BACK-INO "$(loop_of_mount --task "$supervisor")")
+	loop_is_attached "$backing"
+	process_kill_tree "$supervisor"
+	eventually not loop_is_attached "$backing"
+}
+
+@test "where there are no loop devices the mount is a plain one, also with block_device = yes" {
+	config_create block_device=yes
+	config_tier slow
+	process_start keigofs unshare --mount bash -ec "$(declare -f drop_other_mounts)"'
+		drop_other_mounts; mount --bind /dev/null /dev/loop-control; exec keigofs -f -c "$CONF" "$MNT"'
+	eventually nsenter --mount --target "$(keigo_supervisor_pid)" keigoctl -m "$MNT" status
+	equal "$(loop_of_mount --task "$(keigo_supervisor_pid)")" "$CONF"
+	kill "$(keigo_supervisor_pid)"
+	process_wait keigofs
+}
+
+@test "on the direct route a Get reads as little on a plain mount, and other programs see the mount as it is" {
+	start passthrough=off block_device=no
 	equal "$(findmnt --noheadings --output FSTYPE --mountpoint "$MNT")" fuse.keigofs
 	reads_as_little client
 	holds "$(counter direct_reads) >= 900"
 	# Perl opens the directory just as RocksDB does.
-	# shellcheck disable=SC2016
 	equal "$(client perl -MFcntl -e '$^F = 99; sysopen(D, shift, O_DIRECTORY); print((stat D)[0])' "$MNT/db")" \
 		"$(stat -c %d "$MNT")"
 }
 
 @test "a tier with larger sectors, added later, takes the same transfers on every route" {
 	local engine=(--keys 1500 --direct-reads --direct-writes "$MNT/db")
-	start block_device=yes passthrough=all
+	start passthrough=all
 	kv "${engine[@]}" fill flush
 	loop_create large 200M ext4 4096
 	config_tier large

@@ -1,6 +1,8 @@
 /* The note that says who holds a volume. The lock itself is an flock on each device's directory, which ends with its
  * process. The note lets a refusal name that process, tells one that serves from one that is finishing, and keeps the
  * volume for a supervisor that is between two workers. */
+#include "tiers/store/owner.h"
+
 #include "common/mounts.h"
 #include "tiers/files.h"
 #include "tiers/store/private.h"
@@ -121,6 +123,15 @@ int owner_check_supervisor(const struct config *config, struct error *error)
 	const char *mountpoint = parse_note(note, &pid, &supervisor);
 
 	return mountpoint && is_supervising(supervisor, mountpoint) ? refuse_mounted(mountpoint, supervisor, error) : 0;
+}
+
+bool owner_is_mounted_at(const struct config *config, const char *point)
+{
+	AUTO_FREE char *note = find_note(config);
+	long pid, supervisor;
+	const char *mountpoint = parse_note(note, &pid, &supervisor);
+
+	return mountpoint && !strcmp(mountpoint, point) && is_supervising(supervisor, mountpoint);
 }
 
 bool owner_explain(const struct config *config, struct error *error)

@@ -1,0 +1,48 @@
+#include "daemon/process/block_device.h"
+
+#include "common/ioctl.h"
+#include "common/log.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/loop.h>
+#include <stdio.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+int block_device_create(char path[BLOCK_DEVICE_PATH_SIZE])
+{
+	if (geteuid() != 0)
+		return -EPERM;
+	AUTO_CLOSE int control = open("/dev/loop-control", O_RDWR | O_CLOEXEC);
+	if (control < 0)
+		return -errno;
+	AUTO_CLOSE int nothing = memfd_create("keigofs", MFD_CLOEXEC);
+	if (nothing < 0)
+		return -errno;
+	struct loop_config config = {.fd = nothing, .block_size = KEIGO_SECTOR, .info.lo_flags = LO_FLAGS_AUTOCLEAR};
+	int result = -EBUSY;
+
+	/* Someone else may take a free device first, and be releasing it again (ENXIO). */
+	for (int tries = 0; tries < 100 && (result == -EBUSY || result == -ENXIO); tries++) {
+		int number = ioctl(control, LOOP_CTL_GET_FREE);
+
+		if (number < 0)
+			return -errno;
+		snprintf(path, BLOCK_DEVICE_PATH_SIZE, "/dev/loop%d", number);
+		int loop = open(path, O_RDWR | O_CLOEXEC);
+		if (loop >= 0 && ioctl(loop, LOOP_CONFIGURE, &config) == 0)
+			return loop;
+		result = -errno;
+		cleanup_close(&loop);
+		clock_sleep(MILLISECOND);
+	}
+	return result;
+}
+
+void block_device_hold_namespace(void)
+{
+	if (open("/proc/self/ns/mnt", O_RDONLY | O_CLOEXEC) < 0)
+		log_debug("cannot open the mount namespace: %m");
+}
