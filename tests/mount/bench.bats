@@ -21,6 +21,15 @@ replay() {
 		jq -Rn '[inputs | [scan("[0-9.]+") | tonumber] | select(length > 0) | {none: .[0], lru: .[1], learned: .[2], best: .[3]}]'
 }
 
+headline() {
+	KEIGO_TMP=$SCRATCH "$KEIGO_SOURCE/tests/bench/headline" --size tiny --data "$SCRATCH/data" --output "$SCRATCH/results" "$@"
+}
+
+# windows CONTENDER-PATTERN: prints those of all rounds, as one array.
+windows() {
+	find "$SCRATCH/results/runs" -name "$1.jsonl" -exec jq -s . {} +
+}
+
 @test "the YCSB driver runs every workload on both engines" {
 	local engine
 	config_three_tiers
@@ -74,12 +83,29 @@ replay() {
 
 # bats test_tags=plain
 @test "the headline scene counts the slow device's reads, and holds them against the targets" {
-	KEIGO_TMP=$SCRATCH "$KEIGO_SOURCE/tests/bench/headline" --size tiny --only slow,cache-direct,direct \
-		--data "$SCRATCH/data" --output "$SCRATCH/results" C kill upgrade remount
+	headline --set buffered=0 --together --only slow,db_paths,direct C kill upgrade remount
 	# Alone on the device, a Get that misses the engine's cache is one request for one block.
-	jq -s . "$SCRATCH"/results/runs/*/slow.jsonl | json_holds 'map(.label) == ["C", "kill", "upgrade", "remount"]
+	windows slow | json_holds 'map(.label) == ["C", "kill", "upgrade", "remount"]
 		and all(.reads > 100 and .reads <= 500 and .read_bytes / .reads > 4096 and .read_bytes / .reads < 5200)'
-	jq -s . "$SCRATCH"/results/runs/*/direct.{C,kill,upgrade,remount}.json | json_holds 'map(.pid) | unique | length == 4'
-	grep -E '^\| as a cache alone, throughput over the slow device, C \| at least 2.5 \| not measured \| [0-9]' \
+	jq -s . "$SCRATCH"/results/runs/*/1/direct.{C,kill,upgrade,remount}.json | json_holds 'map(.pid) | unique | length == 4'
+	grep -E '^\| with O_DIRECT, throughput over .db_paths., C \| at least 1.95 \| not measured \| [0-9]' \
 		"$SCRATCH/results/headline.md"
+}
+
+# bats test_tags=plain
+@test "the headline scene compares builds and settings in rounds, within its limits" {
+	headline --build "other=$KEIGO_BUILD" --only slow,mounted@other+fast.holds=none --rounds 2 --set requests=1000 C
+	# The page cache starts empty, and the device keeps to its budget but for 10 ms of credit and the requests under way.
+	windows slow | json_holds 'length == 2 and all(.reads > 100 and .reads < 1000 * .elapsed + 20 and .oom_kills == 0)'
+	windows 'mounted@*' | json_holds 'all(.daemon_bytes > 1e5 and .free_bytes > 1e6 and .free_bytes <= 16 * 1048576)'
+	json_holds '.tiers[0].cache_only' <"$(echo "$SCRATCH"/results/runs/*/2/mounted@*.C.json)"
+	grep -E '^\| C \| mounted@other\+fast.holds=none( \| [0-9][^|]*){5} \|$' "$SCRATCH"/results/runs/*/tables.md
+}
+
+# bats test_tags=plain
+@test "the headline scene's memory limit takes in the page cache" {
+	headline --only slow --set ratio=4 --set memory=200 --set requests=80000 --set latency=0 --set operations=40000 \
+		--set lead=1 uniform
+	# The lead-in has read nearly every block, but 32 MiB cannot hold half of 64.
+	windows slow | json_holds 'last | .reads > 0.4 * .operations'
 }

@@ -1,63 +1,104 @@
 # From the windows of the headline scene to its tables. A step's figures are totals over its windows.
 include "figures";
 
-def contender_order: . as $name
-	| ["slow", "db_paths", "persistent", "bcache", "dm-cache", "mounted", "block-mounted", "direct", "cache-mounted",
-		"cache-direct", "blob-slow", "blob-mounted", "blob-direct", "blob-two-mounted", "blob-two-direct"] | index($name);
+# Whether the contender has the default build and no settings of its own. Only those are published.
+def is_plain: .contender | test("[@+]") | not;
+
+def contender_order: (split("[@+]"; null) | first) as $kind
+	| [(["slow", "db_paths", "persistent", "bcache", "dm-cache", "mounted", "direct", "cache-mounted", "cache-direct",
+		"blob-slow", "blob-mounted", "blob-direct", "blob-two-mounted", "blob-two-direct"] | index($kind)), .];
 
 def step_order: . as $name
-	| ["load", "cold", "C", "kill", "upgrade", "remount", "B", "A", "D", "E", "F", "uniform", "mixgraph"] | index($name);
+	| ["load", "cold", "C", "kill", "upgrade", "remount", "B", "A", "D", "E", "F", "uniform", "moving", "mixgraph"]
+	| index($name);
 
 def step_summary:
 	def total(figure): map(figure // 0) | add;
-	map(select(.rate)) as $windows | total(.operations) as $operations | total(.elapsed) as $elapsed
+	map(select(.operations > 0)) as $windows | total(.operations) as $operations | total(.elapsed) as $elapsed
 	| (first | {contender, step: .label, run, commit}) + {
 		rate: ($operations / $elapsed),
-		rates: ($windows | map(.rate)),
+		rates: ($windows | map(.rate // .operations / .elapsed)),
 		ends: [foreach $windows[].elapsed as $seconds (0; . + $seconds)],
 		p99_us: ($windows | map(.p99_us) | spread.median),
 		reads: (total(.reads) / $operations),
 		writes: (total(.writes) / $operations),
+		requests: (total(.reads + .writes) / $operations),
 		read_bytes: (total(.read_bytes) / $operations),
 		written_bytes: (total(.written_bytes) / $operations),
 		bytes: (total(.read_bytes + .written_bytes) / $operations),
 		requests_a_second: (total(.reads + .writes) / $elapsed),
 		bytes_a_second: (total(.read_bytes + .written_bytes) / $elapsed),
 		used_bytes: (map(.used_bytes) | max),
+		# Only keigofs has a fast device of the stated size.
+		free_bytes: (if first.daemon_bytes then total(.free_bytes * .elapsed) / $elapsed else null end),
+		daemon_bytes: (map(.daemon_bytes) | max),
+		oom_kills: total(.oom_kills),
 		busy: (total(.busy * .elapsed) / $elapsed)
 	}
 	| if .run | endswith("guest") then del(.rate, .p99_us, .requests_a_second, .bytes_a_second, .busy) | .rates = [] else . end;
 
-# Each contender's steps, each from the latest run that took it.
+# Each contender's steps, each over all rounds of the latest run that took it.
 def steps:
 	map(select(.label | step_order)) | group_by([(.label | step_order), (.contender | contender_order)])
 	| map(group_by(.run) | map(select(any(.operations > 0))) | last | values | step_summary);
 
+# Of steps that have the `options` with which they were measured, those with these.
+def scene($options): map(select(.options == $options));
+
+def mib: quotient(.; 1048576);
+
 def steps_table:
 	table(["Step", "Contender", "ops/s", "Median window (range)", "p99, ms", "Reads/op", "Writes/op", "B read/op",
-		"B written/op", "Requests/s", "MB/s", "Fast MiB", "CPU, %"];
+		"B written/op", "Requests/s", "MB/s", "Fast MiB, peak", "Empty MiB, mean", "Daemon MiB, peak", "OOM kills", "CPU, %"];
 		.[] | [.step, .contender, (.rate | shown), (.rates | spread | shown_spread)]
 		+ ([quotient(.p99_us; 1000), .reads, .writes, .read_bytes, .written_bytes, .requests_a_second,
-			quotient(.bytes_a_second; 1e6), quotient(.used_bytes; 1048576), quotient(.busy; 0.01)] | map(shown)));
+			quotient(.bytes_a_second; 1e6), (.used_bytes, .free_bytes, .daemon_bytes | mib), .oom_kills,
+			quotient(.busy; 0.01)] | map(shown)));
+
+# Takes the windows of one run. Each ratio is taken within a round.
+def pairs_table($baseline):
+	[group_by(.round)[] | steps | (map(select(.contender == $baseline)) | INDEX(.step)) as $base
+		| .[] | select(.contender != $baseline) | .base = $base[.step] | select(.base)]
+	| select(length > 0)
+	| table(["Step", "Over \($baseline): median (range)", "ops/s", "p99", "Slow reads", "Slow requests", "Slow bytes"];
+		group_by([(.step | step_order), (.contender | contender_order)])[]
+		| [first.step, first.contender] + [("rate", "p99_us", "reads", "requests", "bytes") as $figure
+			| map(quotient(.[$figure]; .base[$figure])) | spread | shown_spread]);
+
+def program_names: {leveldb: "LevelDB", goleveldb: "goleveldb", kvrocks: "Kvrocks", myrocks: "MyRocks"};
 
 # Each target is {title, value, and at_least or at_most}, for one route. `timed` ones need a quiet machine.
 def targets($route):
 	. as $steps | "cache-\($route)" as $cache
-	| def of($contender; $step): first($steps[] | select(.contender == $contender and .step == $step)) // null;
-	def ratio($contender; $peer; $step; figure): quotient(of($contender; $step) | figure; of($peer; $step) | figure);
+	| def of($options; $contender; $step):
+		first($steps | scene($options)[] | select(.contender == $contender and .step == $step)) // null;
+	def of($contender; $step): of(""; $contender; $step);
+	def ratio($options; $contender; $peer; $step; figure):
+		quotient(of($options; $contender; $step) | figure; of($options; $peer; $step) | figure);
+	def ratio($contender; $peer; $step; figure): ratio(""; $contender; $peer; $step; figure);
 	def worst_window($contender):
 		ratios(of($contender; "cold").rates // []; of("slow"; "cold").rates // []) | map(numbers) | min;
 	def warming_seconds($contender):
 		of($contender; "C").rate as $steady | of($contender; "cold")
 		| if .rate and $steady then .ends[.rates + [infinite] | map(. >= 0.9 * $steady) | index(true)] // .ends[-1] + .ends[0]
 		else null end;
-	({C: 1.9, B: 1.5, A: 1.25} | to_entries[] | {title: "throughput over `db_paths`, \(.key)", timed: true,
+	({C: 1.7, B: 1.65, A: 1.05} | to_entries[] | {title: "throughput over `db_paths`, \(.key)", timed: true,
 		value: ratio($route; "db_paths"; .key; .rate), at_least: .value}),
-	({C: 2.5, B: 2, A: 1.7} | to_entries[] | {title: "as a cache alone, throughput over the slow device, \(.key)",
-		timed: true, value: ratio($cache; "slow"; .key; .rate), at_least: .value}),
-	(("bcache", "persistent") as $peer | {C: 0.75, B: 0.9} | to_entries[] | {title: "slow reads over `\($peer)`, \(.key)",
-		value: ratio($route; $peer; .key; .reads), at_most: .value}),
-	(("A", "load") | {title: "slow bytes over `db_paths`, \(.)", value: ratio($route; "db_paths"; .; .bytes), at_most: 1.25}),
+	({C: 1.95, B: 1.7, A: 1.05} | to_entries[] | {title: "with O_DIRECT, throughput over `db_paths`, \(.key)", timed: true,
+		value: ratio("buffered=0"; $route; "db_paths"; .key; .rate), at_least: .value}),
+	(("C", "B") | {title: "as a cache alone, throughput over the slow device, \(.)", timed: true,
+		value: ratio($cache; "slow"; .; .rate), at_least: 2}),
+	(["bcache", "C", 0.8], ["bcache", "B", 0.8], ["persistent", "C", 0.75], ["persistent", "B", 0.9]
+		| . as [$peer, $step, $bound] | {title: "slow reads over `\($peer)`, \($step)", at_most: $bound,
+			value: (ratio($route; $peer; $step; .reads) // ratio("buffered=0"; $route; $peer; $step; .reads))}),
+	(program_names | to_entries[] | {title: "\(.value), slow reads over the slow device alone, C",
+		value: ratio("program=\(.key)"; $route; "slow"; "C"; .reads), at_most: 0.55}),
+	{title: "LevelDB, slow bytes over the slow device alone, C",
+		value: ratio("program=leveldb"; $route; "slow"; "C"; .bytes), at_most: 0.25},
+	{title: "slow bytes over the slow device alone, load", value: ratio($route; "slow"; "load"; .bytes), at_most: 0.5},
+	{title: "slow bytes over `db_paths`, A", value: ratio($route; "db_paths"; "A"; .bytes), at_most: 1.25},
+	{title: "the daemon's own memory at its peak, MiB", at_most: 32,
+		value: (scene("") | map(select(.contender == $route).daemon_bytes) | max | mib)},
 	(["", $route], ["as a cache alone, ", $cache] | . as [$prefix, $contender]
 		| {title: "\($prefix)from cold, the worst window over the slow device", timed: true,
 			value: worst_window($contender), at_least: 0.95},
@@ -90,11 +131,13 @@ def cold_table:
 	map(select(.step == "cold" and .rate)) | select(length > 0)
 	| table(["Window"] + map(.contender); map(.rates) | transpose | to_entries[] | ["\(.key + 1)"] + (.value | map(shown)));
 
-def page: steps | targets_table(true), "", steps_table, "", cold_table, commits_line;
+def page($options): steps | map(.options = $options) | targets_table(true), "", steps_table, "", cold_table, commits_line;
 
 def is_blob_target: .title | startswith("with blob files");
 
 def has_blobs: .contender | startswith("blob-");
+
+def without_blobs: map(select(has_blobs | not));
 
 def published_targets:
 	targets_table(is_blob_target | not), "", "![Throughput in the headline scene](charts/headline.svg)";
@@ -112,9 +155,12 @@ def matrix($heading; cell):
 def shown_counts: "\((.reads * 1000 | round) / 1000) / \(.bytes / 1000 | shown)";
 
 def published_steps:
-	steady_steps
+	steady_steps | select(length > 0)
 	| matrix("ops/s, p99 in ms<br>reads + writes, kB"; "\(.rate | shown), \(quotient(.p99_us; 1000) | shown)<br>"
 		+ "\(.reads | shown) + \((.writes * 1000 | round) / 1000), \(.bytes / 1000 | shown)"),
+	"",
+	(map(select(.daemon_bytes)) | matrix("MiB: the daemon's memory / empty on the fast device";
+		"\(.daemon_bytes | mib | round) / \(.free_bytes | mib | round)")),
 	commits_line,
 	"The processors were this busy, in per cent: \(group_by(.step | step_order)
 		| map("\(first.step) \(map(.busy) | max | quotient(.; 0.01) | shown)") | join(", ")).";
@@ -122,9 +168,21 @@ def published_steps:
 def published_blobs:
 	select(any(has_blobs)) | targets_table(is_blob_target), "", (map(select(has_blobs and .step != "C")) | published_steps);
 
+# Takes the steps of all scenes.
+def published_programs:
+	[(program_names | to_entries[]) as $program | scene("program=\($program.key)") | steady_steps
+		| (map(select(.contender == "slow")) | INDEX(.step)) as $slow
+		| .[] | select(.contender != "slow") | .slow = $slow[.step] | select(.slow) | .program = $program.value]
+	| select(length > 0) | (map(.step) | unique_by(step_order)) as $names
+	| table(["Slow reads / bytes, over the slow device alone"] + $names;
+		group_by([(.program | ascii_downcase), (.contender | contender_order)])[] | INDEX(.step) as $of
+		| [first | "\(.program), `\(.contender)`"] + [$of[$names[]]
+			| if . then "\(quotient(.reads; .slow.reads) | shown) / \(quotient(.bytes; .slow.bytes) | shown)" else "" end]),
+	commits_line;
+
 def opening_steps:
 	map(select((.step | IN("C", "B", "A"))
-		and (.contender | IN("slow", "db_paths", "bcache", "mounted", "block-mounted", "direct", "cache-direct"))));
+		and (.contender | IN("slow", "db_paths", "bcache", "mounted", "direct", "cache-mounted"))));
 
 # For the README.
 def rates_summary:
@@ -138,7 +196,7 @@ def counts_summary: opening_steps | matrix("Slow reads for each operation, at 1/
 def rates_chart:
 	map(select(.rate and (.step | IN("C", "B", "A")))) | (map(.step) | unique_by(step_order)) as $names
 	| [{
-		title: "Data four times the fast device", x: "YCSB", y: "operations a second", labels: $names,
+		title: "Data four times the fast device, and eight times memory", x: "YCSB", y: "operations a second", labels: $names,
 		series: (group_by(.contender | contender_order) | map(INDEX(.step) as $of | {
 			name: first.contender,
 			points: [$of[$names[]] | if . then [.rate, (.rates | min, max)] else null end]
@@ -152,17 +210,10 @@ def counts_tables:
 		group_by([.options, (.step | step_order)])[] | INDEX(.contender) as $of
 		| [first | .step + if .options == "" then "" else ", `\(.options)`" end]
 		+ [$of[$names[]] | if . then shown_counts else "" end]),
-	"", (map(select(.options == "")) | targets_table(.title | contains("bcache"))),
+	"", (scene("") | targets_table(.title | contains("bcache"))),
 	(map(select(.contender | test("mounted|direct"))) | select(length > 0) | commits_line);
 
-# The latest run's steps, and the targets that a busy machine does not move.
-def latest_run:
-	(map(.run) | max) as $run | steps | (map(select(.run == $run)) | steps_table), "", targets_table(.timed | not);
-
-# Takes the lines of readings_print, and gives windows like the YCSB driver's.
-def mixgraph_windows:
-	map(split(",") | map([scan("[0-9.]+") | tonumber])) | [.[:-1], .[1:]] | transpose
-	| map(.[1][0][1] as $operations | transpose | map(transpose | map(.[1] - (.[0] // 0))) as [$clock, $device, $ticks]
-		| {"label": "mixgraph", $operations, elapsed: $clock[0], rate: ($operations / $clock[0]),
-			reads: $device[0], read_bytes: ($device[2] * 512), writes: $device[4], written_bytes: ($device[6] * 512),
-			busy: (1 - ($ticks[3] + $ticks[4]) / ([$ticks[:8] | add, 1] | max))});
+# One run's steps, its contenders against the first, and the targets that a busy machine does not move.
+def run_tables($run; $baseline; $options):
+	(map(select(.run == $run)) | (steps | steps_table), "", pairs_table($baseline)),
+	"", (steps | map(.options = $options) | targets_table(.timed | not));

@@ -7,12 +7,22 @@ record_count() {
 	echo $((SIZE[fast] * SIZE[ratio] * MIB * (1 + SIZE[compress]) / (SIZE[value] + 16)))
 }
 
+# A compaction holds a buffer of this size for each input table, so under a memory limit it scales with the scene.
+compaction_readahead() {
+	echo $((SIZE[memory] ? SIZE[fast] * MIB / 256 : 2 * MIB))
+}
+
 # Sets the array FLAGS.
 driver_flags() {
 	local fast=$((SIZE[fast] * MIB))
 	local unit=$((fast / 32))
 	FLAGS=(--records "$(record_count)" --value-size "${SIZE[value]}" --write-buffer "$unit" --file-size "$unit"
 		--level-base $((2 * unit)) --cache "$unit")
+	case $PROGRAM in
+	rocksdb) FLAGS+=(--options "compaction_readahead_size=$(compaction_readahead)") ;;
+	leveldb) FLAGS+=(--engine leveldb) ;;
+	*) FLAGS+=(--engine redis) ;;
+	esac
 	if ((SIZE[compress])); then FLAGS+=(--compress); fi
 	if ((!SIZE[buffered])); then FLAGS+=(--direct-io); fi
 	case $KIND in
@@ -25,25 +35,25 @@ driver_flags() {
 
 database_load() {
 	driver_flags
-	"$KEIGO_BUILD/tests/bench/ycsb-driver" "${FLAGS[@]}" "$DB" load settle >/dev/null
+	"$TOOLS/ycsb-driver" "${FLAGS[@]}" "$DB" load settle >/dev/null
 }
 
-# at_site COMMAND...: under the throttle, and on the direct route if that is the contender.
-at_site() {
-	local route=()
-	if [[ $KIND == *direct ]]; then route=(keigoctl -m "$MNT" run --); fi
-	throttled timeout --foreground --kill-after 5 "${SIZE[limit]}" "${route[@]}" "$@"
+# driver_run DATABASE: runs PHASES.
+driver_run() {
+	driver_flags
+	meter_flags
+	if [[ $TRACE ]]; then FLAGS+=(--trace "$RESULTS.trace"); fi
+	at_site "$TOOLS/ycsb-driver" "${FLAGS[@]}" "${METER[@]}" --seed "$((ROUND * 100 + ++OPENINGS))" \
+		--log "$RESULTS.jsonl" "$1" "${PHASES[@]}" >/dev/null
 }
 
 # Runs the phases that have been gathered, on one open database.
 phases_run() {
-	local device
 	((${#PHASES[@]})) || return 0
-	device=$(loop_device "$KIND-slow")
-	driver_flags
-	if [[ $TRACE ]]; then FLAGS+=(--trace "$RUN/$KIND.trace"); fi
-	at_site "$KEIGO_BUILD/tests/bench/ycsb-driver" "${FLAGS[@]}" --seed "$((++OPENINGS))" --device "${device##*/}" \
-		--space "$FAST" --log "$RUN/$KIND.jsonl" "$DB" "${PHASES[@]}" >/dev/null
+	case $PROGRAM in
+	rocksdb | leveldb) driver_run "$DB" ;;
+	*) "${PROGRAM}_run" ;;
+	esac
 	PHASES=()
 }
 
@@ -72,18 +82,31 @@ remount() {
 	keigo_remount
 }
 
+# A load counts until all compactions, moves and write-back have ended. Only RocksDB tells when its compactions have.
 # shellcheck disable=SC2016 # $ctl is for the phase's shell
+load_add() {
+	case $PROGRAM in
+	rocksdb | leveldb) PHASES+=('load,label=load') ;;
+	*) PHASES+=("load,label=load,threads=${SIZE[clients]}") ;;
+	esac
+	case $PROGRAM in
+	rocksdb) PHASES+=('settle,label=load') ;;
+	*) PHASES+=("run,label=load:'$BENCH/cloud/await-idle' '$DB'") ;;
+	esac
+	keigofs_add load '$ctl wait'
+	PHASES+=("run,label=load:sync -f '$SLOW'")
+}
+
+# shellcheck disable=SC2016
 step_add() {
+	local share
 	case $1 in
-	load)
-		PHASES+=('load,label=load' 'settle,label=load')
-		keigofs_add load '$ctl wait'
-		PHASES+=("run,label=load:sync -f '$SLOW'")
-		;;
+	load) load_add ;;
 	cold) windows_add cold "${SIZE[cold]}" C ;;
 	A | F) measured_add "$1" "$1" $((2 * SIZE[windows])) ;;
 	B | C | D | E) measured_add "$1" "$1" "${SIZE[windows]}" ;;
 	uniform) measured_add uniform C,skew=0 "${SIZE[windows]}" ;;
+	moving) for share in 0.25 0.5 0.75; do windows_add moving "${SIZE[windows]}" "C,shift=$share"; done ;;
 	# statfs is never cached, so it waits for the next worker.
 	kill) keigofs_add kill 'kill -KILL "$($ctl --json status | jq .pid)"'" && stat -f '$MNT'" ;;
 	upgrade) keigofs_add upgrade '$ctl upgrade' ;;
@@ -94,7 +117,7 @@ step_add() {
 	cold) LAST_LOAD=C ;;
 	*) LAST_LOAD=$1 ;;
 	esac
-	keigofs_add "$1" "\$ctl --json status >'$RUN/$KIND.$1.json' || true"
+	keigofs_add "$1" "\$ctl --json status >'$RESULTS.$1.json' || true"
 }
 
 steps_take() {
@@ -102,5 +125,4 @@ steps_take() {
 	PHASES=() OPENINGS=0 LAST_LOAD=''
 	for step in "${STEPS[@]}"; do step_add "$step"; done
 	phases_run
-	if is_keigofs; then cp "$SCRATCH/$(keigo_name).log" "$RUN/$KIND.log"; fi
 }

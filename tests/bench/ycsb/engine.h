@@ -44,4 +44,4 @@ struct engine {
 	double (*stall_seconds)(void *store);
 };
 
-extern const struct engine engine_rocksdb, engine_leveldb;
+extern const struct engine engine_rocksdb, engine_leveldb, engine_redis;

@@ -9,45 +9,46 @@
 #include <stdio.h>
 #include <string.h>
 
-static const char usage[] = "Usage: ycsb-driver [OPTION]... DIRECTORY PHASE...\n"
-			    "Runs the phases on one open database, checks every value that it reads, and prints\n"
-			    "a JSON array with the figures of each. Keys have 16 bytes.\n"
-			    "\n"
-			    "  --engine rocksdb|leveldb\n"
-			    "  --records N          in the database (100000)\n"
-			    "  --value-size BYTES   (1024)\n"
-			    "  --compress           Snappy, and values that it halves\n"
-			    "  --ordered            keys in the order of insertion, not hashed\n"
-			    "  --sync               sync every write\n"
-			    "  --seed N\n"
-			    "  --cache BYTES, --write-buffer BYTES, --file-size BYTES\n"
-			    "  --probe COMMAND      record its JSON output before and after the last phase\n"
-			    "  --device NAME        count each phase's requests to /dev/NAME\n"
-			    "  --space DIRECTORY    report how much of its file system is in use after each phase\n"
-			    "  --log FILE           append each phase's figures as it ends\n"
-			    "  --trace FILE         record the reads of tables, for replay\n"
-			    "RocksDB only:\n"
-			    "  --direct-io          O_DIRECT for reads, flushes and compactions\n"
-			    "  --level-base BYTES, --wal-dir DIRECTORY, --options 'NAME=VALUE;...'\n"
-			    "  --path BYTES:DIRECTORY   one of db_paths\n"
-			    "  --persistent-cache BYTES:DIRECTORY\n"
-			    "  --blobs              values in blob files, which share the cache\n"
-			    "  --statistics         report the stall time up to the end of each phase\n"
-			    "\n"
-			    "A phase is WORKLOAD[,SETTING=VALUE]...\n"
-			    "  A to F               YCSB's core workloads\n"
-			    "  mix                  40% reads, 58% writes, 2% scans\n"
-			    "  write                updates only\n"
-			    "  load, settle, idle   write every record; wait for compactions; do nothing\n"
-			    "  run:COMMAND          a shell command, while the database stays open\n"
-			    "  threads=1  seconds=1  operations=N (in place of seconds)\n"
-			    "  rate=N               so many fall due a second, and their latency counts from then\n"
-			    "  skew=0.99            the zipfian constant; 0 is uniform\n"
-			    "  from=0  to=1         the share of the records to use\n"
-			    "  tick=SECONDS         report a timeline of rates\n"
-			    "  label=TEXT           is repeated in the figures\n"
-			    "\n"
-			    "Example: ycsb-driver --direct-io db load settle A,threads=4,seconds=10\n";
+static const char usage[] =
+	"Usage: ycsb-driver [OPTION]... DIRECTORY PHASE...\n"
+	"Runs the phases on one open database, checks every value that it reads, and prints\n"
+	"a JSON array with the figures of each. Keys have 16 bytes.\n"
+	"\n"
+	"  --engine rocksdb|leveldb|redis\n"
+	"                       for redis, DIRECTORY is a server's Unix socket\n"
+	"  --records N          in the database (100000)\n"
+	"  --value-size BYTES   (1024)\n"
+	"  --compress           Snappy, and values that it halves\n"
+	"  --ordered            keys in the order of insertion, not hashed\n"
+	"  --sync               sync every write\n"
+	"  --seed N\n"
+	"  --cache BYTES, --write-buffer BYTES, --file-size BYTES\n"
+	"  --probe COMMAND      record its JSON output before and after the last phase\n" METER_USAGE
+	"  --log FILE           append each phase's figures as it ends\n"
+	"  --trace FILE         record the reads of tables, for replay\n"
+	"RocksDB only:\n"
+	"  --direct-io          O_DIRECT for reads, flushes and compactions\n"
+	"  --level-base BYTES, --wal-dir DIRECTORY, --options 'NAME=VALUE;...'\n"
+	"  --path BYTES:DIRECTORY   one of db_paths\n"
+	"  --persistent-cache BYTES:DIRECTORY\n"
+	"  --blobs              values in blob files, which share the cache\n"
+	"  --statistics         report the stall time up to the end of each phase\n"
+	"\n"
+	"A phase is WORKLOAD[,SETTING=VALUE]...\n"
+	"  A to F               YCSB's core workloads\n"
+	"  mix                  40% reads, 58% writes, 2% scans\n"
+	"  write                updates only\n"
+	"  load, settle, idle   write every record; wait for compactions; do nothing\n"
+	"  run:COMMAND          a shell command, while the database stays open\n"
+	"  threads=1  seconds=1  operations=N (in place of seconds)\n"
+	"  rate=N               so many fall due a second, and their latency counts from then\n"
+	"  skew=0.99            the zipfian constant; 0 is uniform\n"
+	"  from=0  to=1         the share of the records to use\n"
+	"  shift=0              move the hot set, by this share of the records\n"
+	"  tick=SECONDS         report a timeline of rates\n"
+	"  label=TEXT           is repeated in the figures\n"
+	"\n"
+	"Example: ycsb-driver --direct-io db load settle A,threads=4,seconds=10\n";
 
 struct invocation {
 	struct engine_settings settings;
@@ -69,6 +70,8 @@ static const struct engine *engine_find(const char *name)
 		return &engine_rocksdb;
 	if (strcmp(name, engine_leveldb.name) == 0)
 		return &engine_leveldb;
+	if (strcmp(name, engine_redis.name) == 0)
+		return &engine_redis;
 	errx(2, "there is no engine \"%s\"; see --help", name);
 }
 
@@ -151,12 +154,6 @@ static void option_apply(struct invocation *invocation, int option, char *value)
 	case 'z':
 		settings->compress = true;
 		break;
-	case 'D':
-		invocation->meter.device = value;
-		break;
-	case 'U':
-		invocation->meter.space = value;
-		break;
 	case 'T':
 		invocation->trace = value;
 		break;
@@ -169,7 +166,8 @@ static void option_apply(struct invocation *invocation, int option, char *value)
 		fputs(usage, stdout);
 		exit(0);
 	default:
-		errx(2, "see --help");
+		if (!meter_option_apply(&invocation->meter, option, value))
+			errx(2, "see --help");
 	}
 }
 
@@ -195,8 +193,7 @@ static void options_parse(struct invocation *invocation, int argc, char **argv)
 		{"persistent-cache", required_argument, NULL, 'C'},
 		{"value-size", required_argument, NULL, 'v'},
 		{"compress", no_argument, NULL, 'z'},
-		{"device", required_argument, NULL, 'D'},
-		{"space", required_argument, NULL, 'U'},
+		METER_OPTIONS,
 		{"trace", required_argument, NULL, 'T'},
 		{"log", required_argument, NULL, 'L'},
 		{"help", no_argument, NULL, 'h'},
@@ -283,6 +280,7 @@ int main(int argc, char **argv)
 		trace_start(invocation.trace);
 	for (size_t i = 0; i < count; i++)
 		json_array_append_new(results, measure(&invocation, &phases[i], invocation.probe && i == count - 1));
+	meter_stop(&invocation.meter);
 	records_close(&invocation.records);
 
 	print_line(results, stdout, "standard output");

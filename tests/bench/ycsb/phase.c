@@ -76,6 +76,8 @@ static void phase_set(struct phase *phase, const char *name, const char *value)
 		phase->from = number_parse(name, value, 0, 1);
 	else if (strcmp(name, "to") == 0)
 		phase->to = number_parse(name, value, 0, 1);
+	else if (strcmp(name, "shift") == 0)
+		phase->shift = number_parse(name, value, 0, 1);
 	else if (strcmp(name, "tick") == 0)
 		phase->tick = number_parse(name, value, 0.001, 1e6);
 	else if (strcmp(name, "label") == 0)
@@ -129,7 +131,10 @@ static uint64_t choose_record(struct client *client)
 
 	if (run->phase->workload->latest)
 		return run->records->count - 1 - rank;
-	return run->first_record + rank_scatter(rank, run->popularity.count);
+
+	uint64_t count = run->popularity.count, shift = (uint64_t)(run->phase->shift * (double)count);
+
+	return run->first_record + rank_scatter((rank + shift) % count, count);
 }
 
 static void operate(struct client *client, uint64_t sequence)

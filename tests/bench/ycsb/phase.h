@@ -24,6 +24,7 @@ struct phase {
 	double rate;	     /* at which operations fall due; 0: each when the last has ended */
 	double skew;
 	double from, to; /* the share of the records that it uses */
+	double shift;	 /* the share of them by which the popularity ranks are rotated */
 	double tick;	 /* seconds between the points of its timeline; 0: none */
 };
 
