@@ -5,6 +5,7 @@
 #define LEAST_ROUND_TRIP (20 * MICROSECOND)
 #define MOST_ROUND_TRIP (40 * MICROSECOND)
 #define HICCUP (40 * MILLISECOND)
+#define AMPLE_TABLE (80 * MIB)
 
 /* Every served read pays a round trip and only a hit saves the device's time, so with half of them hits the two break
  * even at twice the round trip. But a round trip takes a processor, and waits for a device overlap. */
@@ -30,4 +31,13 @@ uint64_t route_safe_room(const struct table_outlook *outlook)
 	if (!outlook->memtables || outlook->memtables > UINT64_MAX / 2)
 		return UINT64_MAX;
 	return MAX(8 * outlook->usual, outlook->memtables + outlook->volume + outlook->below);
+}
+
+/* LevelDB's flush is no larger than its WAL, and a compaction's output no larger than earlier outputs. Only the first
+ * compaction can exceed both, by merging several flushes, and small tables get enough for that. */
+uint64_t route_allocation(const struct table_outlook *outlook)
+{
+	if (!outlook->has_small_jobs)
+		return UINT64_MAX;
+	return MAX(2 * MAX(outlook->usual, outlook->largest), MIN(route_safe_room(outlook), AMPLE_TABLE));
 }

@@ -23,3 +23,6 @@ struct table_outlook {
 /* What to charge for a new table at once, and the room within reach without which it must be able to spill. */
 uint64_t route_likely_size(const struct table_outlook *outlook);
 uint64_t route_safe_room(const struct table_outlook *outlook);
+
+/* What to allocate for a new table before it takes passthrough; UINT64_MAX if its size has no useful bound. */
+uint64_t route_allocation(const struct table_outlook *outlook);

@@ -1,7 +1,8 @@
 #include "policy/wal.h"
 
-/* Sixteen of RocksDB's usual memtables. */
-#define ROOM_FOR_UNKNOWN GIB
+/* RocksDB's default write_buffer_size. */
+#define USUAL_MEMTABLE (64 * MIB)
+#define ROOM_FOR_UNKNOWN (16 * USUAL_MEMTABLE)
 /* A WAL that ended below this was cut short by a flush, and says nothing of the next. */
 #define SMALLEST_TELLING MIB
 /* What an engine can write between two looks at the file. */
@@ -19,14 +20,26 @@ bool wal_is_known(const struct wal_outlook *outlook)
 	return outlook->follows && (outlook->memtables || wal_likely_size(outlook) >= SMALLEST_TELLING);
 }
 
+/* The quarter is for the framing of records, and for the batch that fills the memtable. */
+uint64_t wal_room_for_memtables(uint64_t bytes)
+{
+	return bytes > UINT64_MAX / 2 ? UINT64_MAX : bytes + bytes / 4;
+}
+
 uint64_t wal_safe_room(const struct wal_outlook *outlook)
 {
 	uint64_t most = MAX(wal_likely_size(outlook), outlook->memtables);
 
 	if (!wal_is_known(outlook))
 		return MAX(ROOM_FOR_UNKNOWN, MIN(outlook->memtables, UINT64_MAX / OPTIONS_GROWTH) * OPTIONS_GROWTH);
-	/* The quarter is for the framing of records, and for the batch that fills the memtable. */
-	return most > UINT64_MAX / 2 ? UINT64_MAX : most + (outlook->memtables ? most / 4 : most);
+	return outlook->memtables ? wal_room_for_memtables(most) : 2 * most;
+}
+
+uint64_t wal_first_allocation(const struct wal_outlook *outlook)
+{
+	if (wal_is_known(outlook) || !(outlook->memtables || outlook->writes_options))
+		return wal_safe_room(outlook);
+	return wal_room_for_memtables(outlook->memtables ?: USUAL_MEMTABLE);
 }
 
 uint64_t wal_room_ahead(uint64_t size)

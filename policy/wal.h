@@ -9,10 +9,11 @@
 
 /* What is known of a WAL as it is opened. */
 struct wal_outlook {
-	bool follows;	    /* its engine has another WAL open for writing */
-	uint64_t previous;  /* the size of that one */
-	uint64_t announced; /* its room, with what the engine reserved */
-	uint64_t memtables; /* the most that one WAL covers, by the engine's OPTIONS file; 0: not known */
+	bool follows;	     /* its engine has another WAL open for writing */
+	uint64_t previous;   /* the size of that one */
+	uint64_t announced;  /* its room, with what the engine reserved */
+	uint64_t memtables;  /* the most that one WAL covers, by the engine's OPTIONS file; 0: not known */
+	bool writes_options; /* its engine is RocksDB, which writes that file before it takes a write */
 };
 
 /* The size that it will probably reach; 0 if nothing is known. */
@@ -23,6 +24,13 @@ bool wal_is_known(const struct wal_outlook *outlook);
 
 /* The room with which it is safe on passthrough. */
 uint64_t wal_safe_room(const struct wal_outlook *outlook);
+
+/* What to allocate for it before it takes passthrough. This is the safe room, except for RocksDB's first WAL of a run:
+ * that gets more a moment later if the new OPTIONS file calls for it. */
+uint64_t wal_first_allocation(const struct wal_outlook *outlook);
+
+/* The most that a WAL takes while it fills memtables of `bytes`. */
+uint64_t wal_room_for_memtables(uint64_t bytes);
 
 /* How much room is held for a WAL of `size` that grows unseen. */
 uint64_t wal_room_ahead(uint64_t size);

@@ -7,7 +7,9 @@
 #include "daemon/io/passing.h"
 #include "daemon/io/table_route.h"
 #include "daemon/names/engine.h"
+#include "daemon/names/paths.h"
 #include "daemon/place/place.h"
+#include "daemon/place/preallocate.h"
 #include "daemon/place/room.h"
 #include "policy/wal.h"
 
@@ -26,7 +28,16 @@ static void learn_from(struct node *other, node_id directory, struct wal_outlook
 		return;
 	outlook->follows = true;
 	outlook->previous = MAX(outlook->previous, other->record.size);
-	outlook->announced = MAX(outlook->announced, other->space.occupied);
+	outlook->announced = MAX(outlook->announced, other->space.reserved_end);
+}
+
+/* Only RocksDB writes this file, and it does so before its first WAL. */
+static bool has_identity(struct volume *volume, const struct node *directory)
+{
+	AUTO_NODE struct node *identity = NULL;
+
+	LOCKED(&volume->lock);
+	return paths_child(volume, directory->id, "IDENTITY", &identity) == 0;
 }
 
 static struct wal_outlook outlook_of(struct volume *volume, struct node *wal)
@@ -43,8 +54,10 @@ static struct wal_outlook outlook_of(struct volume *volume, struct node *wal)
 	for (size_t i = 0; i < writing.count; i++)
 		if (writing.nodes[i] != wal)
 			learn_from(writing.nodes[i], parent, &outlook);
-	if (directory)
-		outlook.memtables = passing_memtables(volume, directory->names.engine);
+	if (!directory)
+		return outlook;
+	outlook.memtables = passing_memtables(volume, directory->names.engine);
+	outlook.writes_options = outlook.memtables || has_identity(volume, directory);
 	return outlook;
 }
 
@@ -56,8 +69,26 @@ static bool has_other_home(const struct volume *volume, const struct drive *home
 	return false;
 }
 
-/* Passthrough cannot spill, so a WAL takes it only where the most that it can grow to is within reach. What it is
- * likely to need is charged at once. */
+/* A WAL of which nothing is known gets a generous allocation, and probably uses little of it. That is worth neither
+ * memory nor cached bytes, so it must fit in the room that the tier keeps empty for WALs anyway. */
+static bool can_spare(const struct volume *volume, const struct drive *drive, uint64_t bytes)
+{
+	const struct layout *layout = volume->layout;
+	int index = layout_index(layout, drive->tier);
+
+	return index >= 0 && !drive->device->is_volatile && space_of_tier(volume, layout, index).wal_reserve >= bytes;
+}
+
+static bool allocate_room(struct volume *volume, struct node *node, const struct wal_outlook *outlook)
+{
+	uint64_t bytes = wal_first_allocation(outlook);
+
+	return (wal_is_known(outlook) || outlook->writes_options || can_spare(volume, node->home, bytes)) &&
+	       preallocate_take(volume, node, bytes, CLAIM_RESERVE) == 0;
+}
+
+/* Passthrough cannot spill, so a WAL takes it only where the most that it can grow to is within reach. Where all tiers
+ * fill together, it is enough to charge what it is likely to need. */
 static bool secure_room(struct volume *volume, struct node *node)
 {
 	struct wal_outlook outlook = outlook_of(volume, node);
@@ -65,8 +96,11 @@ static bool secure_room(struct volume *volume, struct node *node)
 			    (volume_config(volume)->passthrough == PASSTHROUGH_ALL && !wal_is_known(&outlook));
 	uint64_t needed = is_unchecked ? space_usual_size(volume, ROLE_WAL) : wal_safe_room(&outlook);
 
-	return room_within_reach(volume, node, node->home) >= needed &&
-	       room_grow(volume, node, space_for(wal_likely_size(&outlook)), CLAIM_RESERVE) == 0;
+	if (room_within_reach(volume, node, node->home) < needed)
+		return false;
+	if (!is_unchecked && preallocate_is_needed(volume, node->home))
+		return allocate_room(volume, node, &outlook);
+	return room_grow(volume, node, space_for(wal_likely_size(&outlook)), CLAIM_RESERVE) == 0;
 }
 
 static bool wal_can_pass(struct volume *volume, struct node *node, const struct handle *handle)

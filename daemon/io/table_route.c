@@ -4,6 +4,7 @@
 #include "daemon/io/gauge.h"
 #include "daemon/io/passing.h"
 #include "daemon/place/place.h"
+#include "daemon/place/preallocate.h"
 #include "daemon/place/room.h"
 #include "daemon/place/view.h"
 #include "policy/placement.h"
@@ -260,8 +261,21 @@ static struct table_outlook outlook_of(const struct choice *choice)
 
 static bool can_take(const struct choice *choice, const struct drive *drive, const struct table_outlook *outlook)
 {
-	return drive && drive_can_pass(drive, choice->handle) &&
-	       room_within_reach(choice->volume, choice->node, drive) >= route_safe_room(outlook);
+	int tier = drive ? layout_index(choice->layout, drive->tier) : NO_TIER;
+
+	if (tier == NO_TIER || !drive_can_pass(drive, choice->handle))
+		return false;
+	uint64_t reach = room_within_reach(choice->volume, choice->node, drive);
+	uint64_t wal_reserve = space_of_tier(choice->volume, choice->layout, tier).wal_reserve;
+	return reach >= route_safe_room(outlook) && (!preallocate_is_needed(choice->volume, drive) ||
+						     less_or_zero(reach, wal_reserve) >= route_allocation(outlook));
+}
+
+static int take_room(const struct choice *choice, const struct table_outlook *outlook)
+{
+	if (preallocate_is_needed(choice->volume, choice->node->home))
+		return preallocate_take(choice->volume, choice->node, route_allocation(outlook), CLAIM_FILE);
+	return room_grow(choice->volume, choice->node, space_for(route_likely_size(outlook)), CLAIM_FILE);
 }
 
 /* Passthrough cannot spill. A table that does not take it is better placed at its first bytes, when more is known.
@@ -286,7 +300,7 @@ static bool secure_room(struct choice *choice)
 
 		result = can_take(choice, last, &outlook) ? place_aside(volume, node, last, own) : -ENOSPC;
 	}
-	if (result || !can_take(choice, node->home, &outlook) || room_grow(volume, node, likely, CLAIM_FILE) < 0)
+	if (result || !can_take(choice, node->home, &outlook) || take_room(choice, &outlook) < 0)
 		return false;
 	choice->tier = (int)node->home->tier->rank;
 	return true;

@@ -7,17 +7,21 @@
 #include "daemon/core/space.h"
 #include "daemon/io/journal.h"
 #include "daemon/io/pacing.h"
+#include "daemon/io/passing.h"
 #include "daemon/io/sync.h"
 #include "daemon/io/wal.h"
 #include "daemon/io/writers.h"
 #include "daemon/names/engine.h"
 #include "daemon/place/displace.h"
 #include "daemon/place/place.h"
+#include "daemon/place/preallocate.h"
 #include "daemon/place/room.h"
 #include "tiers/driver/extents.h"
 
 #include <errno.h>
 #include <fcntl.h>
+
+enum { DISPLACEMENTS = 4 }; /* for one change: the mover or another writer may take the room that one has made */
 
 /* A write, or with no `bytes` a fallocate. */
 struct change {
@@ -83,6 +87,9 @@ static int try_change(struct volume *volume, struct node *node, const struct cha
 	else
 		result = extents_allocate(node->writer, change->mode, change->offset, change->length);
 	drive_note_io(node->home, LATENCY_WRITE, start);
+	/* A quota does not show in the free space, so only this keeps new files away. */
+	if (result == -EDQUOT)
+		drive_note_trouble(node->home, result, "write");
 	/* It may have overwritten some bytes first, which a spill would take for damage. */
 	if (result && change->bytes && change->offset < node_record(node).size)
 		lose_track(node);
@@ -115,18 +122,48 @@ static void undo_growth(struct volume *volume, struct node *node, const struct c
 	home_recharge(node);
 }
 
-static bool displace(struct volume *volume, struct node *node, const struct change *change)
+static uint64_t growth_by(struct node *node, const struct change *change)
 {
 	uint64_t occupied = occupied_after(node, change);
 
-	pthread_mutex_lock(&node->lock);
-	uint64_t growth = node->record.role == ROLE_WAL ? occupied - node->space.occupied : 0;
-	pthread_mutex_unlock(&node->lock);
-	return growth && displace_for_wal(volume, node->home, occupied, growth);
+	LOCKED(&node->lock);
+	return less_or_zero(occupied, node->space.occupied);
 }
 
-/* Where the tier is full: evicts copies, moves other files out of a WAL's way, then carries on in another tier, and
- * last takes the room kept for the WAL. */
+static bool displace(struct volume *volume, struct node *node, const struct change *change)
+{
+	uint64_t growth = node_record(node).role == ROLE_WAL ? growth_by(node, change) : 0;
+
+	return growth && displace_for_wal(volume, node->home, occupied_after(node, change), growth);
+}
+
+/* An engine reserves room that it may not need, and goes on if it gets none. */
+static bool is_optional(struct node *node, const struct change *change)
+{
+	return change->mode == FALLOC_FL_KEEP_SIZE && node_record(node).role != ROLE_OTHER;
+}
+
+/* No drive has room for the file. Takes the room kept for the WAL, on its own drive and then on the others, and last
+ * moves smaller files out of its way. */
+static int change_at_any_cost(struct volume *volume, struct node *node, const struct change *change, uint32_t tried)
+{
+	int result = try_change(volume, node, change, CLAIM_RESERVE);
+
+	while (space_is_out(result)) {
+		tried |= drive_bit(node->home);
+		if (place_spill_anywhere(volume, node, occupied_after(node, change), tried) < 0)
+			break;
+		result = try_change(volume, node, change, CLAIM_RESERVE);
+	}
+	for (unsigned i = 0; i < DISPLACEMENTS && space_is_out(result); i++) {
+		if (!displace_for_file(volume, node->home, growth_by(node, change)))
+			break;
+		result = try_change(volume, node, change, CLAIM_RESERVE);
+	}
+	return result;
+}
+
+/* Where the tier is full: evicts copies, moves other files out of a WAL's way, then carries on in another tier. */
 static int make_change(struct volume *volume, struct node *node, const struct change *change)
 {
 	enum claim claim = space_claim_of(node_record(node).role);
@@ -143,8 +180,8 @@ static int make_change(struct volume *volume, struct node *node, const struct ch
 			break;
 		result = try_change(volume, node, change, claim);
 	}
-	if (space_is_out(result) && change->bytes)
-		result = try_change(volume, node, change, CLAIM_RESERVE);
+	if (space_is_out(result) && !is_optional(node, change))
+		result = change_at_any_cost(volume, node, change, tried);
 	if (!result || result == -EFBIG)
 		return result;
 	undo_growth(volume, node, change);
@@ -228,14 +265,39 @@ int write_bytes(struct volume *volume, struct handle *handle, const struct calle
 	return handle->route != ROUTE_CACHED && flags & O_DSYNC ? durability_sync(volume, node) : 0;
 }
 
+/* A truncation or a hole can need room for the file system's own records, or for a copy of a block. If `result` says
+ * that there was none, moves the file to a drive that has not been `tried`, and returns whether to try again. */
+static bool spill_after(struct volume *volume, struct node *node, int result, uint32_t *tried)
+{
+	if (!space_is_out(result))
+		return false;
+	uint64_t bytes = occupied_after(node, &(struct change){0});
+	*tried |= drive_bit(node->home);
+	return place_spill(volume, node, bytes, *tried) == 0 || place_spill_anywhere(volume, node, bytes, *tried) == 0;
+}
+
+static int truncate_home(struct volume *volume, struct node *node, uint64_t size)
+{
+	uint32_t tried = 0;
+	int result;
+
+	do
+		result = object_truncate(node->writer, size);
+	while (spill_after(volume, node, result, &tried));
+	return space_is_out(result) ? -ENOSPC : result;
+}
+
 int write_truncate(struct volume *volume, struct node *node, uint64_t size)
 {
 	if (node->io.padded)
 		return wal_truncate(volume, node, size);
 	journal_end(volume, node);
+	home_observe(volume, node);
+	/* RocksDB cuts a file to the size that it has just before closing it, and needs no room after that. */
+	bool is_finished = size && size == node_record(node).size;
 	int result = node->home || !size ? 0 : place_new(volume, node, 0, false);
 	if (!result && node->home)
-		result = object_truncate(node->writer, size);
+		result = truncate_home(volume, node, size);
 	if (result)
 		return result;
 	durability_truncated(node, size);
@@ -245,6 +307,9 @@ int write_truncate(struct volume *volume, struct node *node, uint64_t size)
 	home_set_size(node, size);
 	if (!node->io.wal_page)
 		home_recharge(node);
+	preallocate_note_freed(node, size);
+	if (!is_finished)
+		preallocate_extend(volume, node);
 	return 0;
 }
 
@@ -278,10 +343,21 @@ static bool is_mere_hint(struct node *node, int mode)
 	return mode == FALLOC_FL_KEEP_SIZE && node->names.kind == LSM_MANIFEST;
 }
 
+/* RocksDB reserves room just before its first write to a WAL, by when it has written the options of this run. */
+static void follow_options(struct volume *volume, struct node *node)
+{
+	bool is_passed_wal = node->io.passed_writers && node_record(node).role == ROLE_WAL;
+	AUTO_NODE struct node *directory = is_passed_wal ? engine_directory(volume, node) : NULL;
+
+	if (directory && passing_memtables(volume, directory->names.engine))
+		preallocate_extend(volume, node);
+}
+
 static int reserve(struct volume *volume, struct node *node, const struct change *change)
 {
 	int result = node->home ? 0 : place_new(volume, node, change->length, true);
 
+	follow_options(volume, node);
 	if (!result)
 		result = make_change(volume, node, change);
 	if (!result)
@@ -289,13 +365,22 @@ static int reserve(struct volume *volume, struct node *node, const struct change
 	return result;
 }
 
-static int punch(struct node *node, const struct change *change)
+static int punch(struct volume *volume, struct node *node, const struct change *change)
 {
-	int result = node->home ? extents_allocate(node->writer, change->mode, change->offset, change->length) : 0;
+	uint64_t size = node_record(node).size;
+	uint32_t tried = 0;
+	int result;
 
+	if (!node->home)
+		return 0;
+	do
+		result = extents_allocate(node->writer, change->mode, change->offset, change->length);
+	while (spill_after(volume, node, result, &tried));
+	if (change->offset + change->length > size)
+		preallocate_note_freed(node, MAX(change->offset, size));
 	if (!node->io.wal_page)
 		home_recharge(node);
-	return result;
+	return space_is_out(result) ? -ENOSPC : result;
 }
 
 int write_allocate(struct volume *volume, struct node *node, int mode, uint64_t offset, uint64_t length)
@@ -325,7 +410,7 @@ int write_allocate(struct volume *volume, struct node *node, int mode, uint64_t 
 		journal_end(volume, node);
 	if (alters)
 		lose_track(node);
-	int result = mode & FALLOC_FL_PUNCH_HOLE ? punch(node, &change) : reserve(volume, node, &change);
+	int result = mode & FALLOC_FL_PUNCH_HOLE ? punch(volume, node, &change) : reserve(volume, node, &change);
 	if (!result && alters) {
 		lose_track(node); /* again, since a spill on the way leaves the file synced */
 		home_set_size(node, grows ? offset + length : size);

@@ -6,6 +6,7 @@
 #include "daemon/core/labels.h"
 #include "daemon/core/space.h"
 #include "daemon/names/level.h"
+#include "daemon/place/preallocate.h"
 #include "daemon/place/relocate.h"
 
 #include <errno.h>
@@ -83,6 +84,7 @@ void writers_end(struct volume *volume, struct node *node)
 		node->io.writers--;
 		return;
 	}
+	preallocate_release(node);
 	home_recharge(node);
 	durability_check(volume, node, true);
 	durability_settle(node);

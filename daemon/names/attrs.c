@@ -2,6 +2,7 @@
 
 #include "daemon/core/home.h"
 #include "daemon/core/labels.h"
+#include "daemon/core/space.h"
 
 static mode_t without_privileges(mode_t mode)
 {
@@ -15,6 +16,8 @@ bool attrs_get(struct volume *volume, struct node *node, struct stat *status)
 	home_observe(volume, node);
 	LOCKED(&node->lock);
 	const struct record *record = &node->record;
+	/* Blocks that the daemon has allocated ahead of a passthrough writer are not the program's. */
+	uint64_t own = node->place.promised_end ? space_for(MAX(record->size, node->space.reserved_end)) : UINT64_MAX;
 	*status = (struct stat){
 		.st_ino = node->id,
 		.st_mode = record->mode,
@@ -24,7 +27,7 @@ bool attrs_get(struct volume *volume, struct node *node, struct stat *status)
 		.st_rdev = record->rdev,
 		.st_size = S_ISDIR(node->type) ? OBJECT_ALIGN : (off_t)record->size,
 		.st_blksize = OBJECT_ALIGN,
-		.st_blocks = (blkcnt_t)(node->space.occupied / 512),
+		.st_blocks = (blkcnt_t)(MIN(node->space.occupied, own) / 512),
 		.st_atim = record->atime,
 		.st_mtim = record->mtime,
 		.st_ctim = record->ctime,

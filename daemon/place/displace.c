@@ -18,6 +18,7 @@ struct displacement {
 	const struct layout *layout;
 	struct drive *drive;
 	int tier;
+	bool may_move_up;
 	uint64_t wanted, moved;
 	int64_t deadline;
 
@@ -84,7 +85,7 @@ static struct drive *choose_target(const struct displacement *work, const struct
 	struct view view;
 
 	view_of_volume(work->volume, work->layout, &view);
-	for (int tier = 0; tier <= work->tier; tier++)
+	for (int tier = 0; tier <= work->tier && !work->may_move_up; tier++)
 		view.tiers[tier].available = false;
 	struct placement placement = placement_choose(&view, file);
 	if (placement.tier == NO_TIER || !placement.fits)
@@ -99,7 +100,7 @@ static int64_t until_deadline(void *context, UNUSED uint64_t done)
 	return clock_now() < work->deadline ? INT64_MAX : -ECANCELED;
 }
 
-static void move_down(struct displacement *work, const struct file_view *file)
+static void move_away(struct displacement *work, const struct file_view *file)
 {
 	AUTO_NODE struct node *node = node_get(work->volume, file->id);
 	struct relocation relocation = {
@@ -115,10 +116,11 @@ static void move_down(struct displacement *work, const struct file_view *file)
 		work->moved += file->size;
 }
 
-bool displace_for_wal(struct volume *volume, struct drive *drive, uint64_t size, uint64_t bytes)
+static struct displacement begin(struct volume *volume, struct drive *drive, uint64_t bytes)
 {
 	const struct layout *layout = volume->layout;
-	struct displacement work = {
+
+	return (struct displacement){
 		.volume = volume,
 		.layout = layout,
 		.drive = drive,
@@ -126,17 +128,39 @@ bool displace_for_wal(struct volume *volume, struct drive *drive, uint64_t size,
 		.wanted = bytes,
 		.deadline = clock_now() + LONGEST_DISPLACING,
 	};
+}
 
-	if (work.tier < 0 || size > space_of_tier(volume, layout, work.tier).largest_wal || !lacking(&work))
-		return false;
-	list_files(&work);
-	uint64_t at_first = lacking(&work);
-	/* Room comes back late from a file that someone still reads, which must not empty the tier. */
-	for (size_t i = 0; i < work.count && work.total >= at_first && work.moved < at_first + size; i++) {
-		if (!lacking(&work) || clock_now() >= work.deadline)
+/* Room comes back late from a file that someone still reads, which must not empty the tier. So this moves at most
+ * `slack` more than is lacking. */
+static bool run(struct displacement *work, uint64_t slack)
+{
+	if (!lacking(work))
+		return true;
+	list_files(work);
+	uint64_t at_first = lacking(work);
+	for (size_t i = 0; i < work->count && work->total >= at_first && work->moved < at_first + slack; i++) {
+		if (!lacking(work) || clock_now() >= work->deadline)
 			break;
-		move_down(&work, &work.files[i]);
+		move_away(work, &work->files[i]);
 	}
-	free(work.files);
-	return work.moved || !lacking(&work);
+	free(work->files);
+	return work->moved || !lacking(work);
+}
+
+bool displace_for_wal(struct volume *volume, struct drive *drive, uint64_t size, uint64_t bytes)
+{
+	struct displacement work = begin(volume, drive, bytes);
+
+	return work.tier >= 0 && size <= space_of_tier(volume, work.layout, work.tier).largest_wal && lacking(&work) &&
+	       run(&work, size);
+}
+
+bool displace_for_file(struct volume *volume, struct drive *drive, uint64_t bytes)
+{
+	struct displacement work = begin(volume, drive, bytes);
+	struct statvfs status;
+
+	work.may_move_up = true;
+	space_statfs(volume, &status);
+	return work.tier >= 0 && status.f_bavail * status.f_frsize >= bytes && run(&work, bytes);
 }

@@ -10,3 +10,6 @@
  * seconds. Returns whether it is worth trying again. The only lock that may be held is the change_lock of a file with
  * writers. */
 bool displace_for_wal(struct volume *volume, struct drive *drive, uint64_t size, uint64_t bytes);
+
+/* The same for a file that is too large to spill to any other drive: moves smaller files to any tier that has room. */
+bool displace_for_file(struct volume *volume, struct drive *drive, uint64_t bytes);

@@ -4,6 +4,7 @@
 #include "daemon/core/doomed.h"
 #include "daemon/core/labels.h"
 #include "daemon/core/space.h"
+#include "daemon/place/preallocate.h"
 #include "tiers/label.h"
 
 #include <errno.h>
@@ -145,6 +146,7 @@ static void *keep(void *argument)
 		space_measure(drive);
 		if (space_free_on_drive(drive) / MIB != free / MIB)
 			volume_stir(keeper->volume);
+		preallocate_extend_all(keeper->volume, drive);
 		int64_t now = clock_now();
 		advance_moment(keeper->volume, drive, last_round);
 		last_round = now;

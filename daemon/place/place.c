@@ -81,17 +81,22 @@ static void shun(struct view *view, const struct layout *layout, int tier, const
 		view->tiers[tier].available = false;
 }
 
+static bool is_last_resort(const struct drive *drive)
+{
+	return !drive->tier->draining && !drive->device->cache_only && !drive->read_only &&
+	       !drive_is_unreachable(drive, clock_now());
+}
+
 /* No drive is both in good standing and has room: try each that keeps files, for what is about to be written. */
 static int place_anywhere(struct volume *volume, struct node *node, const struct layout *layout, uint64_t bytes)
 {
 	int result = -ENOSPC;
 
 	for (unsigned i = layout->count; i-- > 0;) {
-		for (uint32_t rest = layout->tiers[i]->draining ? 0 : layout->tiers[i]->devices; rest;
-		     rest &= rest - 1) {
+		for (uint32_t rest = layout->tiers[i]->devices; rest; rest &= rest - 1) {
 			struct drive *drive = volume_first_drive(volume, rest);
 
-			if (drive->device->cache_only || drive->read_only || drive_is_unreachable(drive, clock_now()))
+			if (!is_last_resort(drive))
 				continue;
 			result = place_on(volume, node, drive, bytes, CLAIM_RESERVE);
 			if (!result)
@@ -222,6 +227,23 @@ static int spill_to(struct volume *volume, struct node *node, struct drive *driv
 	return result;
 }
 
+static bool can_spill(const struct node *node)
+{
+	return !node->io.passed_opens && !node->io.wal_page && !node->durability.error;
+}
+
+int place_spill_anywhere(struct volume *volume, struct node *node, uint64_t bytes, uint32_t shunned)
+{
+	for (unsigned i = volume->store->device_count; can_spill(node) && i-- > 0;) {
+		struct drive *drive = volume->drives[i];
+
+		if (drive && !(shunned & drive_bit(drive)) && is_last_resort(drive) &&
+		    spill_to(volume, node, drive, bytes, CLAIM_RESERVE) == 0)
+			return 0;
+	}
+	return -ENOSPC;
+}
+
 int place_spill(struct volume *volume, struct node *node, uint64_t bytes, uint32_t shunned)
 {
 	const struct layout *layout = volume->layout;
@@ -229,7 +251,7 @@ int place_spill(struct volume *volume, struct node *node, uint64_t bytes, uint32
 	enum claim claim = space_claim_of(file.role);
 	struct view view;
 
-	if (node->io.passed_opens || node->io.wal_page || node->durability.error)
+	if (!can_spill(node))
 		return -ENOSPC;
 	measure_local_drives(volume);
 	if (spill_to(volume, node, view_choose_drive(volume, node->home->tier, bytes, shunned), bytes, claim) == 0)

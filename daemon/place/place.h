@@ -14,6 +14,10 @@ MUST_CHECK int place_aside(struct volume *volume, struct node *node, struct driv
 /* Moves the file, under its writers, to a drive with room for `bytes` that is not among `shunned`. */
 MUST_CHECK int place_spill(struct volume *volume, struct node *node, uint64_t bytes, uint32_t shunned);
 
+/* The same as a last resort: onto any drive that keeps files, even one that has lately failed, and into the room that
+ * is kept for the WAL. */
+MUST_CHECK int place_spill_anywhere(struct volume *volume, struct node *node, uint64_t bytes, uint32_t shunned);
+
 /* The index of the tier that the file belongs on, as far as is known now, or -1. */
 int place_own_tier(struct volume *volume, struct node *node);
 

@@ -101,8 +101,11 @@ tables_are_sealed() {
 	not grep 'round trip' "$SCRATCH/keigofs.log"
 }
 
-@test "RocksDB writes its tables past the daemon where they have room, and each gets a checksum" {
-	start 'holds=wal meta tables'
+@test "RocksDB writes its tables past the daemon where all tiers fill together, and each gets a checksum" {
+	config_create passthrough=auto
+	config_tier fast 'holds=wal meta tables'
+	config_tier slow
+	keigo_mount
 	fault trace kinds=write path=.sst
 	kv --keys 4000 "$DB" fill compact verify
 	equal "$(fault count)" 0

@@ -58,8 +58,11 @@ has_available() {
 	config_create
 	config_tier slow size=1G
 	keigo_mount
-	head -c 24M /dev/zero >"$MNT/first"
-	head -c 24M /dev/zero >"$MNT/second"
+	engine_directory "$DB"
+	exec {table}>"$DB/000001.sst"
+	echo 'charged for more than it has' >&"$table"
+	head -c 24M /dev/zero >"$MNT/large"
+	exec {table}>&-
 	has_available "$MNT" '> 1000000000'
 }
 
@@ -74,4 +77,134 @@ has_available() {
 	eventually tier_holds fast '.cache_limit <= 40 * 1048576'
 	head -c 40M /dev/zero >>"$SCRATCH/fast/neighbour"
 	eventually tier_holds fast '.cache_limit > 0 and .cache_limit <= 5 * 1048576'
+}
+
+# start_on_disk [SIZE] [ext4|xfs]: a first tier with a file system of its own, which takes every role.
+start_on_disk() {
+	loop_create fast "${1:-128M}" "${2:-ext4}"
+	config_create passthrough=auto
+	config_tier fast 'holds=wal meta tables other'
+	config_tier slow
+	keigo_mount
+}
+
+# crowd_out NAME: another program allocates all that is free on the device.
+crowd_out() {
+	local step at
+	for step in 1073741824 67108864 4194304 262144 4096; do
+		while at=$(stat -c %s "$SCRATCH/$1/filler" 2>/dev/null || echo 0) &&
+			fallocate -o "$at" -l "$step" "$SCRATCH/$1/filler" 2>/dev/null; do :; done
+	done
+}
+
+# second_wal: opens $DB/000002.log as $wal, after a WAL of 2 MiB.
+second_wal() {
+	local first
+	engine_directory "$DB"
+	exec {first}>"$DB/000001.log"
+	head -c 2M /dev/zero >&"$first"
+	exec {wal}>"$DB/000002.log" {first}>&-
+	equal "$(where_of "$DB/000002.log" route)" passthrough
+}
+
+# allocates PATH CONDITION: of the bytes that the file takes on its device.
+allocates() {
+	holds "$(stat -c %b "$(where_of "$1" backing)") * 512 $2"
+}
+
+@test "a WAL on passthrough keeps its room when another program fills the disk, and frees the rest at its close" {
+	start_on_disk
+	second_wal
+	equal "$(stat -c %b "$DB/000002.log")" 0
+	: >"$DB/000002.log"
+	crowd_out fast
+	head -c 3M /dev/zero >&"$wal"
+	sync "$DB/000002.log"
+	keigo_kill_worker
+	exec {wal}>&-
+	eventually allocates "$DB/000002.log" '< 3200000'
+	cmp "$DB/000002.log" <(head -c 3M /dev/zero)
+}
+
+@test "a WAL that outgrows its room gets more, and keeps what its engine has reserved" {
+	start_on_disk 300M xfs
+	second_wal
+	fallocate --keep-size --length 1M "$DB/000002.log"
+	exec {wal}>&-
+	eventually allocates "$DB/000002.log" '== 1048576'
+	rm -r "$DB"
+	second_wal
+	head -c 8M /dev/zero >&"$wal"
+	eventually allocates "$DB/000002.log" '>= 10485760'
+	exec {wal}>&-
+}
+
+@test "a WAL of unknown size is served, unless its tier can spare a gigabyte" {
+	start_on_disk 1500M
+	engine_directory "$DB"
+	exec {wal}>"$DB/000001.log"
+	echo first >&"$wal"
+	crowd_out fast
+	head -c 4M /dev/zero >&"$wal"
+	exec {wal}>&-
+	on_tier "$DB/000001.log" slow
+}
+
+@test "RocksDB's first WAL takes passthrough, with room for all its column families" {
+	start_on_disk 1500M
+	kv_in_background db --keys 20000 --memtable 40000000 --families 3 --options allow_fallocate=false "$DB" \
+		pause fill close verify
+	wal=$(echo "$DB"/*.log)
+	equal "$(where_of "$wal" route)" passthrough
+	eventually allocates "$wal" '>= 150000000'
+	crowd_out fast
+	finish db
+}
+
+@test "engines that write by passthrough go on while another program takes every block that comes free" {
+	local engine
+	start_on_disk 256M
+	for engine in --leveldb --dynamic; do
+		kv_in_background db "$engine" --keys 3000 --memtable 1200000 "$DB$engine" fill stress pause stop compact verify
+		for _ in 1 2 3; do
+			crowd_out fast
+			sleep 0.1
+		done
+		finish db
+		rm -r "$SCRATCH/fast/filler" "$DB$engine"
+		eventually tier_holds fast '.free > 200000000'
+	done
+}
+
+@test "a truncation or a hole that finds no room on its tier is made on the next" {
+	export KEIGOFS_FAULTS=$SCRATCH/faults
+	start_on_disk
+	random_file "$SCRATCH/plain" 1M
+	cp "$SCRATCH/plain" "$MNT/cut"
+	cp "$SCRATCH/plain" "$MNT/holed"
+	fault enospc kinds=truncate,allocate "path=$SCRATCH/fast/objects"
+	truncate -s 5000 "$MNT/cut"
+	fallocate --punch-hole --offset 8192 --length 1M "$MNT/holed"
+	cmp "$MNT/cut" <(head -c 5000 "$SCRATCH/plain")
+	cmp "$MNT/holed" <(head -c 8192 "$SCRATCH/plain" | cat - /dev/zero | head -c 1M)
+}
+
+@test "a file that fills the last tier takes the room kept for the WAL before it fails" {
+	config_create wal_reserve=7M
+	config_tier fast size=8M
+	config_tier slow size=4M
+	keigo_mount
+	dd if=/dev/zero of="$MNT/large" bs=128K count=48 status=none
+	on_tier "$MNT/large" fast
+}
+
+@test "smaller files make way for one that is too large to spill" {
+	config_create wal_reserve=0
+	config_tier fast size=8M holds=wal
+	config_tier slow size=16M
+	keigo_mount
+	for i in 1 2 3 4 5; do random_file "$MNT/small-$i" 1M; done
+	eventually closed "$MNT/small-5"
+	dd if=/dev/zero of="$MNT/large" bs=128K count=112 status=none
+	survives_fsck
 }

@@ -46,6 +46,23 @@ static void passthrough_needs_room_for_the_worst_case(UNUSED void **state)
 		assert_int_equal(wal_safe_room(&cases[i].outlook), cases[i].room);
 }
 
+static void only_rocksdb_starts_a_run_with_less_than_the_safe_room(UNUSED void **state)
+{
+	static const struct {
+		struct wal_outlook outlook;
+		uint64_t allocation;
+	} cases[] = {
+		{{0}, GIB},
+		{{.writes_options = true}, 80 * MIB},
+		{{.memtables = 4 * MIB, .writes_options = true}, 5 * MIB},
+		{{true, 4 * MIB, 0, 0}, 8 * MIB},
+		{{true, 200 * MIB, 0, 128 * MIB, true}, 250 * MIB},
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++)
+		assert_int_equal(wal_first_allocation(&cases[i].outlook), cases[i].allocation);
+}
+
 static void old_wals_give_way_first_and_top_levels_last(UNUSED void **state)
 {
 	struct file_view files[] = {
@@ -65,6 +82,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(options_bound_a_wal),
 		cmocka_unit_test(passthrough_needs_room_for_the_worst_case),
+		cmocka_unit_test(only_rocksdb_starts_a_run_with_less_than_the_safe_room),
 		cmocka_unit_test(old_wals_give_way_first_and_top_levels_last),
 	};
 

@@ -100,6 +100,22 @@ int extents_allocate(struct object *object, int fallocate_mode, uint64_t offset,
 	return (fallocate_mode & FALLOC_FL_ZERO_RANGE ? zero : reserve)(object, keep_size, range);
 }
 
+bool extents_can_preallocate(const struct object *object)
+{
+	static const uint32_t zfs = 0x2fc12fc1, bcachefs = 0xca451a4e;
+	struct statfs file_system;
+
+	if (fstatfs(object->fd, &file_system) < 0)
+		return false;
+	uint32_t type = file_system.f_type;
+	return type != BTRFS_SUPER_MAGIC && type != zfs && type != bcachefs;
+}
+
+int extents_preallocate(struct object *object, uint64_t offset, uint64_t length)
+{
+	return object_allocate(object, FALLOC_FL_KEEP_SIZE, offset, length);
+}
+
 static uint64_t counted_bytes(const struct stat *status)
 {
 	return (uint64_t)status->st_blocks * 512;

@@ -8,6 +8,13 @@
  * system. One that cannot make a hole gets zeros, and one that cannot reserve past the end reserves nothing there. */
 MUST_CHECK int extents_allocate(struct object *object, int fallocate_mode, uint64_t offset, uint64_t length);
 
+/* Whether a write into allocated blocks is sure to find room. It is not on a file system that copies on write. */
+bool extents_can_preallocate(const struct object *object);
+
+/* Allocates a range and leaves the size alone. Unlike extents_allocate(), fails with -ENOTSUP where that cannot be
+ * done. */
+MUST_CHECK int extents_preallocate(struct object *object, uint64_t offset, uint64_t length);
+
 /* The bytes that the object takes, or will once its file system has caught up: ZFS and NFS count blocks late. Where
  * that count is less than the size, the holes are looked for, which may wait for a write-back. */
 MUST_CHECK int extents_occupied(struct object *object, uint64_t *bytes);

@@ -11,6 +11,10 @@ struct node_place {
 	bool diverted;
 	int64_t moved_at; /* 0: never */
 	int move_error;	  /* its own bytes could not be read: it stays where it is */
+
+	/* See preallocate.h. These change with node->change_lock held too. */
+	uint64_t promised_end; /* how far it is meant to have blocks; 0: it has been given none */
+	uint64_t allocated_end;
 };
 
 struct drive_place {
