@@ -94,12 +94,13 @@ sysbench_run() {
 }
 
 # sysbench_window PHASE: prints how many statements ran. Each event has 20, of which so many are updates as in YCSB.
+# sysbench 1.0 has no zipfian keys. Pareto's with 85% of the reads on 15% of the rows are about as skewed as YCSB's.
 sysbench_window() {
 	local -A updates=([C]=0 [B]=1 [A]=10)
-	local count=${updates[${1%%,*}]} keys=zipfian length=(--time="${SIZE[seconds]}") said
+	local count=${updates[${1%%,*}]} keys=pareto length=(--time="${SIZE[seconds]}") said
 	if [[ $1 == *,skew=0,* ]]; then keys=uniform; fi
 	if ((SIZE[operations])); then length=(--time=0 --events=$((SIZE[operations] / 20))); fi
-	said=$(sysbench_run --threads="${SIZE[clients]}" "${length[@]}" --rand-type="$keys" --rand-zipfian-exp=0.99 \
+	said=$(sysbench_run --threads="${SIZE[clients]}" "${length[@]}" --rand-type="$keys" --rand-pareto-h=0.15 \
 		--skip-trx --range-selects=off --index-updates=0 --delete-inserts=0 --point-selects=$((20 - count)) \
 		--non-index-updates="$count" run) || fail "$said"
 	[[ $said =~ queries:\ +([0-9]+) ]] || fail "sysbench counted no queries: $said"
