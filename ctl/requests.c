@@ -4,7 +4,9 @@
 #include "ctl/retier.h"
 #include "ctl/terminal.h"
 
+#include <errno.h>
 #include <string.h>
+#include <unistd.h>
 
 struct wording {
 	const char *command;
@@ -12,6 +14,7 @@ struct wording {
 	const char *done;    /* ahead of the count of files; NULL if there is none to give */
 	const char *skipped; /* behind the count of those that needed nothing */
 	const char *closing; /* a last line, or NULL */
+	bool goes_on;	     /* past a path that does not exist */
 };
 
 static void print_outcome(const struct wording *wording, const json_t *result)
@@ -52,6 +55,21 @@ static int ask(const struct invocation *invocation, const struct wording *wordin
 	return EXIT_DONE;
 }
 
+/* An engine deletes tables all the time, also between the shell's listing of them and this command. Returns how many
+ * of the paths remain, at the front; with none there, it leaves the last for the usual error. */
+static int drop_missing(char **paths, int count)
+{
+	int kept = 0;
+
+	for (int i = 0; i < count; i++) {
+		if (access(paths[i], F_OK) == 0 || errno != ENOENT || (!kept && i == count - 1))
+			paths[kept++] = paths[i];
+		else
+			command_warn("%s: %s", paths[i], strerror(ENOENT));
+	}
+	return kept;
+}
+
 enum destination { NO_DESTINATION, OPTIONAL_DESTINATION, REQUIRED_DESTINATION };
 
 static int ask_about_paths(struct invocation *invocation, const struct wording *wording, enum destination destination)
@@ -68,19 +86,23 @@ static int ask_about_paths(struct invocation *invocation, const struct wording *
 		return command_misuse(invocation, "name a file or a directory");
 	if (destination == REQUIRED_DESTINATION && !call.tier)
 		return command_misuse(invocation, "name the tier with --to");
-	return ask(invocation, wording, call);
+	int named = invocation->argc - optind;
+	int present = wording->goes_on ? drop_missing(invocation->argv + optind, named) : named;
+	call.path_count = present;
+	int status = ask(invocation, wording, call);
+	return present < named ? EXIT_FAILED : status;
 }
 
 static int run_promote(struct invocation *invocation)
 {
-	static const struct wording wording = {"promote", "Copying", "Promoted", "left in place"};
+	static const struct wording wording = {"promote", "Copying", "Promoted", "left in place", .goes_on = true};
 
 	return ask_about_paths(invocation, &wording, OPTIONAL_DESTINATION);
 }
 
 static int run_demote(struct invocation *invocation)
 {
-	static const struct wording wording = {"demote", "Moving", "Demoted", "left in place"};
+	static const struct wording wording = {"demote", "Moving", "Demoted", "left in place", .goes_on = true};
 
 	return ask_about_paths(invocation, &wording, OPTIONAL_DESTINATION);
 }

@@ -84,6 +84,26 @@ int errand_refuse(struct errand *errand, struct node *file, int code, const char
 			 paths_of(errand->volume, file, path), cause);
 }
 
+void errand_pass_over(struct errand *errand, int result)
+{
+	if (!result || errand->passed_over++)
+		return;
+	errand->refusal_code = result;
+	errand->refusal = errand->request->error;
+}
+
+int errand_conclude(struct errand *errand, int result)
+{
+	struct request *request = errand->request;
+
+	if (result || !errand->passed_over)
+		return result;
+	if (errand->files.count == 1)
+		return error_set(&request->error, errand->refusal_code, "%s", errand->refusal.text);
+	return error_set(&request->error, errand->refusal_code, "%s; %zu of the %zu files had to be left out",
+			 errand->refusal.text, errand->passed_over, errand->files.count);
+}
+
 void errand_note(struct errand *errand, const char *format, ...)
 {
 	char *note = errand->request->note;

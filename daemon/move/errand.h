@@ -14,6 +14,11 @@ struct errand {
 	bool has_directory;	/* so not every file was named */
 	struct job *jobs;
 	uint64_t incoming[MAX_TIERS]; /* the bytes of those jobs */
+
+	/* The files that were left out by errand_pass_over(), and the refusal of the first. */
+	size_t passed_over;
+	int refusal_code;
+	struct error refusal;
 };
 
 #define AUTO_ERRAND __attribute__((cleanup(errand_end)))
@@ -24,6 +29,12 @@ void errand_end(struct errand *errand);
 
 /* Like error_set() on the request, behind the file's path. */
 PRINTF(4, 5) int errand_refuse(struct errand *errand, struct node *file, int code, const char *format, ...);
+
+/* Takes the result of planning for one file. A refusal is kept for errand_conclude(), so that the other files go on. */
+void errand_pass_over(struct errand *errand, int result);
+
+/* Returns `result`, or if that is 0 the first refusal, with a count of what was and was not done. */
+MUST_CHECK int errand_conclude(struct errand *errand, int result);
 
 /* Adds a sentence to the request's note. */
 PRINTF(2, 3) void errand_note(struct errand *errand, const char *format, ...);

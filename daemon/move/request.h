@@ -1,6 +1,7 @@
 /* What a user can ask of the mover. Each call blocks until it is done, and any number may run at once.
  * Paths are inside the volume, from "/"; a directory stands for the files below it. A NULL tier is the default.
- * A request that cannot be met returns a negative errno with the cause in `error`, before it changes anything. */
+ * A request that cannot be met returns a negative errno with the cause in `error`, before it changes anything.
+ * Promote and demote first do what they can for the other files. */
 #pragma once
 
 #include "common/util.h"

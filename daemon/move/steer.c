@@ -29,21 +29,28 @@ static bool is_written(struct node *file, bool unseen_only)
 	return unseen_only ? node_has_unseen_writer(file) : file->io.writers;
 }
 
-static int refuse_room(struct errand *errand, int tier, uint64_t room)
-{
-	return error_set(&errand->request->error, -ENOSPC, "tier \"%s\" has room for %s, and this needs %s",
-			 tier_name(errand, tier), SIZE_TEXT(room), SIZE_TEXT(errand->incoming[tier]));
-}
-
 static int check_room_for_moves(struct errand *errand)
 {
 	for (int tier = 0; tier < (int)errand->layout->count; tier++) {
 		uint64_t room = placement_room(&errand->view.tiers[tier], ROLE_TABLE);
 
 		if (errand->incoming[tier] > room)
-			return refuse_room(errand, tier, room);
+			return error_set(&errand->request->error, -ENOSPC,
+					 "tier \"%s\" has room for %s, and this needs %s", tier_name(errand, tier),
+					 SIZE_TEXT(room), SIZE_TEXT(errand->incoming[tier]));
 	}
 	return 0;
+}
+
+/* `room` is what the tier had before the request's jobs. */
+static int add_job_if_it_fits(struct errand *errand, struct node *node, enum job_kind kind, int tier, uint64_t room)
+{
+	uint64_t left = less_or_zero(room, errand->incoming[tier]), size = look_at(errand, node).size;
+
+	if (size > left)
+		return errand_refuse(errand, node, -ENOSPC, "tier \"%s\" has room for %s, and this needs %s",
+				     tier_name(errand, tier), SIZE_TEXT(left), SIZE_TEXT(size));
+	return errand_add_job(errand, node, kind, REASON_USER, tier);
 }
 
 static int check_keeps_files(struct errand *errand, int tier)
@@ -55,13 +62,11 @@ static int check_keeps_files(struct errand *errand, int tier)
 }
 
 /* The files of the request that have copies there already must not be the ones to give way. */
-static int make_room_for_copies(struct errand *errand, int tier, uint64_t staying)
+static void make_room_for_copies(struct errand *errand, int tier, uint64_t staying)
 {
 	const struct tier_view *view = &errand->view.tiers[tier];
 	uint64_t room = less_or_zero(cache_room(&errand->view, tier), staying);
 
-	if (errand->incoming[tier] > room)
-		return refuse_room(errand, tier, room);
 	uint64_t lacking = less_or_zero(errand->incoming[tier] + less_or_zero(view->cached, staying), room);
 	for (uint32_t rest = errand->layout->tiers[tier]->devices; rest && lacking; rest &= rest - 1) {
 		struct drive *drive = volume_first_drive(errand->volume, rest);
@@ -69,7 +74,6 @@ static int make_room_for_copies(struct errand *errand, int tier, uint64_t stayin
 		lacking = less_or_zero(lacking,
 				       cache_make_room(errand->volume, drive, MIN(lacking, drive->cached), false));
 	}
-	return 0;
 }
 
 static void set_promoting(struct errand *errand, int step)
@@ -80,28 +84,35 @@ static void set_promoting(struct errand *errand, int step)
 	}
 }
 
-static int plan_promotion(struct errand *errand, int tier)
+static int plan_copy(struct errand *errand, struct node *node, int tier, uint64_t room)
+{
+	struct file_view file = look_at(errand, node);
+
+	if (file.home <= tier || file.copies & ((2U << tier) - 1))
+		return 0;
+	if (is_written(node, false) && errand->has_directory)
+		return 0;
+	if (is_written(node, false))
+		return errand_refuse(errand, node, -EBUSY, "it is open for writing, so it cannot have a copy");
+	if (!errand->view.tiers[tier].cache_limit)
+		return error_set(&errand->request->error, -ENOSPC, "tier \"%s\" has no cache", tier_name(errand, tier));
+	return add_job_if_it_fits(errand, node, JOB_COPY, tier, room);
+}
+
+static void plan_promotion(struct errand *errand, int tier)
 {
 	uint64_t staying = 0;
 
 	for (size_t i = 0; i < errand->files.count; i++) {
-		struct node *node = errand->files.nodes[i];
-		struct file_view file = look_at(errand, node);
+		struct file_view file = look_at(errand, errand->files.nodes[i]);
 
 		staying += file.copies & 1U << tier ? file.size : 0;
-		if (file.home <= tier || file.copies & ((2U << tier) - 1))
-			continue;
-		if (is_written(node, false) && errand->has_directory)
-			continue;
-		if (is_written(node, false))
-			return errand_refuse(errand, node, -EBUSY, "it is open for writing, so it cannot have a copy");
-		int result = errand_add_job(errand, node, JOB_COPY, REASON_USER, tier);
-		if (result)
-			return result;
 	}
-	if (errand->jobs && !errand->view.tiers[tier].cache_limit)
-		return error_set(&errand->request->error, -ENOSPC, "tier \"%s\" has no cache", tier_name(errand, tier));
-	return errand->jobs ? make_room_for_copies(errand, tier, staying) : 0;
+	uint64_t room = less_or_zero(cache_room(&errand->view, tier), staying);
+	for (size_t i = 0; i < errand->files.count; i++)
+		errand_pass_over(errand, plan_copy(errand, errand->files.nodes[i], tier, room));
+	if (errand->jobs)
+		make_room_for_copies(errand, tier, staying);
 }
 
 /* The kernel cannot redirect an open passthrough file, whatever has been moved or copied. */
@@ -137,9 +148,8 @@ int request_promote(struct volume *volume, struct request *request)
 		return result;
 	set_promoting(&errand, 1);
 	volume->move.promotions++;
-	result = plan_promotion(&errand, errand.tier == NO_TIER ? 0 : errand.tier);
-	if (!result)
-		result = run_jobs(&errand);
+	plan_promotion(&errand, errand.tier == NO_TIER ? 0 : errand.tier);
+	result = errand_conclude(&errand, run_jobs(&errand));
 	volume->move.promotions--;
 	set_promoting(&errand, -1);
 	return result;
@@ -162,7 +172,7 @@ static int plan_demotion(struct errand *errand, struct node *node, bool was_name
 
 	if (file.home == NO_TIER || tier == file.home)
 		return 0;
-	if (tier == NO_TIER && file.copies)
+	if (tier == NO_TIER && (file.copies || errand->files.count > 1))
 		return 0; /* losing its copies is as far down as it can go */
 	if (tier == NO_TIER)
 		result = errand_refuse(errand, node, -EINVAL, "it is on the last tier already");
@@ -177,7 +187,8 @@ static int plan_demotion(struct errand *errand, struct node *node, bool was_name
 		result = errand_refuse(errand, node, -EBUSY,
 				       "it is open for writing, on a route that cannot follow a move");
 	else
-		return errand_add_job(errand, node, JOB_MOVE, REASON_USER, tier);
+		return add_job_if_it_fits(errand, node, JOB_MOVE, tier,
+					  placement_room(&errand->view.tiers[tier], ROLE_TABLE));
 	return was_named ? result : 0;
 }
 
@@ -196,15 +207,16 @@ int request_demote(struct volume *volume, struct request *request)
 
 	if (!result && errand.tier != NO_TIER)
 		result = check_keeps_files(&errand, errand.tier);
-	for (size_t i = 0; i < errand.files.count && !result; i++)
-		result = plan_demotion(&errand, errand.files.nodes[i], !errand.has_directory);
-	if (!result)
-		result = check_room_for_moves(&errand);
-	if (!result)
-		result = run_jobs(&errand);
-	for (size_t i = 0; i < errand.files.count && !result; i++)
-		drop_copies(volume, errand.files.nodes[i]);
-	return result;
+	if (result)
+		return result;
+	for (size_t i = 0; i < errand.files.count; i++) {
+		int refusal = plan_demotion(&errand, errand.files.nodes[i], !errand.has_directory);
+
+		errand_pass_over(&errand, refusal);
+		if (!refusal)
+			drop_copies(volume, errand.files.nodes[i]);
+	}
+	return errand_conclude(&errand, run_jobs(&errand));
 }
 
 /* Called with volume->lock. */

@@ -133,7 +133,7 @@ completions() {
 	ctl_holds '.[0] | .tier == "slow" and .copies == ["fast"] and .reads_from == "fast"' where "$TABLE"
 	ctl_holds '.files == 0 and .skipped == 1' promote "$TABLE"
 	fails_with nvme ctl demote "$TABLE" --to nvme
-	fails_with 'No such file' ctl demote "$TABLE" "$MNT/none"
+	fails_with 'No such file' ctl demote "$MNT/none"
 	equal "$(where_of "$TABLE" copies)" '["fast"]'
 
 	ctl pin "$TABLE" --to mid

@@ -174,10 +174,26 @@ append_until_stopped() {
 	table_create "$DB/000002.sst" 6M
 	places() { ctl_query 'map([.tier, .copies, .pin])' ls "$DB"; }
 	before=$(places)
-	fails_with fast ctl promote "$DB"/*.sst
+	fails_with fast ctl promote "$DB/000002.sst"
 	fails_with fast ctl pin "$DB" --to fast
 	fails_with nowhere ctl demote "$DB/000001.sst" --to nowhere
 	equal "$(places)" "$before"
+}
+
+@test "promote and demote do what they can of a list, and name what they cannot" {
+	FAST_SIZE=4M start
+	table_create "$DB/000001.sst" 6M
+	table_create "$DB/000002.sst" 1M
+	table_create "$DB/000003.sst" 1M
+	fails_with '000001.sst: tier "fast" has room' ctl promote "$DB"/00000[12].sst
+	tier_holds fast '.cached >= 1048576'
+
+	ctl pin "$DB"/00000[23].sst --to mid
+	ctl unpin "$DB/000003.sst"
+	fails_with '000002.sst: it is pinned' ctl demote "$DB/compacted.sst" "$DB"/*.sst
+	on_tier "$DB/000002.sst" mid
+	on_tier "$DB/000003.sst" slow
+	ctl demote "$DB"/00000[13].sst
 }
 
 @test "a reload adds a tier, which then takes files" {
