@@ -89,6 +89,12 @@ static int draft_end(struct draft *draft, int result, struct label *label)
 	return 0;
 }
 
+static void put_hex(FILE *out, const uint8_t *bytes, ssize_t size)
+{
+	for (ssize_t i = 0; i < size; i++)
+		fprintf(out, "%02x", bytes[i]);
+}
+
 static int put_acl(FILE *out, struct map *map, const struct record *record, const char *key, const char *xattr)
 {
 	ssize_t size = map_xattr_get(map, record->id, xattr, NULL, 0);
@@ -98,10 +104,32 @@ static int put_acl(FILE *out, struct map *map, const struct record *record, cons
 	AUTO_FREE uint8_t *acl = malloc(size);
 	size = acl ? acl_xattr_get(map, record, xattr, acl, size) : -ENOMEM;
 	fprintf(out, "%s ", key);
-	for (ssize_t i = 0; i < size; i++)
-		fprintf(out, "%02x", acl[i]);
+	put_hex(out, acl, size);
 	fputc('\n', out);
 	return (int)MIN(size, 0);
+}
+
+static int put_user_xattrs(FILE *out, struct map *map, node_id id)
+{
+	ssize_t length = map_xattr_list(map, id, NULL, 0);
+
+	if (length <= 0)
+		return (int)length;
+	AUTO_FREE char *list = malloc(length);
+	AUTO_FREE uint8_t *value = malloc(XATTR_SIZE_MAX);
+	length = list && value ? map_xattr_list(map, id, list, length) : -ENOMEM;
+	for (ssize_t at = 0; at < length; at += (ssize_t)strlen(list + at) + 1) {
+		if (acl_is_xattr(list + at))
+			continue;
+		ssize_t size = map_xattr_get(map, id, list + at, value, XATTR_SIZE_MAX);
+		if (size < 0)
+			return (int)size;
+		fputs("xattr ", out);
+		put_hex(out, value, size);
+		fputc(' ', out);
+		put_escaped(out, list + at);
+	}
+	return (int)MIN(length, 0);
 }
 
 int label_from_map(struct map *map, const struct record *record, struct label *label)
@@ -121,6 +149,8 @@ int label_from_map(struct map *map, const struct record *record, struct label *l
 	result = put_acl(draft.out, map, record, "acl", ACL_ACCESS_XATTR);
 	if (result == 0 && S_ISDIR(record->mode))
 		result = put_acl(draft.out, map, record, "default-acl", ACL_DEFAULT_XATTR);
+	if (result == 0)
+		result = put_user_xattrs(draft.out, map, record->id);
 	return draft_end(&draft, result ?: map_names_of(map, record->id, put_name, draft.out), label);
 }
 
@@ -190,13 +220,13 @@ static char *unescape(char *text)
 	return text;
 }
 
-static struct label_acl parse_acl(char *text)
+static struct label_bytes parse_hex(char *text)
 {
 	size_t size = strlen(text) / 2;
 
 	for (size_t i = 0; i < size; i++)
 		text[i] = (char)strtoul((char[]){text[2 * i], text[2 * i + 1], '\0'}, NULL, 16);
-	return (struct label_acl){text, size};
+	return (struct label_bytes){text, size};
 }
 
 static struct timespec parse_time(const char *value)
@@ -238,9 +268,12 @@ static void parse_field(struct parsed_label *label, const char *key, char *value
 	} else if (!strcmp(key, "pin")) {
 		snprintf(record->pin, sizeof(record->pin), "%s", unescape(value));
 	} else if (!strcmp(key, "acl")) {
-		label->access_acl = parse_acl(value);
+		label->access_acl = parse_hex(value);
 	} else if (!strcmp(key, "default-acl")) {
-		label->default_acl = parse_acl(value);
+		label->default_acl = parse_hex(value);
+	} else if (!strcmp(key, "xattr") && (rest = strchr(value, ' '))) {
+		*rest = '\0';
+		label->xattrs[label->xattr_count++] = (struct label_xattr){unescape(rest + 1), parse_hex(value)};
 	} else if (!strcmp(key, "target")) {
 		label->target = unescape(value);
 	} else if (!strcmp(key, "name")) {
@@ -270,7 +303,8 @@ static int parse(struct parsed_label *label, size_t size)
 	for (size_t i = 0; i < size; i++)
 		lines += label->text[i] == '\n';
 	label->names = calloc(lines, sizeof(*label->names));
-	if (!label->names)
+	label->xattrs = calloc(lines, sizeof(*label->xattrs));
+	if (!label->names || !label->xattrs)
 		return -ENOMEM;
 	for (char *rest = label->text; rest;) {
 		char *value = strsep(&rest, "\n");
@@ -315,6 +349,7 @@ int label_read(struct device *device, node_id id, const struct object_name *obje
 void label_release(struct parsed_label *label)
 {
 	free(label->names);
+	free(label->xattrs);
 	free(label->text);
 	*label = (struct parsed_label){0};
 }

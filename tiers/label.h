@@ -1,6 +1,7 @@
 /* Labels: what a node says of itself on the tiers, so that a lost map can be rebuilt. A label holds the node's names
- * as (parent id, name) pairs, its type, mode, owner, times, link target, pin, checksum and ACLs. It is an xattr of the
- * home object, or a file in labels/ of the store's anchor device where there is no object or no xattr can hold it. */
+ * as (parent id, name) pairs, its type, mode, owner, times, link target, pin, checksum and xattrs. It is an xattr of
+ * the home object, or a file in labels/ of the store's anchor device where there is no object or no xattr can hold it.
+ */
 #pragma once
 
 #include "tiers/map/map.h"
@@ -30,16 +31,23 @@ MUST_CHECK int labels_anchor(struct store *store, struct device *device);
 /* Writes the label that the map gives `record`, wherever it belongs. The caller serialises. */
 MUST_CHECK int label_refresh(struct store *store, const struct record *record);
 
-struct label_acl {
-	const void *bytes; /* NULL if there is none */
+struct label_bytes {
+	const void *bytes; /* NULL if there are none */
 	size_t size;
+};
+
+struct label_xattr {
+	const char *name;
+	struct label_bytes value;
 };
 
 /* A label, read back. */
 struct parsed_label {
 	struct record record; /* without links and stem; its ctime is when the label was made */
 	const char *target;   /* NULL unless it is a symbolic link's */
-	struct label_acl access_acl, default_acl;
+	struct label_bytes access_acl, default_acl;
+	struct label_xattr *xattrs; /* the users' */
+	size_t xattr_count;
 	struct map_name *names;
 	size_t name_count;
 	char *text; /* what the strings point into */

@@ -1,6 +1,7 @@
 #include "daemon/names/xattr.h"
 
 #include "common/ioctl.h"
+#include "daemon/core/labels.h"
 #include "daemon/names/access.h"
 #include "daemon/names/classify.h"
 #include "daemon/names/engine.h"
@@ -88,6 +89,7 @@ static int change(struct volume *volume, struct node *node, const char *name, co
 	LOCKED(&volume->lock);
 	struct record record = node_record(node);
 	record.ctime = node_time_now();
+	record.label_stale = true;
 	int result = (value ? quota_admit_xattr(volume, node, name, size) : 0) ?: map_begin(map);
 	if (result)
 		return result;
@@ -97,6 +99,7 @@ static int change(struct volume *volume, struct node *node, const char *name, co
 	result = map_end(map, result, &ticket);
 	if (result)
 		return result;
+	label_soon(volume, node);
 	LOCKED(&node->lock);
 	node->record.ctime = record.ctime;
 	node->ticket = ticket;

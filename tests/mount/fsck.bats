@@ -114,6 +114,34 @@ node() {
 	equal "$(getfattr --only-values -n user.note "$SCRATCH/out/db/CURRENT")" kept
 }
 
+@test "the users' xattrs come back without any map, as they last were" {
+	keigo_mount
+	mkdir "$MNT/db" && echo bytes >"$MNT/db/file"
+	large=$(head -c 9000 /dev/zero | tr '\0' x)
+	setfattr -n user.gone -v soon "$MNT/db/file"
+	setfattr -n user.large -v "$large" "$MNT/db/file"
+	keigo_remount
+	setfattr -x user.gone "$MNT/db/file"
+	setfattr -n 'user.a name %' -v 0x00ff0a "$MNT/db" "$MNT/db/file"
+	setfattr -n user.empty "$MNT/db"
+	xattrs() { getfattr --absolute-names -d -e hex "$MNT/db" "$MNT/db/file"; }
+	expected=$(xattrs)
+	keigo_unmount
+	rm -r "$SCRATCH/state"
+	keigoctl fsck -c "$CONF" --rebuild
+	keigo_mount
+	equal "$(xattrs)" "$expected"
+}
+
+@test "a rebuild refuses to leave out a tier that it was not told is lost" {
+	import_sample
+	rm -r "$SCRATCH/state"
+	sed -i '/^\[tier slow\]/,$d' "$CONF"
+	fails_with 'tier "slow" is missing from the configuration' keigoctl fsck -c "$CONF" --rebuild
+	keigoctl fsck -c "$CONF" --rebuild --lose-tier slow
+	keigoctl fsck -c "$CONF" --rebuild
+}
+
 @test "a rebuild puts what has no label or no directory under /lost+found" {
 	import_sample
 	rm "$SCRATCH/mid/labels/$(sqlite3 "$MAP" "SELECT printf('%x', $(node read-only))")"

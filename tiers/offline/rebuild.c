@@ -167,18 +167,21 @@ static bool shape(struct revenant *node, node_id id, const struct bytes *bytes)
 	return true;
 }
 
-static int restore_acl(struct map *map, node_id id, const char *xattr, struct label_acl acl)
+static int restore_xattr(struct map *map, node_id id, const char *name, struct label_bytes value)
 {
-	return acl.bytes ? map_xattr_set(map, id, xattr, acl.bytes, acl.size, 0) : 0;
+	return value.bytes ? map_xattr_set(map, id, name, value.bytes, value.size, 0) : 0;
 }
 
 static int restore(struct map *map, const struct revenant *node)
 {
-	int result = map_node_restore(map, &node->record, node->label.target);
+	const struct parsed_label *label = &node->label;
+	int result = map_node_restore(map, &node->record, label->target);
 
+	for (size_t i = 0; result == 0 && i < label->xattr_count; i++)
+		result = restore_xattr(map, node->record.id, label->xattrs[i].name, label->xattrs[i].value);
 	if (result == 0)
-		result = restore_acl(map, node->record.id, ACL_ACCESS_XATTR, node->label.access_acl);
-	return result ?: restore_acl(map, node->record.id, ACL_DEFAULT_XATTR, node->label.default_acl);
+		result = restore_xattr(map, node->record.id, ACL_ACCESS_XATTR, label->access_acl);
+	return result ?: restore_xattr(map, node->record.id, ACL_DEFAULT_XATTR, label->default_acl);
 }
 
 static int revive(struct rebuild *rebuild, const struct trace *traces, size_t count)
@@ -268,7 +271,7 @@ static int salvage_xattrs_of(struct map *old, struct map *map, node_id id, char 
 	return result;
 }
 
-/* Labels do not hold users' xattrs, so they come from what can still be read of the old map.
+/* A label from release 1.0.0 lacks the users' xattrs, so they come from what can still be read of the old map.
  * An ACL does not: it belongs with the mode, which is the label's. */
 static int salvage_xattrs(struct rebuild *rebuild)
 {
@@ -281,8 +284,9 @@ static int salvage_xattrs(struct rebuild *rebuild)
 	if (map_open(rebuild->store->state_path, MAP_FILE, &old, NULL) < 0)
 		return 0;
 	for (size_t i = 0; result == 0 && i < rebuild->node_count; i++)
-		result = salvage_xattrs_of(old, rebuild->store->map, rebuild->nodes[i].record.id, buffer,
-					   buffer + XATTR_LIST_MAX);
+		if (!rebuild->nodes[i].label.xattr_count)
+			result = salvage_xattrs_of(old, rebuild->store->map, rebuild->nodes[i].record.id, buffer,
+						   buffer + XATTR_LIST_MAX);
 	map_close(old);
 	return result;
 }

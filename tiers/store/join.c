@@ -65,6 +65,14 @@ static void describe_caches(const struct survey *survey, const struct slot *slot
 	marker->serves = slot->cache_only ? survey_served(survey) : 0;
 }
 
+static void list_members(const struct survey *survey, const struct slot *slot, struct marker *marker)
+{
+	marker->member_count = 0;
+	FOR_EACH_CONST_SLOT (member, survey)
+		if (!slot->cache_only && !member->cache_only && !member->skipped)
+			memcpy(marker->members[marker->member_count++], slot_tier(survey, member), TIER_NAME_SIZE);
+}
+
 static int mark(struct survey *survey, struct slot *slot)
 {
 	struct marker *marker = &slot->marker;
@@ -251,6 +259,7 @@ static void update_markers(struct survey *survey)
 		if (!slot->in_store || slot->is_silent)
 			continue;
 		describe_caches(survey, slot, &marker);
+		list_members(survey, slot, &marker);
 		rewrite_marker(survey->store, slot->device, &marker);
 	}
 }

@@ -10,8 +10,9 @@
 
 #define HEADING "keigofs tier\n"
 #define CACHE "\ncache "
+#define MEMBER "\nmember "
 
-enum { TEXT_SIZE = 256 + 32 * MAX_DEVICES };
+enum { TEXT_SIZE = 256 + (48 + TIER_NAME_SIZE) * MAX_DEVICES };
 
 /* Copies the value of the line "KEY VALUE". False if there is none, or it is empty or too long. */
 static bool find_value(const char *text, const char *key, char *out, size_t size)
@@ -50,6 +51,14 @@ static void find_caches(const char *text, struct marker *marker)
 	}
 }
 
+static void find_members(const char *text, struct marker *marker)
+{
+	const char *at = strstr(text, MEMBER);
+
+	for (marker->member_count = 0; at && marker->member_count < MAX_DEVICES; at = strstr(at + 1, MEMBER))
+		marker->member_count += find_value(at, "member", marker->members[marker->member_count], TIER_NAME_SIZE);
+}
+
 int marker_read(int directory, struct marker *marker)
 {
 	AUTO_FREE char *text = NULL;
@@ -67,6 +76,7 @@ int marker_read(int directory, struct marker *marker)
 	if (!find_number(text, "serves", &marker->serves))
 		marker->serves = 0;
 	find_caches(text, marker);
+	find_members(text, marker);
 	return whole ? 0 : -EBADMSG;
 }
 
@@ -79,6 +89,8 @@ static char *format_marker(char text[TEXT_SIZE], const struct marker *marker)
 		end += sprintf(end, "serves %u\n", marker->serves);
 	for (unsigned i = 0; i < marker->cache_count; i++)
 		end += sprintf(end, "cache %u %u\n", marker->caches[i].path, marker->caches[i].depth);
+	for (unsigned i = 0; i < marker->member_count; i++)
+		end += sprintf(end, "member %s\n", marker->members[i]);
 	return text;
 }
 

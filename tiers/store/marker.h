@@ -23,6 +23,9 @@ struct marker {
 	/* On a device that keeps files. */
 	struct cache_place caches[MAX_DEVICES];
 	unsigned cache_count;
+	/* Also there: the tier of each device that keeps files, so that a rebuild can tell when one is left out. */
+	char members[MAX_DEVICES][TIER_NAME_SIZE];
+	unsigned member_count;
 };
 
 /* Never 0. */

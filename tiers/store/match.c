@@ -248,6 +248,29 @@ int match_map(struct survey *survey)
 	return result < 0 ? result : check_newcomers(survey);
 }
 
+/* A map that was rebuilt without one of the devices would silently lack its files. */
+static int check_members(struct survey *survey, const struct slot *witness)
+{
+	const struct marker *marker = &witness->marker;
+
+	for (unsigned i = 0; witness->state == SLOT_MARKED && i < marker->member_count; i++) {
+		const char *tier = marker->members[i];
+		unsigned expected = 0, configured = 0;
+
+		for (unsigned j = 0; j < marker->member_count; j++)
+			expected += !strcmp(marker->members[j], tier);
+		FOR_EACH_SLOT (slot, survey)
+			configured += !strcmp(slot_tier(survey, slot), tier);
+		if (configured < expected && !is_given_up(survey, tier))
+			return error_set(
+				survey->error, -ENXIO,
+				"by the marker in %s, a directory of tier \"%s\" is missing from the configuration; "
+				"put it back, or rebuild without it with --lose-tier %s",
+				witness->path, tier, tier);
+	}
+	return 0;
+}
+
 int match_markers(struct survey *survey, bool rebuilding)
 {
 	int result = check_markers(survey, survey->volume_id);
@@ -270,8 +293,11 @@ int match_markers(struct survey *survey, bool rebuilding)
 		if (!is_blank(slot))
 			slot_go_without(survey, slot, "is not usable");
 	}
-	if (rebuilding)
-		return moments_check_peers(survey) ?: check_newcomers(survey);
+	if (rebuilding) {
+		FOR_EACH_SLOT (slot, survey)
+			result = result ?: check_members(survey, slot);
+		return result ?: moments_check_peers(survey) ?: check_newcomers(survey);
+	}
 	return error_set(survey->error, survey->config->state ? LATE : -ENOENT,
 			 "the tiers belong to a volume, but its map is not in %s; set \"state\" to where it is, or "
 			 "rebuild it with keigoctl fsck --rebuild",
