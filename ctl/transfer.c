@@ -23,6 +23,9 @@ static int run_import(struct invocation *invocation)
 
 	int result = offline_import(&offline.job, directory, path, copy);
 	const char *fate = job->source_emptied ? "is now empty" : "is as it was; remove it when you no longer need it";
+	if (job->source_has_tier)
+		fate = job->source_emptied ? "now has only the volume's own directory, which must stay"
+					   : "still has its files, beside the volume's own directory, which must stay";
 	if (offline.result) {
 		json_object_set_new(offline.result, "adopted_bytes", json_integer((json_int_t)job->adopted_bytes));
 		json_object_set_new(offline.result, "source_emptied", json_boolean(job->source_emptied));

@@ -83,6 +83,22 @@ exports_whole() {
 	exports_whole /
 }
 
+@test "import adopts a database at the root of its own disk, around the tier there" {
+	loop_create source 32M
+	sample
+	mkdir "$SOURCE/lost+found"
+	config_create
+	config_section 'tier disk' "path=$SOURCE/deep/keigo"
+	fails_with subdirectory keigoctl import -c "$CONF" "$SOURCE" /db
+	config_create
+	config_section 'tier disk' "path=$SOURCE/keigo"
+	fails_with 'mount the disk elsewhere' keigoctl import -c "$CONF" "$SOURCE" "$SOURCE"
+	keigoctl --json import -c "$CONF" "$SOURCE" /db | json_holds '.adopted_bytes > 0 and .source_emptied'
+	equal "$(cd "$SOURCE" && echo *)" 'keigo lost+found'
+	contains "$(keigoctl import -c "$CONF" "$SOURCE" /db)" 'which must stay'
+	exports_whole /db
+}
+
 @test "import refuses what is in use, nested or too large, and loses nothing" {
 	tmpfs_create small 8M
 	config_create

@@ -4,8 +4,10 @@
  * 2. Every file gets an object: a hard link to the source, or a verified copy. The devices are synced.
  * 3. One commit gives all nodes their names.
  * 4. If objects share their inodes with the source, it is emptied: a write on either side would change both. */
+#include "common/mounts.h"
 #include "tiers/acl.h"
 #include "tiers/copy.h"
+#include "tiers/files.h"
 #include "tiers/offline/source.h"
 #include "tiers/sys.h"
 
@@ -438,12 +440,27 @@ static int run_import(struct importer *importer)
 	return result;
 }
 
+/* A mount at the root of the disk would hide the tier that lies in it. */
+static int check_tier_stays_visible(struct job *job, const char *directory, const char *path)
+{
+	char source[PATH_MAX], target[PATH_MAX];
+
+	path_resolve(directory, source);
+	path_resolve(path, target);
+	if (!job->source_has_tier || !path_below(target, source))
+		return 0;
+	return error_set(&job->error, -EINVAL,
+			 "%s cannot be both the mount point and the disk of a tier; mount the disk elsewhere, and "
+			 "import from there",
+			 directory);
+}
+
 int offline_import(struct job *job, const char *directory, const char *path, bool copy)
 {
 	struct importer importer = {.job = job, .copy = copy, .flow.job = job};
 	struct store_options options = job_options(job, false);
 	char inside[PATH_MAX];
-	int result = source_open(&importer.source, job, directory);
+	int result = source_open(&importer.source, job, directory) ?: check_tier_stays_visible(job, directory, path);
 
 	if (result == 0)
 		result = store_open(job->config, &options, &importer.store, &job->error);

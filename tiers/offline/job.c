@@ -73,28 +73,45 @@ struct store_options job_options(const struct job *job, bool must_exist)
 				      .ignore_mismatch = job->ignore_mismatch};
 }
 
-static int check_apart(struct job *job, const char *directory, const char *ours)
+/* With `may_hold`, `ours` may lie directly in the directory. */
+static int check_apart(struct job *job, const char *directory, const char *ours, bool may_hold)
 {
 	char resolved[PATH_MAX];
 
 	path_resolve(ours, resolved);
-	if (!path_below(directory, resolved) && !path_below(resolved, directory))
+	const char *below = path_below(resolved, directory);
+	if (!below && !path_below(directory, resolved))
 		return 0;
-	return error_set(&job->error, -EINVAL, "%s is nested with the volume's own %s; choose a directory beside it",
-			 directory, ours);
+	if (may_hold && below && *below && !strchr(below + 1, '/')) {
+		job->source_has_tier = true;
+		return 0;
+	}
+	return error_set(&job->error, -EINVAL, "%s is nested with the volume's own %s; %s", directory, ours,
+			 below && *below ? "the files need a subdirectory of their own"
+					 : "choose a directory beside it");
 }
 
-int job_check_outside(struct job *job, const char *directory)
+static int check_nesting(struct job *job, const char *directory, bool may_hold)
 {
 	const struct config *config = job->config;
 	char resolved[PATH_MAX];
 
 	path_resolve(directory, resolved);
-	int result = config->state ? check_apart(job, resolved, config->state) : 0;
+	int result = config->state ? check_apart(job, resolved, config->state, may_hold) : 0;
 	for (unsigned tier = 0; tier < config->tier_count; tier++)
 		for (unsigned path = 0; result == 0 && path < config->tiers[tier].path_count; path++)
-			result = check_apart(job, resolved, config->tiers[tier].paths[path]);
+			result = check_apart(job, resolved, config->tiers[tier].paths[path], may_hold);
 	return result;
+}
+
+int job_check_outside(struct job *job, const char *directory)
+{
+	return check_nesting(job, directory, false);
+}
+
+int job_check_disk_root(struct job *job, const char *directory)
+{
+	return check_nesting(job, directory, true);
 }
 
 /* What is left of `path` below `mountpoint`, in `resolved`; or NULL. */

@@ -29,8 +29,9 @@ struct job {
 	uint64_t files, directories, bytes;
 	uint64_t adopted_bytes; /* by an import or a move, without copying */
 	bool source_emptied;
-	bool was_imported; /* an earlier run had done it */
-	bool was_moved;	   /* an earlier run had taken the files out of the volume */
+	bool source_has_tier; /* or the map: the source is the root of a disk that the volume uses too */
+	bool was_imported;    /* an earlier run had done it */
+	bool was_moved;	      /* an earlier run had taken the files out of the volume */
 };
 
 /* Checks the map against itself and the tiers, and writes nothing. Findings are no failure. */

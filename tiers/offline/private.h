@@ -26,6 +26,8 @@ void job_count(struct job *job, const struct record *record);
 struct store_options job_options(const struct job *job, bool must_exist);
 /* Refuses a directory that is nested with a tier or the map; it need not exist yet. */
 MUST_CHECK int job_check_outside(struct job *job, const char *directory);
+/* The same for the root of a disk, but one of those directly inside it only sets `source_has_tier`. */
+MUST_CHECK int job_check_disk_root(struct job *job, const char *directory);
 /* Takes the mount point off the front of the user's `path`, or with `prefers_spelling` only if the volume does
  * not have that path as it is spelt. */
 MUST_CHECK int job_locate(struct job *job, struct map *map, const char *path, bool prefers_spelling,

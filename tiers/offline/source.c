@@ -7,6 +7,21 @@
 #include <signal.h>
 #include <unistd.h>
 
+static bool is_same_inode(const struct stat *a, const struct stat *b)
+{
+	return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
+}
+
+/* The root of the machine does not count: no database is all that it holds. */
+static bool is_disk_root(int fd)
+{
+	struct statx status;
+	struct stat root, self;
+
+	return statx(fd, "", AT_EMPTY_PATH, 0, &status) == 0 && status.stx_attributes & STATX_ATTR_MOUNT_ROOT &&
+	       stat("/", &root) == 0 && fstat(fd, &self) == 0 && !is_same_inode(&root, &self);
+}
+
 int source_open(struct source *source, struct job *job, const char *path)
 {
 	struct device *device;
@@ -18,7 +33,8 @@ int source_open(struct source *source, struct job *job, const char *path)
 		source->is_remote = device->is_remote;
 		device_close(device);
 	}
-	return job_check_outside(job, path);
+	source->is_disk_root = is_disk_root(source->fd);
+	return source->is_disk_root ? job_check_disk_root(job, path) : job_check_outside(job, path);
 }
 
 void source_close(struct source *source)
@@ -52,11 +68,6 @@ int source_fail(const struct source *source, size_t index, int code, const char 
 	return code < 0 ? job_fail(source->job, code, "cannot %s %s", verb,
 				   source_path(source, index, source->path, path))
 			: code;
-}
-
-static bool is_same_inode(const struct stat *a, const struct stat *b)
-{
-	return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
 }
 
 /* Opens the directories from the top down to the entry's, one by one. */
@@ -108,10 +119,35 @@ struct listing {
 	int fd;
 };
 
+static bool is_directory_at(const struct stat *status, const char *path)
+{
+	struct stat other;
+
+	return path && stat(path, &other) == 0 && is_same_inode(status, &other);
+}
+
+/* Whether an entry at the root of a disk belongs to its file system or to the volume, and not to the database. */
+static bool stays_on_disk(const struct source *source, const char *name)
+{
+	const struct config *config = source->job->config;
+	struct stat status;
+
+	if (sys_stat(source->fd, name, &status) < 0 || !S_ISDIR(status.st_mode))
+		return false;
+	for (unsigned tier = 0; tier < config->tier_count; tier++)
+		for (unsigned path = 0; path < config->tiers[tier].path_count; path++)
+			if (is_directory_at(&status, config->tiers[tier].paths[path]))
+				return true;
+	return is_directory_at(&status, config->state) || !strcmp(name, "lost+found");
+}
+
 static int add_entry(void *context, const char *name)
 {
 	const struct listing *listing = context;
 	struct source *source = listing->source;
+
+	if (source->is_disk_root && source->count && listing->index == 0 && stays_on_disk(source, name))
+		return 0;
 	struct entry *entries = array_grow(source->entries, &source->capacity, source->count, sizeof(*entries));
 
 	if (!entries)

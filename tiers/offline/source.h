@@ -20,6 +20,7 @@ struct source {
 	const char *path;
 	int fd;
 	bool is_remote;
+	bool is_disk_root;     /* so its lost+found, and any directory of the volume in it, are not imported */
 	struct entry *entries; /* the directory itself comes first */
 	size_t count, capacity;
 };
