@@ -19,6 +19,7 @@ struct change {
 	char file[PATH_MAX];
 	json_t *status;
 	char note[256];
+	bool hangs;	   /* the disk that is being taken out */
 	struct error said; /* the last obstacle that was named */
 	struct error error;
 };
@@ -194,6 +195,13 @@ static int empty(struct change *change, const char *name)
 		int drained = ask(change, "drain", name, &reply);
 		struct error obstacle = change->error;
 
+		/* The daemon's word for a disk that has only cached bytes left, and fails or hangs. */
+		if (drained == -ENOMEDIUM || drained == -EHOSTUNREACH) {
+			change->hangs = drained == -EHOSTUNREACH;
+			command_warn("tier \"%s\" cannot be emptied of what it has cached; wipe its disk before reuse",
+				     name);
+			return 0;
+		}
 		if (drained < 0 && drained != -EBUSY)
 			return drained;
 		int result = refresh(change);
@@ -206,13 +214,19 @@ static int empty(struct change *change, const char *name)
 	}
 }
 
-/* A worker keeps every device open that it has ever used. The next one must not be a release that no one asked for. */
+/* A worker keeps every device open that it has ever used. The next one must not be a release that no one asked for.
+ * And a worker with a thread on a hung disk cannot end, so replacing it would end the mount. */
 static int let_go(struct change *change)
 {
 	char link[64], program[PATH_MAX] = "";
 	AUTO_JSON json_t *status = NULL;
 	int pid = (int)member_number(change->status, "pid");
 
+	if (change->hangs) {
+		snprintf(change->note, sizeof(change->note),
+			 "Its disk hangs. Once it answers or fails, it can be unmounted after \"keigoctl upgrade\".");
+		return 0;
+	}
 	snprintf(link, sizeof(link), "/proc/%d/exe", pid);
 	if (readlink(link, program, sizeof(program) - 1) > 0 && !strstr(program, " (deleted)"))
 		return upgrade_worker(&change->mount, &pid, &status, &change->error);

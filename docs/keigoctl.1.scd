@@ -20,7 +20,8 @@ Wherever a command takes a _path_, a directory stands for every file below it.
 
 Commands that ask the daemon take root, the user who mounted the volume, or a
 member of its *control_group*. *run* and *tag* need only the usual rights to the
-files. A request that cannot be met says why and changes nothing.
+files. A request that cannot be met says why and changes nothing; *promote* and
+*demote* still do what they can for the other files.
 
 # OPTIONS
 
@@ -112,7 +113,8 @@ These work while programs have the files open, and return when the work is done.
 
 *tier drain* _name_
 	Move every file and the map off a tier. It takes no more files, across mounts too.
-	Interrupting *keigoctl* does not stop the drain.
+	Exits with 1 while anything is left there. Interrupting *keigoctl* does not stop
+	the drain.
 
 *tier undrain* _name_
 	Call off a drain, or put a drained tier back to use.

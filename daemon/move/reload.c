@@ -24,7 +24,7 @@ static int check_leavers(struct volume *volume, const struct config *config, str
 					 "tier \"%s\" still has files, or old copies that are open by passthrough; "
 					 "\"keigoctl tier drain %s\" names them",
 					 tier->name, tier->name);
-		if (!stays && tier->devices && (!tier->draining || space.cached))
+		if (!stays && tier->devices && !tier->draining)
 			return error_set(error, -EBUSY,
 					 "tier \"%s\" is still in use; empty it with \"keigoctl tier drain %s\" first",
 					 tier->name, tier->name);

@@ -9,11 +9,13 @@
 #include "daemon/move/tick.h"
 #include "daemon/names/paths.h"
 #include "policy/placement.h"
+#include "tiers/health.h"
 
 #include <errno.h>
 #include <string.h>
 
 #define POLL (20 * MILLISECOND)
+#define CACHE_PATIENCE (10 * SECOND)
 
 /* Rounds in which moves failed and none succeeded, before a wait gives up. */
 enum { MOST_FAILED_ROUNDS = 3, POLLS_PER_PROGRESS = 5 };
@@ -41,6 +43,13 @@ static uint64_t bytes_moved(const struct layout *layout)
 	return bytes;
 }
 
+/* Whether the drive has cached bytes, and is in no state to remove them. */
+static bool is_dead_cache(const struct drive *drive)
+{
+	return drive->cached &&
+	       (drive_is_unreachable(drive, clock_now()) || !health_is_fit(drive->device->health) || drive->read_only);
+}
+
 /* A drain does not wait for the moves of other tiers, which a busy database may never run out of. */
 static bool drain_is_over(const struct volume *volume, const struct tier *tier)
 {
@@ -49,7 +58,7 @@ static bool drain_is_over(const struct volume *volume, const struct tier *tier)
 	for (uint32_t rest = tier->draining ? tier->devices : 0; rest; rest &= rest - 1) {
 		const struct drive *drive = volume_first_drive(volume, rest);
 
-		if (drive->used > drive->stranded || drive->cached)
+		if (drive->used > drive->stranded || (drive->cached && !is_dead_cache(drive)))
 			return false;
 	}
 	/* A move gives its source's space back before it has removed the source. */
@@ -245,40 +254,81 @@ static bool is_stranded_on(struct node *node, const struct tier *tier)
 	return node->space.stranded && node->space.stranded->tier == tier;
 }
 
-static void note_stranded(struct errand *errand, const struct tier *tier)
+static int refuse_stranded(struct errand *errand, const struct tier *tier)
 {
 	AUTO_NODES struct node_list all = {0};
-	struct node *example = NULL;
-	char path[PATH_MAX];
-	size_t count = 0;
 
 	if (node_list_all(errand->volume, &all) < 0)
-		return;
+		return error_set(&errand->request->error, -ENOMEM, "out of memory");
 	for (size_t i = 0; i < all.count; i++)
-		if (is_stranded_on(all.nodes[i], tier) && !count++)
-			example = all.nodes[i];
-	if (example)
-		errand_note(
-			errand,
-			"%.100s%.300s%s open by passthrough, and read from this tier until closed. An engine closes "
-			"a table when it compacts it, or stops.",
-			errand->volume->options.mountpoint, paths_of(errand->volume, example, path),
-			count == 1 ? " is" : " and other files are");
+		if (is_stranded_on(all.nodes[i], tier))
+			return errand_refuse(
+				errand, all.nodes[i], -EBUSY,
+				"it is open by passthrough, and read from tier \"%s\" until it is closed. An "
+				"engine closes a table when it compacts it, or stops; the drain goes on",
+				tier->name);
+	return 0;
 }
 
-/* Someone who drains a tier may be about to pull its device. */
-static void note_remains(struct errand *errand, const struct tier *tier)
+static const struct drive *find_dead_cache(const struct volume *volume, const struct tier *tier)
 {
+	for (uint32_t rest = tier->devices; rest; rest &= rest - 1) {
+		const struct drive *drive = volume_first_drive(volume, rest);
+
+		if (is_dead_cache(drive))
+			return drive;
+	}
+	return NULL;
+}
+
+/* The cache gives its space back on a thread of its own. */
+static int await_empty_cache(struct errand *errand, const struct tier *tier)
+{
+	struct error *error = &errand->request->error;
+
+	for (int64_t deadline = clock_now() + CACHE_PATIENCE;; clock_sleep(POLL)) {
+		const struct drive *dead = find_dead_cache(errand->volume, tier);
+		uint64_t cached = 0;
+
+		if (dead)
+			return error_set(
+				error, drive_is_unreachable(dead, clock_now()) ? -EHOSTUNREACH : -ENOMEDIUM,
+				"tier \"%s\" has no file left, but its cache cannot be emptied: %s. \"keigoctl "
+				"tier remove %s\" goes on without that",
+				tier->name, drive_trouble(dead, clock_now()) ?: "it is failing", tier->name);
+		for (uint32_t rest = tier->devices; rest; rest &= rest - 1)
+			cached += volume_first_drive(errand->volume, rest)->cached;
+		if (!cached)
+			return 0;
+		if (clock_now() > deadline)
+			return error_set(error, -EBUSY, "tier \"%s\" still has %s cached, and the drain goes on",
+					 tier->name, SIZE_TEXT(cached));
+	}
+}
+
+/* Whoever hears that a tier is drained may pull its device, so nothing that the volume needs may be left there. */
+static int check_drained(struct errand *errand, const struct tier *tier)
+{
+	const struct store *store = errand->volume->store;
+	uint64_t left;
+	int result = count_left(errand, &left, true) ?: refuse_stranded(errand, tier);
+
+	if (result)
+		return result;
+	if (tier->devices & store->map_devices)
+		return error_set(
+			&errand->request->error, -EINVAL,
+			"the disk of tier \"%s\" still has the map, in %s: no other tier survives a reboot, or "
+			"the daemon's log has the cause",
+			tier->name, store->state_path);
 	if (has_map_or_labels(errand->volume, tier))
-		errand_note(errand, "The map or the labels are still on this tier: no other tier survives a reboot, or "
-				    "the daemon's log has the cause.");
-	note_stranded(errand, tier);
+		errand_note(errand, "The labels are still on this tier; the daemon's log has the cause.");
+	return await_empty_cache(errand, tier);
 }
 
 int request_drain(struct volume *volume, struct request *request)
 {
 	AUTO_ERRAND struct errand errand;
-	uint64_t left;
 
 	int result = begin_on_tier(volume, request, &errand);
 	if (!result)
@@ -297,8 +347,7 @@ int request_drain(struct volume *volume, struct request *request)
 	result = settle(volume, request, tier);
 	if (!tier->draining)
 		return error_set(&request->error, -ECANCELED, "the drain was cancelled");
-	note_remains(&errand, tier);
-	return result ? result : count_left(&errand, &left, true);
+	return result ? result : check_drained(&errand, tier);
 }
 
 int request_undrain(struct volume *volume, struct request *request)

@@ -3,6 +3,8 @@
 # shellcheck disable=SC2016 # scripts for sh -c
 
 load ../lib/keigo
+load ../lib/hang
+load ../lib/tables
 load ../lib/tree
 load ../lib/sweep
 
@@ -11,6 +13,7 @@ setup() {
 }
 
 teardown() {
+	thaw_all
 	scratch_destroy
 }
 
@@ -69,7 +72,7 @@ tiers_are() {
 	process_start remove keigoctl -m "$MNT" tier remove fast
 	eventually grep "waiting: $MNT/db/000099.log: it is being written" "$SCRATCH/remove.log"
 	process_kill_tree "$(<"$SCRATCH/wal.pid")"
-	eventually grep "waiting: $table is open by passthrough" "$SCRATCH/remove.log"
+	eventually grep "waiting: $table: it is open by passthrough" "$SCRATCH/remove.log"
 	process_kill_tree "$(<"$SCRATCH/remove.pid")"
 	tiers_are 'fast slow'
 	config_create && config_tier slow
@@ -97,7 +100,7 @@ tiers_are() {
 	fails_with 'does not exist' ctl tier add "new=$SCRATCH/no/parent"
 	fails_with 'already' ctl tier add "old=$SCRATCH/new"
 	fails_with 'another name' ctl tier replace old "old=$SCRATCH/new"
-	contains "$(ctl tier drain slow)" 'The map or the labels are still on this tier'
+	fails_with 'still has the map' ctl tier drain slow
 	ctl tier undrain slow
 	equal "$(<"$CONF")" "$before"
 
@@ -159,6 +162,47 @@ tiers_are() {
 	rm -r "$SCRATCH/second"
 	keigo_remount
 	equal "$(<"$MNT/file")" kept
+}
+
+# cache_in_use: the volume has read a table into the cache "old", whose disk the test has made.
+cache_in_use() {
+	config_create passthrough=wal wal_reserve=0
+	config_tier old holds=none "path=$SCRATCH/old/keigo" cache=2M
+	config_tier slow
+	keigo_mount
+	engine_directory "$MNT/db"
+	table_create "$MNT/db/000001.sst" 8M
+	is_cached() { reads_back && tier_holds old '.cached > 0'; }
+	eventually is_cached
+}
+
+reads_back() {
+	extents read direct "$MNT/db/000001.sst" "$(original "$MNT/db/000001.sst")" 4608 0 50 1
+}
+
+@test "a dead cache is not called drained, but is replaced and can be unmounted" {
+	loop_create old 64M
+	cache_in_use
+	loop_power_cut old
+	eventually eval 'reads_back && not ctl status'
+	fails_with 'cannot be emptied' ctl tier drain old
+	ctl tier replace old "new=$SCRATCH/new"
+	loop_unmount old
+	reads_back
+	ctl_holds '.healthy and (.tiers | map(.name)) == ["new", "slow"]' status
+}
+
+@test "a hung cache is not called drained, and is removed without ending the mount" {
+	hanging_disk_create old
+	cache_in_use
+	hang old
+	eventually in_trouble old 'does not answer'
+	fails_with 'cannot be emptied' ctl tier drain old
+	contains "$(ctl tier remove old)" 'Its disk hangs'
+	reads_back
+	thaw_all
+	ctl upgrade
+	loop_unmount old
 }
 
 @test "an added tier's directory is created, but not that of a tier which was lost" {
