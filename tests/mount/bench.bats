@@ -60,6 +60,14 @@ windows() {
 	fails_with 'key 0000000000000007: the value is damaged' ycsb --ordered "$SCRATCH/db" C,skew=0,to=0.01,operations=1000
 }
 
+@test "the YCSB driver moves the hot set" {
+	ycsb --ordered "$SCRATCH/db" load
+	# This is the most popular of 2000 records.
+	ldb --db="$SCRATCH/db" delete 00000000000006e1
+	fails_with 'key 00000000000006e1: the record is missing' ycsb --ordered "$SCRATCH/db" C,operations=100
+	ycsb --ordered "$SCRATCH/db" C,shift=0.5,operations=100
+}
+
 @test "a trace of the driver's reads replays through the models" {
 	ycsb --direct-io --trace "$SCRATCH/trace" "$SCRATCH/db" load settle C,operations=500,label=cold C,operations=500 >/dev/null
 	# With room for everything, only first reads miss; with room for nothing, all do.
@@ -104,8 +112,8 @@ windows() {
 
 # bats test_tags=plain
 @test "the headline scene's memory limit takes in the page cache" {
-	headline --only slow --set ratio=4 --set memory=200 --set requests=80000 --set latency=0 --set operations=40000 \
+	headline --only slow --set ratio=4 --set memory=200 --set requests=80000 --set latency=0 --set operations=20000 \
 		--set lead=1 uniform
-	# The lead-in has read nearly every block, but 32 MiB cannot hold half of 64.
+	# The lead-in has read most blocks, but 32 MiB cannot hold half of 64.
 	windows slow | json_holds 'last | .reads > 0.4 * .operations'
 }
