@@ -169,6 +169,10 @@ EXPORT __attribute__((no_sanitize("address"))) long syscall(long number, ...)
 		return close_range(first, second, (int)arguments[2]);
 	case SYS_lseek:
 		return lseek(first, arguments[1], (int)arguments[2]);
+	case SYS_execve:
+	case SYS_execveat:
+		keigo_route_spawning();
+		return next_syscall(number, arguments);
 	case SYS_dup:
 		return dup(first);
 #ifdef SYS_dup2
