@@ -19,16 +19,35 @@ void journal_record_seal(struct journal_record *record)
 	record->checksum = checksum_of(record);
 }
 
-const struct journal_record *journal_next(const void *journal, size_t size, const struct journal_record *previous)
+static size_t place_after(const void *journal, const struct journal_record *previous)
 {
-	const char *start = journal;
-	size_t at = previous ? (size_t)((const char *)previous - start) + journal_record_size(previous->length) : 0;
+	if (!previous)
+		return 0;
+	return (size_t)((const char *)previous - (const char *)journal) + journal_record_size(previous->length);
+}
 
+static const struct journal_record *whole_record_at(const void *journal, size_t size, size_t at,
+						    const struct journal_record *previous)
+{
 	if (at + sizeof(struct journal_record) > size)
 		return NULL;
-	const struct journal_record *record = (const void *)(start + at);
+	const struct journal_record *record = (const void *)((const char *)journal + at);
 	if (record->length > size - at - sizeof(*record) || record->offset > DIRECT_LARGEST_WAL ||
 	    (previous && record->lap != previous->lap))
 		return NULL;
 	return record->checksum == checksum_of(record) ? record : NULL;
+}
+
+const struct journal_record *journal_next(const void *journal, size_t size, const struct journal_record *previous)
+{
+	return whole_record_at(journal, size, place_after(journal, previous), previous);
+}
+
+const struct journal_record *journal_find(const void *journal, size_t size, const struct journal_record *previous)
+{
+	const struct journal_record *record = NULL;
+
+	for (size_t at = place_after(journal, previous); !record && at < size; at += JOURNAL_BLOCK)
+		record = whole_record_at(journal, size, at, previous);
+	return record;
 }

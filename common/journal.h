@@ -37,3 +37,6 @@ void journal_record_seal(struct journal_record *record);
 
 /* The record that counts after `previous`, or the first for NULL, in the `size` bytes of a journal; NULL at the end. */
 const struct journal_record *journal_next(const void *journal, size_t size, const struct journal_record *previous);
+
+/* Like journal_next(), but looks past blocks that start no whole record of that lap. */
+const struct journal_record *journal_find(const void *journal, size_t size, const struct journal_record *previous);

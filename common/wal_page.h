@@ -10,11 +10,14 @@ enum { WAL_PAGE_SIZE = 4096 };
  * intercepted, and the daemon applies it at `position`. */
 #define WAL_PARKED_OFFSET (INT64_C(1) << 62)
 
+/* Set in `position` by a daemon that has given up waiting for an append. That append then does not count. */
+#define WAL_POSITION_CLOSED (UINT64_C(1) << 63)
+
 struct wal_page {
 	/* The true length of a padded file. It is stored only after the bytes below it are drained, so whichever value
 	 * a crash leaves, no padding shows. Unused where the file is not padded. */
 	_Atomic uint64_t length;
-	/* The descriptor's true offset. */
+	/* The descriptor's true offset. An append counts once the client has moved this on, by compare-and-swap. */
 	_Atomic uint64_t position;
 
 	/* Client and daemon take turns at the two above. Each sets its own flag and then looks at the other's. The

@@ -15,7 +15,7 @@ struct device_failures *failures_of_device(struct failures *failures, uint32_t i
 
 int failures_check_map(const struct failures *failures, struct error *error)
 {
-	int failure = failures->map;
+	int failure = failures->map.error;
 
 	if (!failure)
 		return 0;

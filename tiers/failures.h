@@ -19,8 +19,13 @@ struct device_failures {
 	_Atomic uint64_t inodes[FAILED_FILES]; /* 0: free again */
 };
 
+struct map_failure {
+	atomic_int error; /* that stopped the map, or 0 */
+	atomic_int syncs; /* under way, or whose worker died before it could note the result */
+};
+
 struct failures {
-	atomic_int map; /* the error that stopped it, or 0 */
+	struct map_failure map;
 	struct device_failures devices[FAILURE_DEVICES];
 };
 

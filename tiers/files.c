@@ -162,6 +162,37 @@ int file_replace(int directory, const char *draft, const char *name, const void 
 	return durable ? sys_sync_dir(directory) : 0;
 }
 
+/* A direct read first writes back whatever is dirty. So a difference counts unless the cached bytes changed meanwhile.
+ */
+static ssize_t compare_piece(int cached, int direct, char *buffers, size_t piece, uint64_t offset)
+{
+	char *before = buffers, *stored = buffers + piece;
+	ssize_t size = sys_read(cached, before, piece, offset);
+	ssize_t got = size <= 0 ? size : sys_read_direct(direct, stored, piece, offset);
+
+	if (got < 0 || size == 0 || (got >= size && memcmp(before, stored, size) == 0))
+		return MIN(got, size);
+	got = sys_read(cached, stored, size, offset);
+	return got == size && memcmp(before, stored, size) == 0 ? -EIO : got;
+}
+
+int file_check_written_back(int fd)
+{
+	enum { BLOCK = 4096, PIECE = 256 * BLOCK };
+	AUTO_FREE char *buffers = allocate_aligned(BLOCK, 2 * (size_t)PIECE);
+	char link[32];
+
+	snprintf(link, sizeof(link), "/proc/self/fd/%d", fd);
+	AUTO_CLOSE int cached = sys_open(AT_FDCWD, link, O_RDONLY, 0);
+	AUTO_CLOSE int direct = cached < 0 ? cached : sys_open(AT_FDCWD, link, O_RDONLY | O_DIRECT, 0);
+	ssize_t size = !buffers ? -ENOMEM : direct < 0 ? direct : PIECE;
+	for (off_t at = 0; size == PIECE && (at = lseek(cached, at, SEEK_DATA)) >= 0; at += PIECE) {
+		at = (off_t)round_down(at, BLOCK);
+		size = compare_piece(cached, direct, buffers, PIECE, at);
+	}
+	return size == -EINVAL ? 0 : (int)MIN(size, 0);
+}
+
 unsigned path_resolve(const char *path, char out[PATH_MAX])
 {
 	char whole[PATH_MAX], head[PATH_MAX];

@@ -30,6 +30,10 @@ MUST_CHECK ssize_t file_load(int at, const char *name, size_t limit, char **text
 MUST_CHECK int file_replace(int directory, const char *draft, const char *name, const void *bytes, size_t size,
 			    bool durable);
 
+/* Returns -EIO if the page cache has bytes of the file that its device lacks, as it does after a failed write-back.
+ * Others may write to the file meanwhile. Finds nothing on a file system without O_DIRECT. */
+MUST_CHECK int file_check_written_back(int fd);
+
 /* Like realpath(), but keeps the last components as they are where they do not exist. Returns how many those are. */
 unsigned path_resolve(const char *path, char out[PATH_MAX]);
 /* Whether the path is on tmpfs or ramfs, or would be. */

@@ -20,6 +20,7 @@ tiers_sources = files(
   'files.c',
   'health.c',
   'image.c',
+  'journal.c',
   'label.c',
   'map/move.c',
   'map/names.c',

@@ -82,7 +82,8 @@ struct found {
 	uint64_t allocated; /* bytes that its home takes on the device, if it was looked at; else 0 */
 	uint32_t copies;    /* devices that hold a good OBJECT_COPY, by index */
 	bool missing;	    /* its object was durable and is gone: I/O on it must fail */
-	bool sync_failed;   /* under an earlier worker, and its OBJECT_LENGTH or OBJECT_JOURNAL is still there */
+	bool sync_failed;   /* its OBJECT_LENGTH or OBJECT_JOURNAL is still there because of a failure */
+	bool has_journal;   /* which has not been replayed */
 };
 
 struct recovery {
@@ -98,7 +99,7 @@ struct recovery {
  * process left from an earlier mount can still write to an object.
  *  - A DURABLE_NOTHING file adopts its object from whichever device has it, or becomes empty.
  *  - Short of DURABLE_ALL, size and mtime come from the object. Padding is cut back to OBJECT_LENGTH,
- *    and an OBJECT_JOURNAL is replayed.
+ *    and an OBJECT_JOURNAL is replayed, on another device if need be. One that cannot be replayed stays.
  *  - Rows with no links go, with their objects. Parts, spares, stale copies and the twin that an interrupted move
  *    left go too, but a twin only when the home is there and whole.
  *  - Any other object is set aside in lost+found/.

@@ -47,12 +47,34 @@ void file_unref(struct file *file)
 		free(file);
 }
 
-bool file_is_same(const struct file *file)
+static bool is_behind(const struct file *file, int fd)
 {
 	struct identity now;
 
-	return mount_identify(file->fd, "", &now) && now.mount == file->identity.mount &&
-	       now.inode == file->identity.inode;
+	return mount_identify(fd, "", &now) && now.mount == file->identity.mount && now.inode == file->identity.inode;
+}
+
+bool file_is_same(const struct file *file)
+{
+	return is_behind(file, file->fd);
+}
+
+/* Whether none of its descriptors was closed behind the library's back. Leaves `fd` at one that was not, if any. */
+static bool check_descriptors(struct file *file)
+{
+	bool all = true;
+
+	if (file->descriptors < 2)
+		return file_is_same(file);
+	for (int fd = 0; fd < descriptor_end(); fd++) {
+		if (descriptor_peek(fd) != file)
+			continue;
+		if (is_behind(file, fd))
+			file->fd = fd;
+		else
+			all = false;
+	}
+	return all;
 }
 
 void file_retire(struct file *file)
@@ -115,7 +137,7 @@ static int acquire(struct file *file, uint64_t needed)
 
 	for (unsigned asks = 0; result == -EAGAIN && asks < ASKS; asks++) {
 		lapse(file);
-		result = file->lease || file_is_same(file) ? file->kind->acquire(file, needed) : -EBADF;
+		result = file->lease || check_descriptors(file) ? file->kind->acquire(file, needed) : -EBADF;
 		/* The bell may have rung before there was a lease for the helper to find. */
 		if (result == 0 && !ticket_holds(&file->lease->ticket))
 			result = -EAGAIN;

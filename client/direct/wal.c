@@ -293,7 +293,8 @@ static enum outcome append_in_turn(struct thread *thread, struct wal_lease *wal,
 		return OUTCOME_RENEW;
 	if (!(wal->bytes ? store(thread, wal, parts, count, start) : write_out(wal, parts, count, size, start)))
 		return OUTCOME_ABANDON;
-	atomic_store_explicit(&wal->page->position, *end, memory_order_release);
+	if (!atomic_compare_exchange_strong(&wal->page->position, &start, *end))
+		return OUTCOME_ABANDON;
 	return guard_has_lost(wal->page) ? OUTCOME_ABANDON : OUTCOME_DONE;
 }
 

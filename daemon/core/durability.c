@@ -24,6 +24,18 @@ void durability_load(struct volume *volume, struct node *node, bool sync_failed)
 		newborn_add(volume, node);
 }
 
+void durability_resume(struct volume *volume)
+{
+	for (struct handle *note = NULL; (note = handles_next_sync(volume->handles, note));) {
+		AUTO_NODE struct node *node = node_get(volume, note->node_id);
+
+		if (node && !node->durability.interrupted)
+			node->durability.interrupted = note;
+		else
+			handle_destroy(volume->handles, note);
+	}
+}
+
 void durability_homed(struct volume *volume, struct node *node)
 {
 	newborn_add(volume, node);
@@ -133,12 +145,24 @@ int durability_fail(struct volume *volume, struct node *node, int error)
 	return node_log_error(node, error, "sync");
 }
 
+/* The note outlasts the call until its result has been recorded where the next worker would find it. */
+static int conclude(struct volume *volume, struct node *node, struct handle *note, int result)
+{
+	if (result)
+		durability_fail(volume, node, result);
+	if (note)
+		handle_destroy(volume->handles, note);
+	return result;
+}
+
 int durability_check(struct volume *volume, struct node *node, bool closing)
 {
 	if (node->durability.error || !node->writer || !node->durability.unsynced)
 		return node->durability.error;
-	int result = direct_writers_error(node) ?: object_check(node->writer, closing);
-	return result ? durability_fail(volume, node, result) : 0;
+	if (node->durability.interrupted)
+		return durability_sync_bytes(volume, node);
+	struct handle *note = handles_note_sync(volume->handles, node->id);
+	return conclude(volume, node, note, direct_writers_error(node) ?: object_check(node->writer, closing));
 }
 
 static int sync_bytes(struct volume *volume, struct node *node, enum role role)
@@ -150,11 +174,15 @@ static int sync_bytes(struct volume *volume, struct node *node, enum role role)
 	int result = home_open(node, &object);
 	if (result)
 		return node_log_error(node, result == -ENOENT ? -EIO : result, "sync");
+	struct handle *note = node->durability.interrupted ?: handles_note_sync(volume->handles, node->id);
 	result = direct_writers_error(node) ?: object_sync(object);
+	if (!result && node->durability.interrupted)
+		result = object_confirm_sync(object);
+	node->durability.interrupted = NULL;
 	if (!result && node->io.padded)
 		result = object_sync(node->io.wal_page);
-	if (result)
-		return durability_fail(volume, node, result);
+	if (conclude(volume, node, note, result))
+		return result;
 	node->durability.unsynced = node_has_unseen_writer(node);
 
 	drive_note_io(node->home, LATENCY_SYNC, start);

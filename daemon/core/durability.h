@@ -27,6 +27,10 @@
 /* For a node that recovery has just found. */
 void durability_load(struct volume *volume, struct node *node, bool sync_failed);
 
+/* Once all nodes are loaded: finds the syncs in which an earlier worker died. The kernel may have told that worker of a
+ * failure, so the next sync of such a file looks for other signs of one. */
+void durability_resume(struct volume *volume);
+
 /* The file has got its first home, an empty object. */
 void durability_homed(struct volume *volume, struct node *node);
 

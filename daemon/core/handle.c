@@ -196,6 +196,27 @@ int handles_inherited_failure(const struct handles *handles, uint64_t id)
 	return 0;
 }
 
+struct handle *handles_note_sync(struct handles *handles, uint64_t id)
+{
+	struct handle *note = handle_create(handles);
+
+	if (note) {
+		note->route = ROUTE_SYNC;
+		note->node_id = id;
+	}
+	return note;
+}
+
+struct handle *handles_next_sync(struct handles *handles, struct handle *note)
+{
+	struct handle *end = handles->memory->slots + handles->memory->count;
+
+	note = note ? note + 1 : handles->memory->slots;
+	while (note < end && (!note->node_id || note->route != ROUTE_SYNC))
+		note++;
+	return note < end ? note : NULL;
+}
+
 bool handle_reads(const struct handle *handle)
 {
 	return (handle->flags & O_ACCMODE) == O_RDONLY || (handle->flags & O_ACCMODE) == O_RDWR;

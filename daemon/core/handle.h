@@ -14,6 +14,15 @@ enum route {
 	ROUTE_STRANDED,	   /* served, on an inode that older opens tie to a backing file that has since moved */
 	ROUTE_FAILURE,	   /* no open file: a sync of `node_id` has failed, with the error in `flags` */
 	ROUTE_NOTE,	   /* no open file: `node_id` is what an exchange of names found before it began */
+	ROUTE_SYNC,	   /* no open file: a sync of `node_id` is under way */
+};
+
+/* What has become of a handle that was granted the direct route for a WAL (daemon/io/wal.h). */
+enum wal_state {
+	WAL_NONE,
+	WAL_ATTACHED,
+	WAL_RECALLED, /* the daemon has taken the WAL back, and the descriptor's offset may still be parked */
+	WAL_STALLED,  /* likewise, but the client is stopped in an append that can still reach the home object */
 };
 
 /* A worker reads what another release wrote here, so a change of this layout is a change of HANDLES_VERSION. */
@@ -26,9 +35,17 @@ struct handle {
 	int32_t backing_id;
 
 	/* Guarded by the node's `change_lock`. */
-	uint32_t stranded_device;		/* the id of the device that has the old copy */
-	uint32_t has_wal;			/* it is a direct writer */
-	uint64_t append_request, append_offset; /* the last write whose offset the daemon chose */
+	uint32_t stranded_device; /* the id of the device that has the old copy */
+	uint32_t wal_state;
+	union {
+		struct {
+			uint64_t append_request, append_offset; /* the last write whose offset the daemon chose */
+		};
+		struct {
+			/* After a recall: the parked offset, once a write has shown it, and what it stands for. */
+			uint64_t parked_offset, true_offset;
+		};
+	};
 
 	/* Meaningless to another worker. */
 	struct node *node;
@@ -67,6 +84,12 @@ MUST_CHECK int handles_leave_note(struct handles *handles, uint64_t request, uin
 /* Remembers a failed sync for as long as the mount lasts, and finds it again: the error, or 0. */
 void handles_note_failure(struct handles *handles, uint64_t id, int error);
 int handles_inherited_failure(const struct handles *handles, uint64_t id);
+
+/* Remembers that a sync is under way, until handle_destroy(). NULL if there is no free slot. */
+struct handle *handles_note_sync(struct handles *handles, uint64_t id);
+
+/* Walks those notes; start with NULL. Only while no request runs, so they are of syncs in which a worker died. */
+struct handle *handles_next_sync(struct handles *handles, struct handle *note);
 
 bool handle_reads(const struct handle *handle);
 bool handle_writes(const struct handle *handle);

@@ -277,6 +277,18 @@ void ledger_revoke_readers(struct ledger *ledger)
 				revoke_slot(slot);
 }
 
+void ledger_revoke_closing(struct ledger *ledger, const struct handle *handle, pid_t process)
+{
+	LOCKED(&ledger->lock);
+	for (struct slot *slot = LIST_FIRST(bucket_of(ledger, handle->node_id)); slot;
+	     slot = LIST_NEXT(slot, by_file)) {
+		pid_t holder = slot->client->peer.process;
+
+		if (slot->handle == handle && (!holder || !process || holder == process))
+			revoke_slot(slot);
+	}
+}
+
 void ledger_release(struct ledger *ledger, struct handle *handle)
 {
 	uint64_t id = handle->node_id;

@@ -42,6 +42,10 @@ void ledger_revoke(struct ledger *ledger, uint64_t id, bool shrinks);
 /* Every grant for reading is out of date, since the extent cache has changed. */
 void ledger_revoke_readers(struct ledger *ledger);
 
+/* `process` is closing a descriptor of the handle, perhaps unseen by its library. Revokes its grant, so that it checks
+ * the descriptor before it uses the number again. */
+void ledger_revoke_closing(struct ledger *ledger, const struct handle *handle, pid_t process);
+
 /* Forgets the grants of a handle that is being released. */
 void ledger_release(struct ledger *ledger, struct handle *handle);
 

@@ -7,9 +7,10 @@
 
 /* See durability.h. Guarded by `change_lock`; `error` changes with `lock` held too, so either lets one read it. */
 struct node_durability {
-	struct digest *digest; /* of all its bytes, while they have come in order */
-	bool unsynced;	       /* the object may have changes that are not durable */
-	int error;	       /* the failure of a sync, which every later one repeats */
+	struct digest *digest;	    /* of all its bytes, while they have come in order */
+	bool unsynced;		    /* the object may have changes that are not durable */
+	struct handle *interrupted; /* the note of a sync in which an earlier worker died */
+	int error;		    /* the failure of a sync, which every later one repeats */
 };
 
 /* See space.h. Guarded by `lock`; `reserved_end` and `stranded` change only with `change_lock` held. */

@@ -142,16 +142,15 @@ int grant_wal(struct volume *volume, struct handle *handle, const struct caller 
 	struct node *node = handle->node;
 
 	LOCKED(&node->change_lock);
-	bool is_new = !handle->has_wal;
+	bool is_new = handle->wal_state == WAL_NONE;
 	handle->granted = true;
-	if (!is_new)
-		journal_end(volume, node);
-	int result = is_new ? attach(volume, handle, caller, position) : 0;
-	if (!is_new && (!node->io.wal_page || (node->io.padded && !may_map(volume, node, caller->uid))))
+	int result = is_new ? attach(volume, handle, caller, position) : journal_end(volume, node);
+	if (!is_new && (handle->wal_state != WAL_ATTACHED || !node->io.wal_page ||
+			(node->io.padded && !may_map(volume, node, caller->uid))))
 		result = -EBUSY;
 	if (!result)
 		result = describe_wal(volume, node, position, grant);
-	if (result && is_new && handle->has_wal && wal_detach(volume, handle) < 0)
+	if (result && is_new && handle->wal_state != WAL_NONE && wal_detach(volume, handle) < 0)
 		return -EIO;
 	grant->journal_fd = !result && wants_journal ? journal_begin(volume, node) : -1;
 	return result;
@@ -160,11 +159,13 @@ int grant_wal(struct volume *volume, struct handle *handle, const struct caller 
 int grant_wal_grow(struct volume *volume, struct handle *handle, uint64_t needed, uint64_t *capacity)
 {
 	LOCKED(&handle->node->change_lock);
-	return handle->has_wal && handle->node->io.wal_page ? wal_grow(volume, handle->node, needed, capacity) : -EBADF;
+	return handle->wal_state == WAL_ATTACHED && handle->node->io.wal_page
+		       ? wal_grow(volume, handle->node, needed, capacity)
+		       : -EBADF;
 }
 
 int grant_wal_detach(struct volume *volume, struct handle *handle)
 {
 	LOCKED(&handle->node->change_lock);
-	return handle->has_wal ? wal_detach(volume, handle) : 0;
+	return handle->wal_state != WAL_NONE ? wal_detach(volume, handle) : 0;
 }

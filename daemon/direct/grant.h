@@ -38,8 +38,8 @@ struct wal_grant {
 /* Attaches the one direct writer of a WAL at `position`. The handle must be O_WRONLY and opened by a client.
  * Afterwards file, name and row are durable. Asking again for the same handle gives the same file, leaves the
  * page alone and ends its journal. -EBUSY or -EOPNOTSUPP: use the mount. The attachment outlives the worker, and ends
- * at grant_wal_detach() or when the handle is released. While it lasts, reads, writes, truncate, fallocate, fsync and
- * stat through the mount all stay correct. */
+ * at grant_wal_detach(), when the handle is released, or when the daemon recalls it (io/wal.h). While it lasts, reads,
+ * writes, truncate, fallocate, fsync and stat through the mount all stay correct. */
 MUST_CHECK int grant_wal(struct volume *volume, struct handle *handle, const struct caller *caller, uint64_t position,
 			 bool wants_journal, struct wal_grant *grant);
 

@@ -3,7 +3,9 @@
 #include "common/journal.h"
 #include "common/wal_page.h"
 #include "daemon/core/durability.h"
+#include "daemon/core/home.h"
 #include "daemon/place/room.h"
+#include "tiers/journal.h"
 
 #include <fcntl.h>
 
@@ -53,7 +55,8 @@ int journal_begin(struct volume *volume, struct node *node)
 {
 	struct device *device = node->home->device;
 
-	if (node->io.padded || node->durability.error || !device->has_direct_io || device->is_volatile)
+	if (node->io.padded || node->io.has_journal || node->durability.error || !device->has_direct_io ||
+	    device->is_volatile)
 		return -EOPNOTSUPP;
 	int result = room_take(volume, node->home, JOURNAL_SIZE, CLAIM_RESERVE);
 	if (result)
@@ -68,37 +71,69 @@ int journal_begin(struct volume *volume, struct node *node)
 	result = device_sync_entries(device) ?: tell_writer(node, true);
 	if (result) {
 		cleanup_close(&fd);
-		journal_end(volume, node);
-		return result;
+		return journal_end(volume, node) ?: result;
 	}
 	volume_count(volume, COUNT_WAL_JOURNALS, 1);
 	return fd;
 }
 
-/* It is not charged for: the writer's next append has it ended. */
-int journal_resume(struct node *node)
+static int replay(struct node *node)
 {
-	struct object_name name = node_object(node, OBJECT_JOURNAL);
+	struct object_name name = node_object(node, OBJECT_HOME);
+	struct device *device = node->home->device;
 	struct stat status;
-	int result = object_stat_name(node->home->device, &name, &status);
+	int result = journal_replay(device, device, &name) ?: object_stat_name(device, &name, &status);
 
-	node->io.has_journal = result == 0;
-	return result == -ENOENT ? 0 : result;
+	if (result) {
+		journal_log_failure(device, node->id, name.stem, result);
+		return result;
+	}
+	/* Bytes that were never synced may have gone with the failure. */
+	if (!node->io.wal_page && (uint64_t)status.st_size != node_record(node).size)
+		home_set_size(node, status.st_size);
+	return 0;
 }
 
-void journal_end(struct volume *volume, struct node *node)
+/* The writer is told first, so that it acknowledges no record that a replay could miss. A journal that has outlasted
+ * its writer is one that could not be ended before. */
+static int empty_into_wal(struct volume *volume, struct node *node)
+{
+	if (!node->io.wal_page)
+		return replay(node);
+	int result = tell_writer(node, false);
+	if (result)
+		return result;
+	return durability_sync_bytes(volume, node) ? replay(node) : 0;
+}
+
+int journal_end(struct volume *volume, struct node *node)
 {
 	if (!node->io.has_journal)
-		return;
+		return 0;
 	struct object_name name = node_object(node, OBJECT_JOURNAL);
 	struct device *device = node->home->device;
-	int result = tell_writer(node, false) ?: durability_sync_bytes(volume, node);
+	int result = empty_into_wal(volume, node) ?: object_remove(device, &name);
 
+	/* If only the removal is not durable, a replay can undo later changes, but no sync vouches for those. */
+	node->io.has_journal = result != 0;
 	if (!result)
-		result = object_remove(device, &name) ?: device_sync_removals(device);
+		result = device_sync_removals(device);
 	if (result && !node->durability.error)
-		durability_fail(volume, node, result);
+		durability_fail(volume, node, result == -EBADMSG ? -EIO : result);
 	space_return(node->home, node->io.journal_room, CLAIM_RESERVE);
 	node->io.journal_room = 0;
-	node->io.has_journal = false;
+	return node->io.has_journal ? -EIO : 0;
+}
+
+int journal_check(struct volume *volume, struct node *node)
+{
+	if (!node->io.has_journal || (node->io.wal_page && durability_check(volume, node, false) == 0))
+		return 0;
+	return journal_end(volume, node);
+}
+
+int journal_check_read(struct volume *volume, struct node *node)
+{
+	LOCKED(&node->change_lock);
+	return journal_check(volume, node) ?: node->durability.error != 0;
 }

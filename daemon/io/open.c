@@ -7,6 +7,7 @@
 #include "daemon/core/ledger.h"
 #include "daemon/core/procfs.h"
 #include "daemon/core/space.h"
+#include "daemon/io/journal.h"
 #include "daemon/io/review.h"
 #include "daemon/io/route.h"
 #include "daemon/io/table_route.h"
@@ -194,7 +195,7 @@ static void await_release(struct node *node)
 
 static int open_handle(struct volume *volume, struct node *node, const struct caller *caller, struct handle *handle)
 {
-	int result = count_open(node);
+	int result = journal_check(volume, node) ?: count_open(node);
 
 	if (result)
 		return result;
@@ -282,7 +283,7 @@ void open_release(struct volume *volume, struct handle *handle)
 	if (handle->granted)
 		ledger_release(volume->ledger, handle);
 	LOCKED(&node->change_lock);
-	if (handle->has_wal && wal_detach(volume, handle) < 0)
+	if (handle->wal_state != WAL_NONE && wal_detach(volume, handle) < 0)
 		wal_abandon(volume, node);
 	if (writes)
 		home_observe(volume, node);
@@ -316,8 +317,9 @@ static void resume_stranding(struct volume *volume, struct node *node, uint32_t 
 		space_strand(node, drive, drive == node->home ? 0 : node->space.charged);
 }
 
-void open_load(struct node *node)
+void open_load(struct node *node, bool has_journal)
 {
+	node->io.has_journal = has_journal;
 	node->io.pages_stale = node->record.durability != DURABLE_ALL;
 }
 
@@ -341,5 +343,5 @@ int open_resume(struct volume *volume, struct handle *handle)
 		node->io.backing_id = handle->backing_id;
 		resume_stranding(volume, node, handle->stranded_device);
 	}
-	return handle->has_wal ? wal_resume(volume, handle) : 0;
+	return handle->wal_state != WAL_NONE ? wal_resume(volume, handle) : 0;
 }

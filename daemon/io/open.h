@@ -17,7 +17,7 @@ MUST_CHECK int open_file(struct volume *volume, struct node *node, const struct 
 void open_release(struct volume *volume, struct handle *handle);
 
 /* For a node that recovery has just found. */
-void open_load(struct node *node);
+void open_load(struct node *node, bool has_journal);
 
 /* Takes over a handle that an earlier worker made. */
 MUST_CHECK int open_resume(struct volume *volume, struct handle *handle);

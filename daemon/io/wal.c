@@ -3,8 +3,11 @@
 #include "common/wal_page.h"
 #include "daemon/core/durability.h"
 #include "daemon/core/home.h"
+#include "daemon/core/ledger.h"
 #include "daemon/core/space.h"
 #include "daemon/io/journal.h"
+#include "daemon/place/place.h"
+#include "daemon/place/relocate.h"
 #include "daemon/place/room.h"
 
 #include <errno.h>
@@ -30,39 +33,6 @@ static int load(struct object *page, size_t field, uint64_t *value)
 static int store(struct object *page, size_t field, uint64_t value)
 {
 	return object_write(page, &value, sizeof(value), field);
-}
-
-/* Keeps the client from appending until end_turn(). A turn that is never ended only sends the client to the mount. */
-static int take_turn(struct node *node)
-{
-	int64_t deadline = clock_now() + LONGEST_APPEND;
-	uint64_t appending = 0;
-	int result = store(node->io.wal_page, DAEMON_AT_WORK, 1);
-
-	__sync_synchronize();
-	while (!result && !(result = load(node->io.wal_page, CLIENT_AT_WORK, &appending)) && appending) {
-		if (clock_now() > deadline)
-			return store(node->io.wal_page, CLIENT_AT_WORK, 0);
-		clock_sleep(50 * MICROSECOND);
-	}
-	return result;
-}
-
-/* Returns `result`, unless that is 0. */
-static int end_turn(struct node *node, int result)
-{
-	int stored = store(node->io.wal_page, DAEMON_AT_WORK, 0);
-
-	return result ? result : stored;
-}
-
-int wal_read_position(struct node *node, uint64_t *position)
-{
-	int result = take_turn(node);
-
-	if (!result)
-		result = load(node->io.wal_page, POSITION, position);
-	return result || *position < WAL_PARKED_OFFSET ? result : -EFBIG;
 }
 
 static struct object_name page_name(struct node *node, bool padded)
@@ -117,42 +87,15 @@ int wal_attach(struct volume *volume, struct handle *handle, bool padded, uint64
 	int result = volume->connection.is_sync ? -EOPNOTSUPP : durability_sync(volume, node);
 	if (result)
 		return result;
-	handle->has_wal = true; /* first, so that the next worker looks for the page */
+	handle->wal_state = WAL_ATTACHED; /* first, so that the next worker looks for the page */
 	result = create_page(node, padded, position, &page);
 	if (result) {
-		handle->has_wal = false;
+		handle->wal_state = WAL_NONE;
 		return result;
 	}
 	set_page(node, page, padded);
 	durability_lose_track(node);
 	return padded ? device_sync_entries(node->home->device) : 0;
-}
-
-int wal_resume(struct volume *volume, struct handle *handle)
-{
-	struct node *node = handle->node;
-
-	for (int padded = 1; padded >= 0 && node->home; padded--) {
-		struct object_name name = page_name(node, padded);
-		struct object *page;
-		int result = object_open(node->home->device, &name, OBJECT_WRITE, &page);
-
-		if (result == -ENOENT)
-			continue;
-		if (!result) {
-			set_page(node, page, padded);
-			result = journal_resume(node);
-		}
-		if (result) {
-			wal_abandon(volume, node);
-			return node_log_error(node, result, "find the length of");
-		}
-		durability_lose_track(node);
-		home_observe(volume, node);
-		return 0;
-	}
-	handle->has_wal = false;
-	return 0;
 }
 
 static int true_length(struct node *node, uint64_t *length)
@@ -166,13 +109,6 @@ static int true_length(struct node *node, uint64_t *length)
 	if (!result)
 		*length = MIN(*length, (uint64_t)status.st_size);
 	return result;
-}
-
-int wal_read_end(struct node *node, uint64_t *length)
-{
-	int result = take_turn(node);
-
-	return result ? result : true_length(node, length);
 }
 
 /* The removal of the page need not be durable, because by then it allows any length. */
@@ -190,14 +126,13 @@ static int trim(struct node *node)
 	return result ? result : object_sync(node->io.wal_page);
 }
 
-int wal_detach(struct volume *volume, struct handle *handle)
+static int remove_page(struct volume *volume, struct node *node)
 {
-	struct node *node = handle->node;
 	struct object_name name = page_name(node, node->io.padded);
 
 	if (!node->io.wal_page)
 		return -EIO;
-	journal_end(volume, node);
+	UNUSED int kept = journal_end(volume, node); /* the next open tries again */
 	durability_check(volume, node, false);
 	int result = node->io.padded ? trim(node) : 0;
 	if (result)
@@ -208,8 +143,152 @@ int wal_detach(struct volume *volume, struct handle *handle)
 		drive_note_trouble(node->home, result, "remove the page of a WAL");
 	space_set_reserved(node, node->io.padded ? 0 : node->space.reserved_end);
 	set_page(node, NULL, false);
-	handle->has_wal = false;
 	home_recharge(node);
+	return 0;
+}
+
+int wal_detach(struct volume *volume, struct handle *handle)
+{
+	int result = handle->wal_state == WAL_ATTACHED ? remove_page(volume, handle->node) : 0;
+
+	if (result)
+		return result;
+	handle->wal_state = WAL_NONE;
+	handle->append_request = 0;
+	return 0;
+}
+
+/* The page's removal is made durable, since a stalled client may yet store a length there that would cut the file. */
+static int finish_recall(struct volume *volume, struct handle *handle)
+{
+	struct node *node = handle->node;
+
+	ledger_revoke(volume->ledger, node->id, false);
+	bool may_cut = node->io.padded && handle->wal_state == WAL_STALLED;
+	int result = remove_page(volume, node);
+	if (result) {
+		handle->wal_state = WAL_ATTACHED;
+		return result;
+	}
+	result = may_cut ? device_sync_removals(node->home->device) : 0;
+	return result ? durability_fail(volume, node, result) : 0;
+}
+
+static struct handle *find_handle(struct node *node, enum wal_state state)
+{
+	struct handle *handle = node->io.handles;
+
+	while (handle && handle->wal_state != state)
+		handle = handle->next;
+	return handle;
+}
+
+/* Called in the daemon's turn, which then never ends. Returns WAL_RETRY or an error. */
+static int recall(struct volume *volume, struct node *node, enum wal_state state)
+{
+	struct handle *handle = find_handle(node, WAL_ATTACHED);
+	uint64_t position;
+	int result = handle ? load(node->io.wal_page, POSITION, &position) : -EIO;
+
+	if (result)
+		return result;
+	handle->parked_offset = 0;
+	handle->true_offset = position & ~WAL_POSITION_CLOSED;
+	handle->wal_state = state;
+	return finish_recall(volume, handle) ?: WAL_RETRY;
+}
+
+/* Keeps the client from appending until end_turn(). A turn that is never ended only sends the client to the mount.
+ * A client that does not finish its append in time is recalled. */
+static int take_turn(struct volume *volume, struct node *node)
+{
+	struct object *page = node->io.wal_page;
+	int64_t deadline = clock_now() + LONGEST_APPEND;
+	uint64_t appending = 0, position = 0;
+	int result = store(page, DAEMON_AT_WORK, 1);
+
+	__sync_synchronize();
+	while (!result && !(result = load(page, CLIENT_AT_WORK, &appending)) && appending && clock_now() < deadline)
+		clock_sleep(50 * MICROSECOND);
+	if (!result && appending)
+		result = object_set_bits(page, POSITION, WAL_POSITION_CLOSED);
+	if (!result)
+		result = load(page, POSITION, &position);
+	return result || !(position & WAL_POSITION_CLOSED) ? result : recall(volume, node, WAL_STALLED);
+}
+
+/* Returns `result`, unless that is 0. Where the change has found no room, it recalls the client instead. */
+static int end_turn(struct volume *volume, struct node *node, int result)
+{
+	if (space_is_out(result))
+		return recall(volume, node, WAL_RECALLED);
+	int stored = store(node->io.wal_page, DAEMON_AT_WORK, 0);
+	return result ? result : stored;
+}
+
+int wal_recall(struct volume *volume, struct node *node)
+{
+	return take_turn(volume, node) ?: recall(volume, node, WAL_RECALLED);
+}
+
+int wal_prepare_change(struct volume *volume, struct node *node)
+{
+	struct handle *stalled = find_handle(node, WAL_STALLED);
+	int result = journal_end(volume, node);
+
+	if (result || !stalled)
+		return result;
+	result = relocate_rewrite(volume, node);
+	if (space_is_out(result))
+		result = place_spill(volume, node, space_for(node_record(node).size), drive_bit(node->home));
+	if (!result)
+		stalled->wal_state = WAL_RECALLED;
+	return result;
+}
+
+int wal_read_end(struct volume *volume, struct node *node, uint64_t *length)
+{
+	return take_turn(volume, node) ?: true_length(node, length);
+}
+
+int wal_read_position(struct volume *volume, struct node *node, uint64_t *position)
+{
+	int result = take_turn(volume, node) ?: load(node->io.wal_page, POSITION, position);
+
+	return result || *position < WAL_PARKED_OFFSET ? result : -EFBIG;
+}
+
+/* The kernel moves the parked offset on with each write, so the two offsets keep their distance from here on. */
+int wal_unpark(struct handle *handle, uint64_t *offset)
+{
+	if (!handle->parked_offset)
+		handle->parked_offset = *offset;
+	*offset += handle->true_offset - handle->parked_offset;
+	return *offset < WAL_PARKED_OFFSET ? 0 : -EFBIG;
+}
+
+int wal_resume(struct volume *volume, struct handle *handle)
+{
+	struct node *node = handle->node;
+
+	for (int padded = 1; padded >= 0 && node->home; padded--) {
+		struct object_name name = page_name(node, padded);
+		struct object *page;
+		int result = object_open(node->home->device, &name, OBJECT_WRITE, &page);
+
+		if (result == -ENOENT)
+			continue;
+		if (result) {
+			wal_abandon(volume, node);
+			return node_log_error(node, result, "find the length of");
+		}
+		set_page(node, page, padded);
+		durability_lose_track(node);
+		home_observe(volume, node);
+		return handle->wal_state == WAL_ATTACHED ? 0 : finish_recall(volume, handle);
+	}
+	if (handle->wal_state == WAL_ATTACHED)
+		handle->wal_state = WAL_NONE;
 	return 0;
 }
 
@@ -286,10 +365,10 @@ int wal_write(struct volume *volume, struct node *node, const void *bytes, size_
 {
 	uint64_t end = offset + size, length;
 
-	journal_end(volume, node);
-	int result = take_turn(node);
-	if (!result)
-		result = make_room(volume, node, end);
+	int result = take_turn(volume, node);
+	if (result)
+		return result;
+	result = make_room(volume, node, end);
 	if (!result)
 		result = true_length(node, &length);
 	if (!result)
@@ -302,7 +381,7 @@ int wal_write(struct volume *volume, struct node *node, const void *bytes, size_
 	if (!result && advances)
 		result = store(node->io.wal_page, POSITION, end);
 	home_observe(volume, node);
-	return end_turn(node, result);
+	return end_turn(volume, node, result);
 }
 
 int wal_zero(struct node *node, uint64_t from, uint64_t to)
@@ -319,9 +398,10 @@ int wal_truncate(struct volume *volume, struct node *node, uint64_t size)
 {
 	uint64_t length;
 
-	int result = take_turn(node);
-	if (!result)
-		result = make_room(volume, node, size);
+	int result = take_turn(volume, node);
+	if (result)
+		return result;
+	result = make_room(volume, node, size);
 	if (!result)
 		result = true_length(node, &length);
 	if (!result)
@@ -332,5 +412,5 @@ int wal_truncate(struct volume *volume, struct node *node, uint64_t size)
 			result = wal_zero(node, size, length);
 	}
 	home_observe(volume, node);
-	return end_turn(node, result);
+	return end_turn(volume, node, result);
 }

@@ -5,7 +5,6 @@
 #include "daemon/core/durability.h"
 #include "daemon/core/home.h"
 #include "daemon/core/space.h"
-#include "daemon/io/journal.h"
 #include "daemon/io/pacing.h"
 #include "daemon/io/passing.h"
 #include "daemon/io/sync.h"
@@ -215,27 +214,48 @@ static int write_served(struct volume *volume, struct node *node, const struct c
 
 /* Past the page cache the kernel's idea of the end may be old, and a parked descriptor has no offset of its own. The
  * choice is remembered, so that a write that is sent again lands on itself. */
-static int choose_offset(struct handle *handle, const struct caller *caller, int flags, uint64_t *offset)
+static int choose_offset(struct volume *volume, struct handle *handle, const struct caller *caller, int flags,
+			 uint64_t *offset)
 {
 	bool appends = handle->route == ROUTE_UNCACHED && flags & O_APPEND;
 
 	if (!appends && *offset < WAL_PARKED_OFFSET)
 		return 0;
+	if (handle->wal_state == WAL_RECALLED && !appends)
+		return wal_unpark(handle, offset);
+	if (handle->wal_state == WAL_RECALLED) /* after this write the kernel's offset is the true one */
+		handle->wal_state = WAL_NONE;
 	if (handle->append_request != caller->request) {
 		struct node *node = handle->node;
 		int result = appends ? 0 : -EFBIG;
+		uint64_t chosen = node_record(node).size;
 
-		handle->append_offset = node_record(node).size;
 		if (node->io.wal_page && appends)
-			result = wal_read_end(node, &handle->append_offset);
-		else if (node->io.wal_page && handle->has_wal)
-			result = wal_read_position(node, &handle->append_offset);
+			result = wal_read_end(volume, node, &chosen);
+		else if (node->io.wal_page && handle->wal_state == WAL_ATTACHED)
+			result = wal_read_position(volume, node, &chosen);
 		if (result)
 			return result;
+		handle->append_offset = chosen;
 		handle->append_request = caller->request;
 	}
 	*offset = handle->append_offset;
 	return 0;
+}
+
+/* May return WAL_RETRY. */
+static int try_write(struct volume *volume, struct handle *handle, const struct caller *caller, struct change change,
+		     int flags)
+{
+	struct node *node = handle->node;
+	int result = wal_prepare_change(volume, node) ?: choose_offset(volume, handle, caller, flags, &change.offset);
+
+	if (result)
+		return result;
+	if (!node->io.wal_page)
+		return write_served(volume, node, &change);
+	return wal_write(volume, node, change.bytes, change.length, change.offset,
+			 handle->wal_state == WAL_ATTACHED && handle->append_request == caller->request);
 }
 
 int write_bytes(struct volume *volume, struct handle *handle, const struct caller *caller, const void *bytes,
@@ -248,16 +268,12 @@ int write_bytes(struct volume *volume, struct handle *handle, const struct calle
 	if (!node->io.writers)
 		return -EBADF;
 	volume_expect_io(volume, node->home);
-	int result = choose_offset(handle, caller, flags, &change.offset);
-	if (!result && caller->kills_privileges)
-		result = attrs_kill_privileges(volume, node);
+	int result = caller->kills_privileges ? attrs_kill_privileges(volume, node) : 0;
 	if (result || !size)
 		return result;
-	if (node->io.wal_page)
-		result = wal_write(volume, node, bytes, size, change.offset,
-				   handle->has_wal && handle->append_request == caller->request);
-	else
-		result = write_served(volume, node, &change);
+	do
+		result = try_write(volume, handle, caller, change, flags);
+	while (result == WAL_RETRY);
 	if (result)
 		return result;
 	engine_note_write(volume, node, bytes, size);
@@ -287,17 +303,22 @@ static int truncate_home(struct volume *volume, struct node *node, uint64_t size
 	return space_is_out(result) ? -ENOSPC : result;
 }
 
-int write_truncate(struct volume *volume, struct node *node, uint64_t size)
+/* May return WAL_RETRY. */
+static int try_truncate(struct volume *volume, struct node *node, uint64_t size)
 {
 	if (node->io.padded)
 		return wal_truncate(volume, node, size);
-	journal_end(volume, node);
+	int result = wal_prepare_change(volume, node);
+	if (result)
+		return result;
 	home_observe(volume, node);
 	/* RocksDB cuts a file to the size that it has just before closing it, and needs no room after that. */
 	bool is_finished = size && size == node_record(node).size;
-	int result = node->home || !size ? 0 : place_new(volume, node, 0, false);
+	result = node->home || !size ? 0 : place_new(volume, node, 0, false);
 	if (!result && node->home)
 		result = truncate_home(volume, node, size);
+	if (space_is_out(result) && node->io.wal_page)
+		return wal_recall(volume, node);
 	if (result)
 		return result;
 	durability_truncated(node, size);
@@ -311,6 +332,16 @@ int write_truncate(struct volume *volume, struct node *node, uint64_t size)
 	if (!is_finished)
 		preallocate_extend(volume, node);
 	return 0;
+}
+
+int write_truncate(struct volume *volume, struct node *node, uint64_t size)
+{
+	int result;
+
+	do
+		result = try_truncate(volume, node, size);
+	while (result == WAL_RETRY);
+	return result;
 }
 
 static int set_attributes(struct volume *volume, struct node *node, const struct caller *caller,
@@ -383,18 +414,12 @@ static int punch(struct volume *volume, struct node *node, const struct change *
 	return space_is_out(result) ? -ENOSPC : result;
 }
 
-int write_allocate(struct volume *volume, struct node *node, int mode, uint64_t offset, uint64_t length)
+/* May return WAL_RETRY. */
+static int try_allocate(struct volume *volume, struct node *node, int mode, uint64_t offset, uint64_t length)
 {
 	struct change change = {NULL, mode, offset, length};
 	bool zeroes = mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE);
 
-	if (mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
-		return -EOPNOTSUPP;
-	LOCKED(&node->change_lock);
-	if (!node->io.writers)
-		return -EBADF;
-	if (is_mere_hint(node, mode))
-		return 0;
 	home_observe(volume, node);
 	uint64_t size = node_record(node).size;
 	bool grows = !(mode & FALLOC_FL_KEEP_SIZE) && offset + length > size;
@@ -406,14 +431,34 @@ int write_allocate(struct volume *volume, struct node *node, int mode, uint64_t 
 		return result || !grows ? result : wal_truncate(volume, node, offset + length);
 	}
 	bool alters = grows || (zeroes && offset < size);
-	if (alters || zeroes)
-		journal_end(volume, node);
+	int result = alters || zeroes ? wal_prepare_change(volume, node) : 0;
+	if (result)
+		return result;
 	if (alters)
 		lose_track(node);
-	int result = mode & FALLOC_FL_PUNCH_HOLE ? punch(volume, node, &change) : reserve(volume, node, &change);
+	result = mode & FALLOC_FL_PUNCH_HOLE ? punch(volume, node, &change) : reserve(volume, node, &change);
+	if (space_is_out(result) && node->io.wal_page)
+		return wal_recall(volume, node);
 	if (!result && alters) {
 		lose_track(node); /* again, since a spill on the way leaves the file synced */
 		home_set_size(node, grows ? offset + length : size);
 	}
+	return result;
+}
+
+int write_allocate(struct volume *volume, struct node *node, int mode, uint64_t offset, uint64_t length)
+{
+	int result;
+
+	if (mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
+		return -EOPNOTSUPP;
+	LOCKED(&node->change_lock);
+	if (!node->io.writers)
+		return -EBADF;
+	if (is_mere_hint(node, mode))
+		return 0;
+	do
+		result = try_allocate(volume, node, mode, offset, length);
+	while (result == WAL_RETRY);
 	return result;
 }

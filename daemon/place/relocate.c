@@ -245,12 +245,13 @@ static int run(struct transfer *transfer, struct drive *target)
 }
 
 /* Unlike a cached copy, a new home also gets the space that the program has reserved. */
-static int run_move(struct transfer *transfer, struct drive *target)
+static int copy_for_home(struct transfer *transfer, struct drive *target)
 {
 	AUTO_OBJECT struct object *part = NULL;
 
 	transfer->copy.skips_holes = transfer->holes;
-	int result = run(transfer, target);
+	transfer->copy.target = target->device;
+	int result = copy_run(&transfer->copy);
 	if (result)
 		return result;
 	result = object_open(target->device, &transfer->copy.part, OBJECT_WRITE, &part);
@@ -259,6 +260,11 @@ static int run_move(struct transfer *transfer, struct drive *target)
 	if (result)
 		discard(target, &transfer->copy.part);
 	return result;
+}
+
+static int run_move(struct transfer *transfer, struct drive *target)
+{
+	return transfer->from == target ? -ECANCELED : copy_for_home(transfer, target);
 }
 
 static int end(struct transfer *transfer, struct relocation *relocation, enum claim claim, int result)
@@ -284,6 +290,39 @@ int relocate_move_locked(struct volume *volume, struct relocation *relocation)
 	if (!result)
 		result = finish_move(&transfer, relocation);
 	return end(&transfer, relocation, CLAIM_MOVE, result);
+}
+
+/* The rename replaces the old object in one step, and both have the same synced bytes, so the row need not change. */
+static int replace_home(struct transfer *transfer)
+{
+	AUTO_OBJECT struct object *writer = NULL;
+	struct node *node = transfer->node;
+	struct device *device = node->home->device;
+	struct object_name name = node_object(node, OBJECT_HOME);
+	int result = object_open(device, &transfer->copy.part, OBJECT_WRITE, &writer)
+			     ?: object_rename(device, &transfer->copy.part, &name);
+
+	if (result) {
+		discard(node->home, &transfer->copy.part);
+		return result;
+	}
+	pthread_mutex_lock(&node->lock);
+	writer = home_switch(node, node->home, writer);
+	node->record.label_stale = true;
+	pthread_mutex_unlock(&node->lock);
+	label_now(transfer->volume, node);
+	result = device_sync_entries(device);
+	return result ? durability_fail(transfer->volume, node, result) : 0;
+}
+
+int relocate_rewrite(struct volume *volume, struct node *node)
+{
+	struct transfer transfer;
+	int result = begin(volume, node, (struct pace){0}, &transfer)
+			     ?: copy_for_home(&transfer, node->home) ?: replace_home(&transfer);
+
+	object_unref(transfer.copy.source);
+	return result;
 }
 
 static bool may_hold_writer_up(const struct relocation *relocation)

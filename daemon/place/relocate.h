@@ -28,6 +28,10 @@ MUST_CHECK int relocate_copy(struct volume *volume, struct relocation *relocatio
 /* For a caller that holds node->change_lock. */
 MUST_CHECK int relocate_move_locked(struct volume *volume, struct relocation *relocation);
 
+/* Gives a file that has writers a new home object on the same drive, which descriptors of the old one cannot reach.
+ * Called with node->change_lock. */
+MUST_CHECK int relocate_rewrite(struct volume *volume, struct node *node);
+
 /* Makes a file that no one is writing durable and checksummed. This and a copy are refused for a file with large holes:
  * for now with -EAGAIN, or for good with -EFBIG. */
 MUST_CHECK int relocate_settle(struct volume *volume, struct node *node, struct pace pace);

@@ -87,7 +87,7 @@ static int load_node(void *context, const struct found *found)
 	home_switch(node, device ? volume->drives[device->index] : NULL, NULL);
 	node->missing = found->missing || (record->device && !node->home);
 	durability_load(volume, node, found->sync_failed);
-	open_load(node);
+	open_load(node, found->has_journal);
 	if (node->home) {
 		space_set_occupied(node, space_taken(node->home, found));
 		space_charge(node, node->space.occupied, 0);
@@ -131,6 +131,7 @@ static int load(struct volume *volume, struct error *error)
 	pthread_mutex_unlock(&volume->lock);
 	if (result)
 		return error_set(error, result, "out of memory");
+	durability_resume(volume);
 	resume_handles(volume);
 	for (unsigned i = 0; i < volume->store->device_count; i++)
 		space_measure(volume->drives[i]);

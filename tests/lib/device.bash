@@ -51,6 +51,11 @@ flaky_mend() {
 	rm "$SCRATCH/$1.pool/filler"
 }
 
+# flaky_forget NAME: the page cache lets go of that tier's files, as it does when memory is short.
+flaky_forget() {
+	find "$SCRATCH/$1/objects" -type f -exec dd if={} iflag=nocache count=0 status=none \;
+}
+
 # shaky_create NAME SIZE [ext4|xfs]: a loop device over a drive with a volatile write cache (tests/tools/shaky-disk.c).
 # The drive's mount is detached at once, and ends with the loop device.
 shaky_create() {

@@ -10,7 +10,7 @@
 # shellcheck disable=SC2034
 
 ALL_SCENARIOS=(create rename_over rename_directory unlink move spill cache_fill block_fill eviction drain wal_growth
-	wal_journal seal volume_sync)
+	wal_journal wal_replay seal volume_sync)
 
 scenario_files() {
 	random_file "$SCRATCH/old" 70000
@@ -182,3 +182,28 @@ wal_journal_act() {
 		{ [[ $MODE != trace ]] || ctl_holds '.counters.wal_journals > 0' status; }
 }
 wal_journal_check() { if [[ $1 ]]; then has wal 1.log; else has_start_of wal 1.log; fi; }
+
+# The device errs, recovers, and only the engine restarts. While the device loses the WAL's write-back, RocksDB's synced
+# writes succeed in the journal. The change that is swept is the restart, which has the journal replayed.
+wal_replay_configure() {
+	mountpoint -q "$SCRATCH/flaky" || flaky_create flaky
+	SWEEP_DEVICES+=(flaky) SCENARIO_FAST=("path=$SCRATCH/flaky" holds=wal) SCENARIO_PATH=/flaky/ SCENARIO_ENGINE=yes
+}
+wal_replay_prepare() { kv "$MNT/db" flush; }
+wal_replay_warm() {
+	sync -f "$SCRATCH/flaky"
+	fstrim "$SCRATCH/flaky" # before the engine allocates its WAL, so that those blocks can fail
+	rm -f "$SCRATCH"/engine.{ready,go,done}
+	process_start engine keigoctl -m "$MNT" run -- kv --ack "$SCRATCH/ack" --value-size 4000 --must-exist "$MNT/db" \
+		sync=20 "mark=$SCRATCH/engine.ready" "await=$SCRATCH/engine.go" sync=30 "mark=$SCRATCH/engine.done" sleep=300
+	eventually test -e "$SCRATCH/engine.ready"
+	flaky_break flaky
+	touch "$SCRATCH/engine.go"
+	eventually test -e "$SCRATCH/engine.done"
+	process_kill_tree "$(<"$SCRATCH/engine.pid")"
+	eventually grep -q 'cannot be replayed' "$SCRATCH/keigofs.log"
+	flaky_mend flaky
+	flaky_forget flaky
+}
+wal_replay_act() { kv --ack "$SCRATCH/ack" --value-size 4000 --must-exist "$MNT/db" check; }
+wal_replay_check() { wal_replay_act; }

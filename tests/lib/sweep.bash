@@ -144,7 +144,7 @@ sweep_round() {
 # and the modes; $SWEEP_SEED shifts which.
 sweep() {
 	local SCENARIO=$1 SCENARIO_PATH='' SCENARIO_ENGINE='' SCENARIO_SETTINGS=() SCENARIO_FAST=() SCENARIO_MID=() MODE FIRED
-	local modes=("${@:2}") steps stride=1 index step hits=0
+	local SWEEP_DEVICES=("${SWEEP_DEVICES[@]}") modes=("${@:2}") steps stride=1 index step hits=0
 	[[ -e $SCRATCH/old ]] || scenario_files
 	sweep_hook configure
 	sweep_prepare

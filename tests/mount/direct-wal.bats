@@ -68,7 +68,8 @@ ordinary_calls() {
 		close "file=$MNT/db/000008.log" open=wct write=100 route=direct verify
 	client direct "$WAL" open=wcti write=5000 route=direct "run=direct $WAL inherit=\$FD skip=5000 commit=3000" \
 		skip=3000 write=100 route=mount tell verify close verify
-	client direct "$WAL" open=wcti write=5000 route=direct "exec=direct $WAL inherit=\$FD skip=5000 commit=3000 verify"
+	client direct "$WAL" open=wcti write=5000 route=direct "exec=direct $WAL inherit=\$FD skip=5000 tell commit=3000 verify"
+	client direct "$WAL" open=wct write=5000 route=direct send tell write=100 verify
 	client direct "$WAL" open=wct write=100 "run=mv $WAL $MNT/db/moved" "file=$MNT/db/moved" commit=200000 verify \
 		route=direct "run=rm $MNT/db/moved" commit=9000000 size close
 	eventually used_below fast 8000000
@@ -147,6 +148,52 @@ ordinary_calls() {
 	FAST_SIZE=8M mount_mapped
 	client direct "$WAL" open=wct commit=100000 route=direct 'run=fill_up $SCRATCH/fast' write=4000000 commit=3000 tell verify close
 	not on_tier "$WAL" fast
+}
+
+# every_call_spills: the device "fast" has about 16 MiB. Each round has a new volume, which expects no large WAL.
+every_call_spills() {
+	local steps
+	config_create
+	config_tier fast
+	config_tier slow
+	for steps in 'pwrite=18000000 verify' 'extend=18000000 size=18000000 write=1000 tell' \
+		'truncate=18000000 size=18000000 pwrite=18000000 verify' \
+		'unseen=2000 run=fill_up_fast unseen=3000000 run=keigo_kill_worker unseen=2000 write=1000 tell verify' \
+		'run=fill_up_fast extend=3000000 unseen=3000000 tell verify'; do
+		keigo_mount
+		database_create "$MNT/db"
+		# shellcheck disable=SC2086
+		client direct "$WAL" open=wct commit=20000 route=direct 'run=on_tier $MNT/db/000007.log fast' $steps close
+		on_tier "$WAL" slow
+		keigo_unmount
+		find "$SCRATCH"/{fast,slow,state} -mindepth 1 -delete
+	done
+}
+
+fill_up_fast() { fill_up "$SCRATCH/fast"; }
+export -f fill_up_fast
+
+@test "pwrite, fallocate, ftruncate and unseen writes make a mapped WAL spill" {
+	tmpfs_create fast 16M
+	every_call_spills
+}
+
+@test "they make a WAL on a disk spill too" {
+	loop_create fast 20M
+	every_call_spills
+}
+
+# bats test_tags=plain
+@test "an append that is stopped halfway overwrites nothing that is written meanwhile" {
+	for mount in mount_plain mount_mapped; do
+		rm -rf "$SCRATCH/state"
+		$mount
+		client direct "$WAL" open=wct commit=20000 route=direct stalled route=mount tell commit=1000 verify close
+		keigo_remount
+		direct "$WAL" verify=23000
+		keigo_unmount
+		volume_is_sound
+	done
 }
 
 @test "a WAL with nowhere to go gets ENOSPC" {

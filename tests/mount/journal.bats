@@ -38,6 +38,28 @@ cut_after() {
 	loop_remount disk
 }
 
+# Runs the script from the manual.
+rescue() {
+	rm -rf "$SCRATCH/rescued"
+	sed -n '/^## In an emergency/,$p' "$KEIGO_SOURCE/docs/leaving.md" | sed '1,/^```sh/d; /^```/,$d' >"$SCRATCH/recipe"
+	env -i PATH=/usr/bin:/bin TMPDIR="$SCRATCH" STATE="$SCRATCH/state" OUT="$SCRATCH/rescued" sh "$SCRATCH/recipe"
+}
+
+# spoil_record N OFFSET: overwrites bytes of the Nth record, counting from 0. Each of these records takes one block.
+spoil_record() {
+	printf spoilt | dd of="$(compgen -G "$SCRATCH/disk/objects/journal.*")" bs=1 seek=$(($1 * 4096 + $2)) \
+		conv=notrunc,fsync status=none
+}
+
+# wal_starts_with BYTES: the WAL has those bytes, whatever unsynced ones follow.
+wal_starts_with() {
+	direct "$SCRATCH/expected" open=wct "at-once=$1"
+	cmp -n "$1" "$WAL" "$SCRATCH/expected"
+}
+
+# Of "commit=60000", the first 17,000 bytes are synced in the WAL, and the rest in 43 records.
+IN_WAL=17000
+
 @test "a WAL gets a journal only while it is synced in small steps, and others see just its bytes" {
 	mount_disk
 	client direct "$WAL" open=wct write=500000 commit=3000 "$HAS_NONE" close
@@ -63,8 +85,7 @@ cut_after() {
 	mount_disk
 	cut_after commit=60000
 	holds "$(stat -c %s "$SCRATCH"/disk/objects/*.000007.log) < 60000"
-	sed -n '/^## In an emergency/,$p' "$KEIGO_SOURCE/docs/leaving.md" | sed '1,/^```sh/d; /^```/,$d' >"$SCRATCH/recipe"
-	env -i PATH=/usr/bin:/bin TMPDIR="$SCRATCH" STATE="$SCRATCH/state" OUT="$SCRATCH/rescued" sh "$SCRATCH/recipe"
+	rescue
 	direct "$SCRATCH/rescued/db/000007.log" verify=60000
 	keigo_mount
 	direct "$WAL" verify=60000
@@ -115,19 +136,102 @@ cut_after() {
 	direct "$WAL" verify=30000
 }
 
-@test "a write-back error in the WAL is reported, and loses nothing that was synced" {
+@test "after a write-back error, whoever opens the WAL gets all that was synced, or an error" {
 	flaky_create disk
 	mount_disk
-	client direct "$WAL" open=wct commit=20000 "$HAS_JOURNAL" 'run=flaky_break disk' commit=40000 at-once=100000 \
+	client direct "$WAL" open=wct commit=20000 "$HAS_JOURNAL" 'run=flaky_break disk' commit=100000 at-once=100000 \
 		sync-fails sync-fails
-	flaky_mend disk
+	fails_with 'Input/output error' cat "$WAL"
+	fails_with 'Input/output error' truncate -s 100 "$WAL"
+	keigo_kill_worker
+	holds "$(stat -c %s "$WAL") >= 120000"
+	fails_with 'Input/output error' cat "$WAL"
 	equal "$(journals)" 1
+
+	flaky_mend disk
+	wal_starts_with 120000
+	equal "$(journals)" 0
+	not sync "$WAL"
 	keigo_kill
 	umount "$SCRATCH/disk"
 	PATIENCE=10 eventually mount -o loop "$SCRATCH/disk.pool/image" "$SCRATCH/disk"
 	keigo_mount
-	direct "$SCRATCH/expected" open=wct write=60000
-	cmp -n 60000 "$WAL" "$SCRATCH/expected"
+	wal_starts_with 120000
+}
+
+@test "a damaged record is told from a torn last one, by the mount, fsck, export and the manual's script" {
+	local place journal
+	loop_create disk 64M
+	mount_disk
+	cut_after commit=60000
+	spoil_record 42 500
+	rescue
+	direct "$SCRATCH/rescued/db/000007.log" verify=59000
+	keigo_mount
+	direct "$WAL" verify=59000
+
+	# A record's bytes, its length, and the lap of the first.
+	for place in '5 500' '5 24' '0 8'; do
+		cut_after commit=60000
+		spoil_record "${place% *}" "${place#* }"
+		fails_with 'damaged: ./db/000007.log' rescue
+		fails_with 'its journal on tier "disk" is damaged' keigoctl fsck -c "$CONF"
+		rm -rf "$SCRATCH/out"
+		fails_with 'its journal could not be replayed' keigoctl export -c "$CONF" /db "$SCRATCH/out"
+		keigo_mount
+		grep -q '000007.log has lost synced writes' "$SCRATCH/keigofs.log"
+		ctl_holds '.healthy == false' status
+		equal "$(stat -c %s "$WAL")" 60000
+		fails_with 'Input/output error' cat "$WAL"
+		keigo_kill
+
+		journal=$(compgen -G "$SCRATCH/disk/objects/journal.*")
+		mv "$journal" "$SCRATCH/disk/lost+found"
+		keigo_mount
+		direct "$WAL" "verify=$((IN_WAL + ${place% *} * 1000))"
+	done
+}
+
+@test "a broken record is no loss where the WAL has its bytes" {
+	local record
+	loop_create disk 64M
+	mount_disk
+	for record in 0 5; do
+		cut_after commit=60000 'run=sync -f $SCRATCH/disk'
+		spoil_record "$record" 500
+		rescue
+		keigo_mount
+		direct "$WAL" verify=60000
+	done
+}
+
+@test "a replay that finds no room moves the WAL to another tier, or waits for room" {
+	loop_create disk 32M
+	mount_disk
+	cut_after commit=60000
+	fill_up "$SCRATCH/disk"
+	keigo_mount
+	fails_with 'Input/output error' cat "$WAL"
+	rm "$SCRATCH/disk/filler"
+	direct "$WAL" verify=60000
+	rm "$WAL"
+	keigo_kill
+
+	config_tier slow
+	keigo_mount
+	cut_after seed=1 commit=60000
+	fill_up "$SCRATCH/disk"
+	# The first start dies with the new home in place, and the map still pointing at the old one.
+	faults_enable
+	fault kill at=2 kinds=sync-dir path=/slow/objects
+	not keigoctl fsck -c "$CONF" --repair
+	fault off
+	compgen -G "$SCRATCH/slow/objects/*.000007.log"
+	keigo_mount
+	direct "$WAL" seed=1 verify=60000
+	equal "$(journals)" 0
+	keigo_unmount
+	volume_is_sound
 }
 
 @test "a tier with no room for a journal syncs the WAL itself" {

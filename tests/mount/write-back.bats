@@ -4,6 +4,7 @@
 
 load ../lib/keigo
 load ../lib/direct
+load ../lib/sweep
 load ../lib/tables
 
 setup() {
@@ -66,6 +67,26 @@ stays_failed() {
 	client direct "$wal" open=wc commit=10 route=direct 'run=flaky_break flaky' write=300000 route=direct \
 		'run=flaky_mend flaky' sync-fails sync-fails sync-fails
 	stays_failed "$wal"
+}
+
+# The kernel reports a failure once. The test takes that report, as a worker does that is killed in its sync.
+# bats test_tags=plain
+@test "a failed sync is reported although the worker dies in it" {
+	faults_enable
+	mount_flaky
+	cp "$SCRATCH/bytes" "$MNT/db/kept"
+	flaky_break flaky
+	cp "$SCRATCH/bytes" "$MNT/db/lost"
+	eventually closed "$MNT/db/lost"
+	flaky_mend flaky
+	not sync "$(where_of "$MNT/db/lost" backing)"
+	fault kill at=1 kinds=sync path=.lost
+	not sync "$MNT/db/lost"
+	fault_fired
+	fault kill at=1 kinds=sync path=.kept
+	sync "$MNT/db/kept"
+	fault_fired
+	stays_failed "$MNT/db/lost"
 }
 
 # The tier is a second keigofs. Like NFS it takes a write, and tells of its loss at close.

@@ -65,6 +65,20 @@ static void a_torn_record_does_not_count_and_spoils_no_other(UNUSED void **state
 	}
 }
 
+static void the_records_behind_a_broken_one_are_found_if_they_have_its_lap(UNUSED void **state)
+{
+	for (size_t at = 0; at < SIZE;)
+		at = put(at, 1, 1000);
+	size_t second = put(0, 2, 1000), third = put(second, 2, 9000);
+	put(third, 2, 1000);
+	journal[second + 5000] ^= 1;
+	assert_int_equal(count(SIZE), 1);
+	assert_ptr_equal(journal_find(journal, SIZE, (void *)journal), journal + third);
+	assert_null(journal_find(journal, SIZE, (void *)(journal + third)));
+	journal[0] ^= 1;
+	assert_ptr_equal(journal_find(journal, SIZE, NULL), journal + third);
+}
+
 static void a_record_stays_within_the_journal_and_the_largest_wal(UNUSED void **state)
 {
 	struct journal_record *first = (void *)journal;
@@ -86,6 +100,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test_setup(an_earlier_lap_never_continues_a_later_one, blank),
 		cmocka_unit_test_setup(a_torn_record_does_not_count_and_spoils_no_other, blank),
+		cmocka_unit_test_setup(the_records_behind_a_broken_one_are_found_if_they_have_its_lap, blank),
 		cmocka_unit_test_setup(a_record_stays_within_the_journal_and_the_largest_wal, blank),
 	};
 

@@ -1,10 +1,13 @@
 /* Open objects. */
 #include "tiers/driver/driver.h"
 #include "tiers/driver/frail.h"
+#include "tiers/driver/guard.h"
+#include "tiers/files.h"
 #include "tiers/sys.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 static int open_flags_for(unsigned flags)
@@ -155,6 +158,26 @@ int object_write_direct(struct object *object, const void *buffer, size_t size, 
 	return result == -EINVAL ? object_write(object, buffer, size, offset) : result;
 }
 
+static void *or_word(void *word, const void *bits, UNUSED size_t size)
+{
+	atomic_fetch_or((_Atomic uint64_t *)word, *(const uint64_t *)bits);
+	return word;
+}
+
+int object_set_bits(struct object *object, size_t offset, uint64_t bits)
+{
+	int result = guard_install();
+
+	if (result < 0)
+		return result;
+	char *page = mmap(NULL, OBJECT_ALIGN, PROT_READ | PROT_WRITE, MAP_SHARED, object->fd, 0);
+	if (page == MAP_FAILED)
+		return -errno;
+	result = guard_copy(or_word, page + offset, &bits, sizeof(bits)) ? 0 : -EIO;
+	munmap(page, OBJECT_ALIGN);
+	return result;
+}
+
 /* Even a call that failed may have done part of its work. */
 static int after_reshaping(struct object *object, int result)
 {
@@ -211,6 +234,23 @@ int object_sync(struct object *object)
 	if (object->sync_error)
 		failures_note_file(object->device->private->failures, object->fd);
 	return object->sync_error;
+}
+
+int object_confirm_sync(struct object *object)
+{
+	struct device *device = object->device;
+
+	if (!device_has_page_cache(device))
+		return 0;
+	int result = file_check_written_back(object->fd) ?: device_sync_all(device) ?: device_sync_all_failure(device);
+	if (result)
+		failures_note_file(device->private->failures, object->fd);
+	return result;
+}
+
+int object_sync_anew(struct object *object)
+{
+	return object->device->driver->sync(object);
 }
 
 /* Waiting for a range in which nothing is written returns at once, with the file's unreported error. */

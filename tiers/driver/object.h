@@ -76,6 +76,8 @@ MUST_CHECK ssize_t object_read(struct object *object, void *buffer, size_t size,
 MUST_CHECK int object_write(struct object *object, const void *buffer, size_t size, uint64_t offset);
 /* The same, but round the page cache where the device and the alignment allow. */
 MUST_CHECK int object_write_direct(struct object *object, const void *buffer, size_t size, uint64_t offset);
+/* Sets `bits` in an aligned word of the first page, atomically with respect to processes that have it mapped. */
+MUST_CHECK int object_set_bits(struct object *object, size_t offset, uint64_t bits);
 MUST_CHECK int object_truncate(struct object *object, uint64_t size);
 MUST_CHECK int object_allocate(struct object *object, int fallocate_mode, uint64_t offset, uint64_t length);
 MUST_CHECK int object_stat(struct object *object, struct stat *status);
@@ -85,6 +87,14 @@ MUST_CHECK off_t object_seek(struct object *object, uint64_t offset, int data_or
 /* Makes bytes and size durable, but not the name. Never returns -ENOSYS. After a failure every later call fails,
  * also on a later open of the same file: the kernel has dropped the bytes and would report success. */
 MUST_CHECK int object_sync(struct object *object);
+
+/* Follows a successful sync, where a dead process may have been given the kernel's one report of a failure. Looks for
+ * the two traces that remain: the file system's own report, which syncfs() gives, and pages that the device lacks. */
+MUST_CHECK int object_confirm_sync(struct object *object);
+
+/* A sync that neither repeats an earlier failure nor records a new one. Its success covers only what has been written
+ * since the last sync, so it is for a caller that writes the lost bytes again. */
+MUST_CHECK int object_sync_anew(struct object *object);
 
 /* Syncs nothing, and waits for nothing: returns the error of a write-back that has failed since the object was opened,
  * or 0. With `closing` it also does what close() does, where a network file system writes back and tells the outcome.

@@ -1,6 +1,7 @@
 /* The calls on the map that only the store and the offline tools need. The rules of map.h apply. */
 #pragma once
 
+#include "tiers/failures.h"
 #include "tiers/map/map.h"
 
 #define MAP_FILE "map.db"
@@ -16,7 +17,7 @@ MUST_CHECK int map_install(const char *directory, const char *name);
 /* Opens a map for reading. -EBUSY: another process has it; -EPROTONOSUPPORT: a newer format; -EBADMSG: damaged. */
 MUST_CHECK int map_open(const char *directory, const char *name, struct map **map, struct error *error);
 /* Keeps the error that stops the map in `failure`. Call it before map_activate(). */
-void map_share_failure(struct map *map, atomic_int *failure);
+void map_share_failure(struct map *map, struct map_failure *failure);
 /* Makes durable what earlier processes committed, sets room aside and allows changes. */
 MUST_CHECK int map_activate(struct map *map);
 /* Moves every commit into the main file, durably. */

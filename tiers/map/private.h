@@ -18,8 +18,8 @@ enum { MAX_STATEMENTS = 64 };
 struct map {
 	/* Fixed once open. */
 	char volume_id[VOLUME_ID_SIZE];
-	atomic_int *failure; /* `own_failure`, unless it is shared */
-	atomic_int own_failure;
+	struct map_failure *failure; /* `own_failure`, unless it is shared */
+	struct map_failure own_failure;
 
 	/* Replaced only by map_move(), which also holds `sync_lock`. */
 	sqlite3 *database;

@@ -46,7 +46,7 @@ int map_checkpoint(struct map *map)
 	return result < 0 ? result : map_failure(map);
 }
 
-void map_share_failure(struct map *map, atomic_int *failure)
+void map_share_failure(struct map *map, struct map_failure *failure)
 {
 	map->failure = failure;
 	vfs_share_failure(map->vfs, failure);
@@ -132,5 +132,5 @@ map_ticket map_latest(struct map *map)
 
 int map_failure(struct map *map)
 {
-	return *map->failure;
+	return map->failure->error;
 }

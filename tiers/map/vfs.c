@@ -25,7 +25,7 @@ struct vfs {
 	/* A write-back error is told once to each open file description. With one of its own, map_sync() cannot miss an
 	 * error that a checkpoint heard at the same moment. */
 	int wal_sync_fd;
-	atomic_int *failure;
+	struct map_failure *failure;
 };
 
 struct file {
@@ -41,21 +41,21 @@ static int fd_of(sqlite3_file *base)
 	return file->vfs->fds[file->which];
 }
 
-void vfs_share_failure(struct vfs *vfs, atomic_int *failure)
+void vfs_share_failure(struct vfs *vfs, struct map_failure *failure)
 {
 	vfs->failure = failure;
 }
 
 int vfs_failure(struct vfs *vfs)
 {
-	return *vfs->failure;
+	return vfs->failure->error;
 }
 
 void vfs_fail(struct vfs *vfs, int failure)
 {
 	int none = 0;
 
-	if (atomic_compare_exchange_strong(vfs->failure, &none, -EIO))
+	if (atomic_compare_exchange_strong(&vfs->failure->error, &none, -EIO))
 		log_error("the map cannot be made durable (%s), so it takes no more changes; mend its device, then "
 			  "mount again",
 			  strerror(-failure));
@@ -63,11 +63,23 @@ void vfs_fail(struct vfs *vfs, int failure)
 
 static int sync_or_fail(struct vfs *vfs, int fd)
 {
+	vfs->failure->syncs++;
 	int result = vfs_failure(vfs) ? 0 : sys_sync_map(fd);
-
 	if (result < 0)
 		vfs_fail(vfs, result);
+	vfs->failure->syncs--;
 	return vfs_failure(vfs);
+}
+
+/* A worker that died in a sync may have taken the kernel's one report of a failure with it. */
+static int check_interrupted_syncs(struct vfs *vfs)
+{
+	if (!vfs->failure->syncs)
+		return 0;
+	int result = file_check_written_back(vfs->fds[VFS_WAL]) ?: file_check_written_back(vfs->fds[VFS_DATABASE]);
+	if (result < 0)
+		vfs_fail(vfs, result);
+	return result;
 }
 
 static int file_read(sqlite3_file *base, void *buffer, int size, sqlite3_int64 offset)
@@ -313,7 +325,7 @@ int vfs_sync_everything(struct vfs *vfs)
 	if (result == 0)
 		result = vfs_sync_wal(vfs);
 	if (result == 0)
-		result = sync_or_fail(vfs, vfs->fds[VFS_DATABASE]);
+		result = sync_or_fail(vfs, vfs->fds[VFS_DATABASE]) ?: check_interrupted_syncs(vfs);
 	if (result == 0)
 		result = sys_sync_dir(vfs->directory);
 	return result < 0 ? result : directory_sync_entry(vfs->directory);

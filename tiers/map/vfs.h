@@ -3,6 +3,7 @@
 #pragma once
 
 #include "common/util.h"
+#include "tiers/failures.h"
 
 #include <sqlite3.h>
 #include <stdatomic.h>
@@ -25,7 +26,7 @@ uint64_t vfs_reserve(struct vfs *vfs, enum vfs_file file, uint64_t size);
 MUST_CHECK int vfs_sync_everything(struct vfs *vfs);
 
 /* Keeps the failure in `failure` from now on. Call it before anything else. */
-void vfs_share_failure(struct vfs *vfs, atomic_int *failure);
+void vfs_share_failure(struct vfs *vfs, struct map_failure *failure);
 
 /* These three are safe from any thread. Once a sync has failed, so does every write and sync. */
 MUST_CHECK int vfs_sync_wal(struct vfs *vfs);

@@ -1,5 +1,6 @@
 /* fsck: the map against the tiers. What every crash leaves, and the next mount clears up, is no problem. */
 #include "tiers/files.h"
+#include "tiers/journal.h"
 #include "tiers/label.h"
 #include "tiers/offline/private.h"
 
@@ -132,6 +133,18 @@ static void check_label(struct pass *pass, struct item *item, const struct sight
 			   inventory_path(&pass->inventory, item, path));
 }
 
+static void check_journal(struct pass *pass, const struct item *item, const struct sighting *home)
+{
+	char path[PATH_MAX];
+	int result =
+		item_object(item, OBJECT_JOURNAL, home->device->id) ? journal_verify(home->device, &home->name) : 0;
+
+	if (result < 0)
+		job_report(pass->job, pass->kind, "%s lacks synced writes, because its journal on tier \"%s\" %s",
+			   inventory_path(&pass->inventory, item, path), home->device->tier_name,
+			   result == -EBADMSG ? "is damaged" : "cannot be read");
+}
+
 static int check_item(struct pass *pass, struct item *item)
 {
 	const struct record *record = &item->record;
@@ -140,6 +153,8 @@ static int check_item(struct pass *pass, struct item *item)
 	if (record->links == 0)
 		return 0;
 	job_count(pass->job, record);
+	if (home)
+		check_journal(pass, item, home);
 	if (home || !record->device)
 		check_label(pass, item, home);
 	return S_ISREG(record->mode) && record->device ? check_home(pass, item, home) : 0;

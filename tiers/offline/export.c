@@ -311,6 +311,11 @@ static int link_out(struct exporter *exporter, const struct step *step)
 /* Returns 1 if it is left out. */
 static int make_file(struct exporter *exporter, const struct step *step)
 {
+	if (item_object(step->item, OBJECT_JOURNAL, step->item->record.device)) {
+		job_report(exporter->job, FINDING_REMAINS, "%s is left out: its journal could not be replayed",
+			   step->path);
+		return 1;
+	}
 	if (export_can_link(exporter, step->item)) {
 		int result = verify_in_place(exporter, step);
 

@@ -25,7 +25,7 @@ bool record_follow(struct record *record, const struct stat *status)
 	return true;
 }
 
-static void set_home(struct item *item, struct sighting *home)
+void item_set_home(struct item *item, struct sighting *home)
 {
 	item->home = home;
 	item->record.device = home->device->id;
@@ -56,7 +56,7 @@ static int adopt(struct item *item)
 		}
 	}
 	if (best) {
-		set_home(item, best);
+		item_set_home(item, best);
 		item->record.durability = device_entries_failure(best->device) ? DURABLE_NOTHING : DURABLE_ENTRY;
 		item->record.has_checksum = false;
 	}
@@ -121,12 +121,13 @@ static int measure_settled(struct item *item)
 	return 0;
 }
 
-static int measure(struct item *item)
+static int measure(const struct inventory *inventory, struct item *item)
 {
+	uint64_t synced = home_replay(inventory, item);
 	const struct sighting *home = item->home;
 	const struct sighting *note = item_object(item, OBJECT_LENGTH, home->device->id);
 	struct stat status;
-	int result = home_replay(item) ?: object_stat_name(home->device, &home->name, &status);
+	int result = object_stat_name(home->device, &home->name, &status);
 
 	if (result)
 		return result;
@@ -139,6 +140,7 @@ static int measure(struct item *item)
 		return result;
 	status.st_size = (off_t)length;
 	note_allocated(item, &status);
+	status.st_size = (off_t)MAX(length, synced);
 	if (record_follow(&item->record, &status))
 		item->changed = true;
 	return 0;
@@ -197,7 +199,7 @@ static int make_home(struct store *store, struct item *item, struct sighting *ob
 	if (result < 0)
 		return result;
 	object->name = name;
-	set_home(item, object);
+	item_set_home(item, object);
 	return 0;
 }
 
@@ -222,13 +224,17 @@ static bool is_from_another_moment(const struct store *store, const struct item 
 {
 	struct stat status;
 
-	return store->private->mismatched && item->home && item->object_count == 1 &&
-	       object_stat_name(item->home->device, &item->home->name, &status) == 0 &&
+	if (!store->private->mismatched || !item->home)
+		return false;
+	if (item_object(item, OBJECT_JOURNAL, item->home->device->id))
+		return true;
+	return item->object_count == 1 && object_stat_name(item->home->device, &item->home->name, &status) == 0 &&
 	       (uint64_t)status.st_size != item->record.size;
 }
 
-int home_settle(struct store *store, struct item *item)
+int home_settle(const struct inventory *inventory, struct item *item)
 {
+	struct store *store = inventory->store;
 	struct record *record = &item->record;
 	bool on_lost_device = record->device && !store_device(store, record->device);
 	int result = 0;
@@ -246,7 +252,7 @@ int home_settle(struct store *store, struct item *item)
 		record->has_checksum = false;
 	}
 	if (item->home)
-		return record->durability == DURABLE_ALL ? measure_settled(item) : measure(item);
+		return record->durability == DURABLE_ALL ? measure_settled(item) : measure(inventory, item);
 	if (record->device && record->durability == DURABLE_NOTHING && !on_lost_device) {
 		record->device = 0;
 		record->size = 0;

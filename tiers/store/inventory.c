@@ -117,8 +117,10 @@ int inventory_take(struct inventory *inventory, struct error *error)
 
 void inventory_release(struct inventory *inventory)
 {
-	for (size_t i = 0; i < inventory->item_count; i++)
+	for (size_t i = 0; i < inventory->item_count; i++) {
 		free(inventory->items[i].name);
+		free(inventory->items[i].new_home);
+	}
 	free(inventory->items);
 	free(inventory->objects);
 	*inventory = (struct inventory){.store = inventory->store};

@@ -20,6 +20,7 @@ struct item {
 
 	/* For recovery. */
 	struct sighting *home;
+	struct sighting *new_home; /* owned: a home that was made after the inventory was taken */
 	uint64_t allocated;
 	bool is_open, changed, doomed, missing, sync_failed;
 };
@@ -55,11 +56,13 @@ MUST_CHECK int inventory_commit(struct inventory *inventory, int (*change)(struc
 
 /* Finds the home of a regular file and corrects its record by it, restoring the home from a twin or a copy if need
  * be. Sets `home`, or `missing`, or neither for a file without bytes. */
-MUST_CHECK int home_settle(struct store *store, struct item *item);
+MUST_CHECK int home_settle(const struct inventory *inventory, struct item *item);
+void item_set_home(struct item *item, struct sighting *home);
 /* Takes size and time from the object. Returns whether the record changed. */
 bool record_follow(struct record *record, const struct stat *status);
 bool time_is_later(struct timespec a, struct timespec b);
 
-/* Writes what the item's journal has into its home, durably. Where the file is open, or no sync of it can succeed any
- * more, that is left to the next mount. */
-MUST_CHECK int home_replay(struct item *item);
+/* Writes what the item's journal has into its home, durably, and moves the home if its own device cannot take that.
+ * Where this fails, and on a resumed mount, the journal stays for the daemon to replay when the file is opened. The
+ * result is then the length that the file has at least, and otherwise 0. */
+uint64_t home_replay(const struct inventory *inventory, struct item *item);

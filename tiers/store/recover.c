@@ -93,7 +93,7 @@ static int settle(struct inventory *inventory, struct item *item, const struct r
 	item->doomed = record->links == 0 && item->name_count == 0 && !item->is_open && record->id != ROOT_ID;
 	if (item->doomed || !S_ISREG(record->mode))
 		return 0;
-	int result = home_settle(store, item);
+	int result = home_settle(inventory, item);
 	if (result < 0 || !item->missing)
 		return result;
 	if (store_device(store, record->device) || item->is_open) {
@@ -290,7 +290,9 @@ static int report(const struct item *item, const struct recovery *recovery)
 		.missing = item->missing,
 		.sync_failed = item->sync_failed,
 	};
+	const struct sighting *journal = item_object(item, OBJECT_JOURNAL, item->record.device);
 
+	found.has_journal = journal && journal->keep;
 	for (size_t i = 0; i < item->object_count; i++) {
 		const struct sighting *object = &item->objects[i];
 		uint32_t bit = (uint32_t)object->keep << object->device->index;

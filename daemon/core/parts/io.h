@@ -18,7 +18,7 @@ struct node_io {
 	uint64_t written_back;	   /* how far writeback has been started */
 	bool pages_stale;	   /* the kernel's cache missed some writes */
 	uint64_t journal_room;	   /* taken for the journal below */
-	bool has_journal;	   /* see journal.h */
+	atomic_bool has_journal;   /* see journal.h; may be read without the lock */
 	bool wants_review;	   /* see review.h */
 
 	/* Changed with both of the node's locks held, so either lets one read. */

@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/prctl.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -107,6 +108,11 @@ static void replace(struct state *state, UNUSED const char *value)
 	close(state->fd);
 }
 
+static void keep_copy(struct state *state, UNUSED const char *value)
+{
+	REQUIRE(dup(state->fd) >= 0);
+}
+
 static void do_dup(struct state *state, const char *how)
 {
 	int copy = strcmp(how, "fcntl") == 0 ? fcntl(state->fd, F_DUPFD, 20)
@@ -156,6 +162,23 @@ static void do_exec(struct state *state, const char *command)
 	REQUIRE(asprintf(&script, "FD=%d; exec %s", state->fd, command) > 0);
 	execlp("bash", "bash", "-c", script, NULL);
 	err(1, "exec");
+}
+
+/* The copy that arrives is one that the library does not know, as in another process. */
+static void pass_over_socket(struct state *state, UNUSED const char *value)
+{
+	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(int))] = {0};
+	struct iovec part = {&(char){0}, 1};
+	struct msghdr message = {
+		.msg_iov = &part, .msg_iovlen = 1, .msg_control = control, .msg_controllen = sizeof(control)};
+	struct cmsghdr *rights = (struct cmsghdr *)control;
+	int pair[2];
+
+	*rights = (struct cmsghdr){CMSG_LEN(sizeof(int)), SOL_SOCKET, SCM_RIGHTS};
+	memcpy(CMSG_DATA(rights), &state->fd, sizeof(int));
+	REQUIRE(socketpair(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0, pair) == 0);
+	REQUIRE(sendmsg(pair[0], &message, 0) == 1 && recvmsg(pair[1], &message, 0) == 1);
+	memcpy(&state->fd, CMSG_DATA(rights), sizeof(int));
 }
 
 static void inherit(struct state *state, const char *value)
@@ -227,11 +250,13 @@ const struct step descriptor_steps[] = {
 	{"open", do_open, "letters: write, create, truncate, append, sync, direct, inheritable; k for keigo_open()"},
 	{"hold", hold_copies, "N: open it that many times, and read a byte from each"},
 	{"inherit", inherit, "FD: use that descriptor"},
+	{"send", pass_over_socket, "go on with a copy that has come over a socket"},
 	{"close", do_close, "nothing, thread, range, from, stream, syscall, unseen or keigo"},
 	{"close-others", close_others, "close every higher descriptor"},
 	{"reuse", reuse, "the closed number, opened again, is a new file"},
 	{"replace", replace, "so is the open number, after dup2"},
 	{"dup", do_dup, "nothing, fcntl or a number: go on with a copy and close the original"},
+	{"keep-copy", keep_copy, "dup it, and go on with the original"},
 	{"fork", do_fork, "the child takes the remaining steps"},
 	{"exec", do_exec, "COMMAND: with $FD"},
 	{"vfork", vfork_and_close, "a child closes its copy"},

@@ -5,8 +5,10 @@
 
 #include <fcntl.h>
 #include <keigo.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
@@ -110,6 +112,52 @@ static void write_at_once(struct state *state, const char *value)
 	REQUIRE(write(state->fd, bytes, number(value)) == (ssize_t)number(value));
 }
 
+static void write_at_offset(struct state *state, const char *value)
+{
+	uint64_t offset = state->offset;
+	AUTO_FREE char *bytes = next_bytes(state, number(value));
+
+	REQUIRE(pwrite(state->fd, bytes, number(value), offset) == (ssize_t)number(value));
+}
+
+/* An append is held up by a fault on its buffer, and the handler writes to the same descriptor meanwhile. */
+static struct {
+	int fd;
+	char *buffer, *overtaking;
+	volatile sig_atomic_t is_done;
+} stall;
+
+static void overtake(UNUSED int signal)
+{
+	stall.is_done = write_unseen(stall.fd, stall.overtaking, RECORD) == RECORD;
+	mprotect(stall.buffer, PAGE, PROT_READ);
+}
+
+/* The library's own write to a disk, where the kernel would answer the fault with EFAULT. */
+__attribute__((visibility("default"))) ssize_t pwritev(int fd, const struct iovec *parts, int count, off_t offset)
+{
+	if (stall.buffer && parts->iov_base == stall.buffer)
+		(void)*(volatile char *)stall.buffer;
+	return pwritev2(fd, parts, count, offset, 0);
+}
+
+static void write_stalled(struct state *state, UNUSED const char *value)
+{
+	AUTO_FREE char *first = next_bytes(state, RECORD);
+	AUTO_FREE char *second = next_bytes(state, RECORD);
+	struct sigaction before;
+
+	stall.fd = state->fd;
+	stall.overtaking = first;
+	stall.buffer = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	REQUIRE(stall.buffer != MAP_FAILED);
+	memcpy(stall.buffer, second, RECORD);
+	REQUIRE(mprotect(stall.buffer, PAGE, PROT_NONE) == 0);
+	REQUIRE(sigaction(SIGSEGV, &(struct sigaction){.sa_handler = overtake}, &before) == 0);
+	REQUIRE(write(state->fd, stall.buffer, RECORD) == RECORD && stall.is_done);
+	REQUIRE(sigaction(SIGSEGV, &before, NULL) == 0);
+}
+
 static void write_stream(struct state *state, const char *value)
 {
 	AUTO_FREE char *bytes = next_bytes(state, number(value));
@@ -200,6 +248,11 @@ static void do_truncate(struct state *state, const char *value)
 static void allocate(struct state *state, const char *value)
 {
 	REQUIRE(fallocate(state->fd, FALLOC_FL_KEEP_SIZE, 0, number(value)) == 0);
+}
+
+static void extend(struct state *state, const char *value)
+{
+	REQUIRE(fallocate(state->fd, 0, 0, number(value)) == 0);
 }
 
 static uint64_t size_of(int fd)
@@ -325,6 +378,8 @@ const struct step transfer_steps[] = {
 	{"writev", do_writev, "BYTES, likewise by writev and fsync"},
 	{"unseen", do_unseen, "BYTES, by a raw system call"},
 	{"at-once", write_at_once, "BYTES, in one call"},
+	{"pwrite", write_at_offset, "BYTES, in one call that leaves the descriptor's offset behind"},
+	{"stalled", write_stalled, "two records: the write of the second is held up while a raw call writes the first"},
 	{"stream", write_stream, "BYTES, through stdio"},
 	{"race", race, "N[u]: three threads each write N lines of a letter; u: one by raw system calls"},
 	{"fill", fill, "write until ENOSPC"},
@@ -335,6 +390,7 @@ const struct step transfer_steps[] = {
 	{"seek", seek, "OFFSET"},
 	{"truncate", do_truncate, "SIZE"},
 	{"allocate", allocate, "BYTES, keeping the size"},
+	{"extend", extend, "SIZE, by fallocate"},
 	{"size", expect_size, "SIZE, by default the offset: fstat gives it"},
 	{"verify", verify, "SIZE, by default the offset: a new descriptor reads exactly those bytes"},
 	{"look-up", look_up, "N[,SPAN]: that many preads at random"},
