@@ -67,7 +67,7 @@ static void print_overview(void)
 		printf("  %s%-9s%s %s\n", style_on(STYLE_BOLD), commands[i]->name, style_on(STYLE_PLAIN),
 		       commands[i]->summary);
 	puts("\nOptions:\n"
-	     "  -m, --mount DIR   the mount; default: that of the paths, or the only one\n"
+	     "  -m, --mount PATH  the mount or its configuration; default: that of the paths\n"
 	     "      --json        print JSON, with bytes and plain numbers\n"
 	     "  -h, --help        this text; after a command, its options and examples\n"
 	     "      --version     print the version\n\n"

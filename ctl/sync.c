@@ -1,4 +1,4 @@
-/* keigoctl sync and unmount: what syncfs(2) and umount(8) do elsewhere, and cannot ask of a plain FUSE mount. */
+/* keigoctl sync and unmount: syncfs(2) and umount(8) that name what failed, and that work on a plain FUSE mount. */
 #include "ctl/command.h"
 #include "ctl/remote.h"
 #include "ctl/terminal.h"
@@ -144,8 +144,8 @@ const struct command sync_command = {
 	.name = "sync",
 	.arguments = "[MOUNTPOINT]",
 	.summary = "Make all that was written to the volume durable",
-	.help = "Use it in place of \"sync\" and \"sync -f\", which the kernel does not pass on to\n"
-		"a plain FUSE mount. Exits with 1, naming a file, if any could not be synced.\n\n"
+	.help = "Like \"sync -f\", but it covers files that are still open on every kind of mount.\n"
+		"Exits with 1, naming a file, if any could not be synced.\n\n"
 		"Example:\n"
 		"  cp -a /backup/orders /mnt/db/ && keigoctl sync /mnt/db\n",
 	.run = run_sync,
@@ -155,8 +155,8 @@ const struct command unmount_command = {
 	.name = "unmount",
 	.arguments = "[MOUNTPOINT]",
 	.summary = "Sync, unmount, and wait until the tiers are free",
-	.help = "umount returns while the daemon is still writing to the tiers. This returns once\n"
-		"it has gone. Exits with 1 if the mount is in use or a file could not be synced.\n\n"
+	.help = "Like umount, but it waits for the daemon on every kind of mount, and reports.\n"
+		"Exits with 1 if the mount is in use or a file could not be synced.\n\n"
 		"Example:\n"
 		"  keigoctl unmount /mnt/db && umount /mnt/nvme /mnt/sata\n",
 	.run = run_unmount,

@@ -53,6 +53,8 @@ struct handle {
 	atomic_bool closing; /* close() has been called, so its release is probably on the way */
 	atomic_bool granted;
 
+	atomic_bool was_closed; /* one of its descriptors was, so no further close() is certain: see io/eager_sync.h */
+
 	uid_t user; /* who opened it; root, if that was under a release that did not say */
 };
 

@@ -29,6 +29,7 @@ struct connection {
 	int fd;
 	const char *no_passthrough; /* why the kernel will not pass through; NULL if INIT agreed on it */
 	bool is_sync;		    /* mounted with "-o sync" */
+	bool syncs_eagerly;	    /* syncfs or umount does not wait for the daemon: see daemon/io/eager_sync.h */
 	bool can_resend;
 	bool has_acls;
 	pid_t supervisor;

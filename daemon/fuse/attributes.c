@@ -6,6 +6,7 @@
 #include "daemon/core/space.h"
 #include "daemon/direct/direct.h"
 #include "daemon/fuse/request.h"
+#include "daemon/io/eager_sync.h"
 #include "daemon/io/write.h"
 #include "daemon/names/access.h"
 #include "daemon/names/xattr.h"
@@ -53,7 +54,8 @@ static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *status, i
 	if (sets & FUSE_SET_ATTR_MTIME_NOW)
 		change.to.st_mtim = node_time_now();
 	struct caller caller = request_caller(request);
-	int result = write_attributes(request_volume(request), node, &caller, &change);
+	struct volume *volume = request_volume(request);
+	int result = write_attributes(volume, node, &caller, &change) ?: eager_sync_node(volume, node);
 	if (result)
 		request_reply(request, result);
 	else
@@ -142,6 +144,11 @@ static bool keeps_setgid(fuse_req_t request, struct node *node)
 	return false;
 }
 
+static void reply_xattr_change(fuse_req_t request, struct node *node, int result)
+{
+	request_reply(request, result ?: eager_sync_node(request_volume(request), node));
+}
+
 /* A request that is sent again may find its own work in the way. */
 static void on_setxattr(fuse_req_t request, fuse_ino_t id, const char *name, const char *value, size_t size, int flags)
 {
@@ -152,7 +159,7 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t id, const char *name, con
 	int result = acl_is_xattr(name) ? access_set_acl(request_volume(request), node, name, value, size,
 							 keeps_setgid(request, node))
 					: xattr_set(request_volume(request), node, name, value, size, flags);
-	request_reply(request, result == -EEXIST && wire_request_resent() ? 0 : result);
+	reply_xattr_change(request, node, result == -EEXIST && wire_request_resent() ? 0 : result);
 }
 
 static void on_removexattr(fuse_req_t request, fuse_ino_t id, const char *name)
@@ -162,7 +169,7 @@ static void on_removexattr(fuse_req_t request, fuse_ino_t id, const char *name)
 	if (!node)
 		return;
 	int result = xattr_remove(request_volume(request), node, name);
-	request_reply(request, result == -ENODATA && wire_request_resent() ? 0 : result);
+	reply_xattr_change(request, node, result == -ENODATA && wire_request_resent() ? 0 : result);
 }
 
 static int set_context(struct volume *volume, const struct caller *caller, const struct keigo_ioc_context *argument)

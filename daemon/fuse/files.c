@@ -1,6 +1,7 @@
 /* The operations on open files. Locks are left to the kernel, so they outlast a worker. */
 #include "daemon/core/handle.h"
 #include "daemon/fuse/request.h"
+#include "daemon/io/eager_sync.h"
 #include "daemon/io/open.h"
 #include "daemon/io/read.h"
 #include "daemon/io/readahead.h"
@@ -33,7 +34,8 @@ static bool open_and_reply(fuse_req_t request, struct node *node, int flags)
 	struct opened opened;
 
 	int result = open_file(volume, node, &caller, flags, &opened);
-	if (!result && flags & (O_CREAT | O_TRUNC) && (result = sync_change(volume, node)))
+	if (!result && flags & (O_CREAT | O_TRUNC) &&
+	    (result = sync_change(volume, node) ?: eager_sync_node(volume, node)))
 		open_release(volume, opened.handle);
 	if (result) {
 		request_reply(request, result);
@@ -83,7 +85,7 @@ static void on_flush(fuse_req_t request, UNUSED fuse_ino_t id, struct fuse_file_
 		request_reply(request, 0);
 		return;
 	}
-	int result = sync_at_close(volume, handle->node);
+	int result = sync_at_close(volume, handle->node) ?: eager_sync_close(volume, handle);
 	/* An ordinary file's next open has no better route to wait for. */
 	handle->closing = handle->route != ROUTE_CACHED || node_record(handle->node).role != ROLE_OTHER;
 	request_reply(request, result);
@@ -134,6 +136,9 @@ static void on_write(fuse_req_t request, UNUSED fuse_ino_t id, const char *bytes
 	struct caller caller = request_caller(request);
 	int result = write_bytes(request_volume(request), handle, &caller, bytes, size, offset,
 				 file->writepage ? 0 : file->flags);
+	/* A mapping can outlast the last close(). */
+	if (!result && file->writepage)
+		result = eager_sync_node(request_volume(request), handle->node);
 	if (result)
 		request_reply(request, result);
 	else

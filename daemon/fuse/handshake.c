@@ -11,6 +11,7 @@
 enum {
 	OLDEST_MINOR = 31, /* Linux 5.2 */
 	SPOKEN_MINOR = 38,
+	BLOCK_SYNCFS_MINOR = 45, /* Linux 6.18, the first to send SYNCFS to a fuseblk; no flag announces that */
 	/* RELEASE queues behind readahead, and the default of 12 would delay both. Well under the most threads that the
 	 * loop starts, so that readahead on a hung tier cannot take them all. */
 	MAX_BACKGROUND = 512,
@@ -73,7 +74,7 @@ static const char *passthrough_obstacle(int fuse_fd, const struct terms *terms)
 	return wire_backing_permitted(fuse_fd) ? "" : "it needs root (CAP_SYS_ADMIN)";
 }
 
-int handshake_answer(int fuse_fd, bool stacked, struct terms *terms, struct error *error)
+int handshake_answer(int fuse_fd, bool stacked, struct terms *terms, bool *block_syncfs, struct error *error)
 {
 	union {
 		struct init_request init;
@@ -96,6 +97,7 @@ int handshake_answer(int fuse_fd, bool stacked, struct terms *terms, struct erro
 		.max_readahead = offer->max_readahead,
 		.can_resend = offered & INIT_HAS_RESEND,
 	};
+	*block_syncfs = offer->minor >= BLOCK_SYNCFS_MINOR;
 	int result = send_reply(fuse_fd, request.init.header.unique, terms, stacked);
 	if (result < 0)
 		return error_set(error, result, "cannot answer the kernel's FUSE handshake: %m");

@@ -17,8 +17,10 @@ struct terms {
 };
 
 /* Reads INIT from a fresh mount's descriptor and answers it. With `stacked`, passthrough may lead to files on a
- * stacking file system such as overlayfs, at the price that none can be stacked on this mount. */
-MUST_CHECK int handshake_answer(int fuse_fd, bool stacked, struct terms *terms, struct error *error);
+ * stacking file system such as overlayfs, at the price that none can be stacked on this mount.
+ * `block_syncfs` is set to whether this kernel passes syncfs on to a fuseblk mount. */
+MUST_CHECK int handshake_answer(int fuse_fd, bool stacked, struct terms *terms, bool *block_syncfs,
+				struct error *error);
 
 /* A libfuse session on `fuse_fd` that is past INIT. It owns the descriptor. NULL on failure. */
 struct fuse_session *handshake_resume(int fuse_fd, const struct terms *terms,

@@ -1,6 +1,7 @@
 /* The operations on names and directories. */
 #include "daemon/names/names.h"
 #include "daemon/fuse/request.h"
+#include "daemon/io/eager_sync.h"
 #include "daemon/io/sync.h"
 #include "daemon/names/paths.h"
 
@@ -23,8 +24,10 @@ static void reply_entry(fuse_req_t request, int result, struct node *node)
 
 static void reply_new_entry(fuse_req_t request, int result, struct node *node)
 {
-	if (!result && (result = sync_change(request_volume(request), NULL))) {
-		names_forget(request_volume(request), node, 1);
+	struct volume *volume = request_volume(request);
+
+	if (!result && (result = sync_change(volume, NULL) ?: eager_sync_names(volume))) {
+		names_forget(volume, node, 1);
 		node_unref(node);
 	}
 	reply_entry(request, result, node);
@@ -90,8 +93,9 @@ static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const 
 static void on_remove(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
 	struct caller caller = request_caller(request);
+	struct volume *volume = request_volume(request);
 
-	reply_changed(request, names_remove(request_volume(request), &caller, parent, name));
+	reply_changed(request, names_remove(volume, &caller, parent, name) ?: eager_sync_removal(volume, parent));
 }
 
 static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fuse_ino_t new_parent,
@@ -102,7 +106,7 @@ static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name, f
 	struct volume *volume = request_volume(request);
 	int result = flags ? 0 : sync_replacement(volume, from, to);
 
-	reply_changed(request, result ? result : names_rename(volume, &caller, from, to, flags));
+	reply_changed(request, result ?: names_rename(volume, &caller, from, to, flags) ?: eager_sync_names(volume));
 }
 
 static void on_readlink(fuse_req_t request, fuse_ino_t id)

@@ -1,4 +1,5 @@
 io_sources = files(
+  'eager_sync.c',
   'gauge.c',
   'journal.c',
   'open.c',

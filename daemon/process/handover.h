@@ -41,6 +41,9 @@ struct handover {
 	struct config_text texts[2];
 	struct failures failures;
 	atomic_bool is_closing; /* unmounted, though the connection lasts while umount waits for the worker */
+
+	/* Written by the supervisor when it has mounted. */
+	bool hears_syncs; /* both syncfs and umount wait for the worker */
 };
 
 /* In the order of a worker's life. The supervisor gives orders, and the worker reports. */

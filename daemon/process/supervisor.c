@@ -18,12 +18,14 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/major.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/signalfd.h>
+#include <sys/sysmacros.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -127,10 +129,13 @@ static int connect_kernel(struct supervisor *self, struct error *error)
 	if (fd < 0)
 		return fd;
 	self->fuse_fd = fd;
-	int result = handshake_answer(fd, handover->stacked, &handover->terms, error);
-	if (result == 0)
-		handover->device = mountpoint_device(handover->mountpoint);
-	return result;
+	bool block_syncfs;
+	int result = handshake_answer(fd, handover->stacked, &handover->terms, &block_syncfs, error);
+	if (result < 0)
+		return result;
+	handover->device = mountpoint_device(handover->mountpoint);
+	handover->hears_syncs = block_syncfs && major(handover->device) == LOOP_MAJOR;
+	return 0;
 }
 
 static void dismiss(struct child *worker, int64_t deadline)

@@ -168,6 +168,7 @@ static int connect_service(struct worker *worker, struct loop **loop, struct err
 	worker->connection = (struct connection){
 		.fd = fuse_fd,
 		.no_passthrough = *terms->no_passthrough ? terms->no_passthrough : NULL,
+		.syncs_eagerly = !worker->handover->hears_syncs,
 		.can_resend = terms->can_resend,
 		.has_acls = handshake_has_acls(terms),
 		.supervisor = getppid(),
