@@ -21,6 +21,7 @@ codecs = [dependency('liblz4'), dependency('libzstd'), dependency('snappy')]
 fuse = dependency('fuse3', version: '>= 3.14')
 inih = dependency('inih')
 jansson = dependency('jansson')
+libmount = dependency('mount')
 pmem = dependency('libpmem')
 sqlite = dependency('sqlite3')
 systemd = dependency('libsystemd', required: get_option('systemd'))

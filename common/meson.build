@@ -5,6 +5,6 @@ common_lib = static_library('common',
   'units.c',
   'allowance.c', 'counters.c', 'extents.c', 'journal.c', 'log.c', 'role.c', 'util.c',
   'mounts.c', 'protocol.c',
-  include_directories: root, dependencies: [threads, inih, jansson], pic: true, gnu_symbol_visibility: 'hidden')
+  include_directories: root, dependencies: [threads, inih, jansson, libmount], pic: true, gnu_symbol_visibility: 'hidden')
 common = declare_dependency(link_with: common_lib, include_directories: root,
-  dependencies: [threads, libm, inih, jansson])
+  dependencies: [threads, libm, inih, jansson, libmount])

@@ -2,80 +2,64 @@
 
 #include <dirent.h>
 #include <errno.h>
+#include <libmount.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/sysmacros.h>
 
-/* The kernel writes spaces, tabs, newlines and backslashes as three octal digits behind a backslash. */
-static bool unescape(char out[PATH_MAX], const char *field)
+int mount_table_each(const char *file, void (*visit)(void *context, struct libmnt_fs *entry), void *context)
 {
-	size_t used = 0;
+	struct libmnt_table *table = mnt_new_table();
+	struct libmnt_iter *position = mnt_new_iter(MNT_ITER_FORWARD);
+	int result = table && position ? mnt_table_parse_file(table, file) : -ENOMEM;
 
-	for (; *field && used < PATH_MAX - 1; used++) {
-		if (field[0] == '\\' && strspn(field + 1, "01234567") >= 3) {
-			out[used] = (char)((field[1] - '0') << 6 | (field[2] - '0') << 3 | (field[3] - '0'));
-			field += 4;
-		} else {
-			out[used] = *field++;
-		}
-	}
-	out[used] = '\0';
-	return !*field;
+	for (struct libmnt_fs *entry; result == 0 && mnt_table_next_fs(table, position, &entry) == 0;)
+		if (mnt_fs_get_target(entry))
+			visit(context, entry);
+	mnt_free_iter(position);
+	mnt_unref_table(table);
+	return result > 0 ? -EINVAL : result;
 }
 
-bool mount_type_is_ours(const char *type)
+struct visitor {
+	void (*visit)(void *context, const struct mount *mount);
+	void *context;
+};
+
+static bool copy_path(char out[PATH_MAX], const char *path)
 {
-	return strcmp(type, "fuse.keigofs") == 0 || strcmp(type, "fuseblk.keigofs") == 0;
+	return path && snprintf(out, PATH_MAX, "%s", path) < PATH_MAX;
 }
 
-/* Reads "ID PARENT MAJOR:MINOR ROOT POINT OPTIONS [TAG...] - TYPE SOURCE OPTIONS". False if it is not ours. */
-static bool parse_line(char *line, struct mount *mount)
+static void visit_if_ours(void *context, struct libmnt_fs *entry)
 {
-	static const char owner_key[] = "user_id=";
-	enum { ID, PARENT, DEVICE, ROOT, POINT, FIELDS };
-	char *fields[FIELDS], *end;
+	const struct visitor *visitor = context;
+	char *owner = NULL;
 
-	const char *tail = strstr(line, " - ");
-	char type[32];
-	if (!tail || sscanf(tail, " - %31s", type) != 1 || !mount_type_is_ours(type))
-		return false;
-	const char *options = strrchr(tail, ' '), *owner = strstr(options, owner_key);
-	mount->owner = owner ? strtoul(owner + strlen(owner_key), NULL, 10) : 0;
-	mount->allow_other = strstr(options, ",allow_other");
-	mount->is_sync = strstr(options, ",sync,");
-
-	for (int i = 0; i < FIELDS; i++) {
-		fields[i] = strsep(&line, " ");
-		if (!fields[i])
-			return false;
-	}
-	unsigned long major = strtoul(fields[DEVICE], &end, 10);
-	if (*end != ':')
-		return false;
-	mount->device = makedev(major, strtoul(end + 1, NULL, 10));
-	return unescape(mount->root, fields[ROOT]) && unescape(mount->point, fields[POINT]);
-}
-
-static int each_in(const char *path, void (*visit)(void *context, const struct mount *mount), void *context)
-{
-	FILE *table = fopen(path, "re");
-	AUTO_FREE char *line = NULL;
-	size_t capacity = 0;
-	struct mount mount;
-
-	if (!table)
-		return -errno;
-	while (getline(&line, &capacity, table) > 0)
-		if (parse_line(line, &mount))
-			visit(context, &mount);
-	int result = ferror(table) ? -EIO : 0;
-	fclose(table);
-	return result;
+	if (!mnt_fs_match_fstype(entry, "fuse.keigofs,fuseblk.keigofs"))
+		return;
+	struct mount mount = {
+		.device = mnt_fs_get_devno(entry),
+		.allow_other = mnt_fs_get_option(entry, "allow_other", NULL, NULL) == 0,
+		.is_sync = mnt_fs_get_option(entry, "sync", NULL, NULL) == 0,
+	};
+	if (mnt_fs_get_option(entry, "user_id", &owner, NULL) == 0 && owner)
+		mount.owner = strtoul(owner, NULL, 10);
+	if (copy_path(mount.root, mnt_fs_get_root(entry)) && copy_path(mount.point, mnt_fs_get_target(entry)))
+		visitor->visit(visitor->context, &mount);
 }
 
 int mounts_each(void (*visit)(void *context, const struct mount *mount), void *context)
 {
-	return each_in("/proc/self/mountinfo", visit, context);
+	return mount_table_each(OWN_MOUNT_TABLE, visit_if_ours, &(struct visitor){visit, context});
+}
+
+int mounts_each_of(pid_t process, void (*visit)(void *context, const struct mount *mount), void *context)
+{
+	char path[48];
+
+	snprintf(path, sizeof(path), "/proc/%d/mountinfo", process);
+	return mount_table_each(path, visit_if_ours, &(struct visitor){visit, context});
 }
 
 static void keep_same_device(void *context, const struct mount *mount)
@@ -96,25 +80,12 @@ pid_t mounts_find_holder(dev_t device, struct mount *mount)
 		return 0;
 	for (const struct dirent *entry; !holder && (entry = readdir(processes));) {
 		pid_t process = (pid_t)strtol(entry->d_name, NULL, 10);
-		char path[48];
 
-		snprintf(path, sizeof(path), "/proc/%d/mountinfo", process);
-		if (process > 0 && each_in(path, keep_same_device, mount) == 0 && mount->point[0])
+		if (process > 0 && mounts_each_of(process, keep_same_device, mount) == 0 && mount->point[0])
 			holder = process;
 	}
 	closedir(processes);
 	return holder;
-}
-
-const char *path_below(const char *path, const char *directory)
-{
-	size_t length = strlen(directory);
-
-	if (strcmp(directory, "/") == 0)
-		return strcmp(path, "/") == 0 ? "" : path;
-	if (strncmp(path, directory, length) != 0 || (path[length] && path[length] != '/'))
-		return NULL;
-	return path + length;
 }
 
 struct search {

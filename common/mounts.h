@@ -16,20 +16,22 @@ struct mount {
 	bool is_sync; /* mounted with "-o sync" */
 };
 
-/* Whether `type`, from a mount table, is keigofs's. */
-bool mount_type_is_ours(const char *type);
+#define OWN_MOUNT_TABLE "/proc/self/mountinfo"
+
+/* Visits each entry of a mountinfo file or an fstab, in order. Returns 0 or a negative errno. */
+struct libmnt_fs;
+int mount_table_each(const char *file, void (*visit)(void *context, struct libmnt_fs *entry), void *context);
 
 /* Visits each keigofs mount, oldest first. Returns 0 or a negative errno. */
 MUST_CHECK int mounts_each(void (*visit)(void *context, const struct mount *mount), void *context);
+/* Likewise, as another process sees them. */
+MUST_CHECK int mounts_each_of(pid_t process, void (*visit)(void *context, const struct mount *mount), void *context);
 
 /* Finds a process in whose mount namespace the volume on `device` shows, and where. Returns its id, or 0. */
 pid_t mounts_find_holder(dev_t device, struct mount *mount);
 
 /* Finds the keigofs mount that holds `path`, which is absolute and has no links. -ENOENT if there is none. */
 MUST_CHECK int mounts_find(const char *path, struct mount *mount);
-
-/* What follows `directory` in `path`: "" or something that starts with "/". NULL if `path` is not at or below it. */
-const char *path_below(const char *path, const char *directory);
 
 enum { SOCKET_PATH_SIZE = 108 };
 

@@ -140,3 +140,14 @@ void *array_grow(void *array, size_t *capacity, size_t count, size_t size)
 		*capacity = wanted;
 	return grown;
 }
+
+const char *path_below(const char *path, const char *directory)
+{
+	size_t length = strlen(directory);
+
+	if (strcmp(directory, "/") == 0)
+		return strcmp(path, "/") == 0 ? "" : path;
+	if (strncmp(path, directory, length) != 0 || (path[length] && path[length] != '/'))
+		return NULL;
+	return path + length;
+}

@@ -119,3 +119,6 @@ static inline void *allocate_aligned(size_t alignment, size_t size)
 
 	return posix_memalign(&memory, alignment, size) == 0 ? memory : NULL;
 }
+
+/* What follows `directory` in `path`: "" or something that starts with "/". NULL if `path` is not at or below it. */
+const char *path_below(const char *path, const char *directory);

@@ -1,7 +1,6 @@
 /* Builds a configuration one section and one setting at a time, from a file or from flags, and checks the whole. */
 #include "common/config/keys.h"
 #include "common/config/syntax.h"
-#include "common/mounts.h"
 
 #include <ctype.h>
 #include <errno.h>

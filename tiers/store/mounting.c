@@ -2,40 +2,58 @@
 
 #include "common/mounts.h"
 
-#include <mntent.h>
+#include <libmount.h>
 #include <paths.h>
 #include <stdio.h>
 #include <string.h>
 
-/* Lengthens `point` to the deepest one in the table that holds `path`. Returns whether it did. */
-static bool deepen(const char *file, const char *path, char point[PATH_MAX])
+struct search {
+	const char *path;
+	struct mounting *mounting;
+};
+
+static unsigned count_components(const char *path)
 {
-	FILE *table = setmntent(file, "re");
-	char strings[3 * PATH_MAX];
-	struct mntent entry;
-	bool deeper = false;
+	unsigned count = 0;
 
-	if (!table)
-		return false;
-	while (getmntent_r(table, &entry, strings, sizeof(strings))) {
-		size_t length = strlen(entry.mnt_dir);
+	for (; *path; path++)
+		count += path[0] == '/' && path[1];
+	return count;
+}
 
-		while (length > 1 && entry.mnt_dir[length - 1] == '/')
-			entry.mnt_dir[--length] = '\0';
-		if (length > strlen(point) && path_below(path, entry.mnt_dir)) {
-			memcpy(point, entry.mnt_dir, length + 1);
-			deeper = true;
-		}
-	}
-	endmntent(table);
-	return deeper;
+/* Of several mounts on one point, the last is the one that shows. */
+static void take_mounted(void *context, struct libmnt_fs *entry)
+{
+	const struct search *search = context;
+	struct mounting *mounting = search->mounting;
+	const char *point = mnt_fs_get_target(entry), *rest = path_below(search->path, point);
+
+	if (!rest || strlen(point) < strlen(mounting->point))
+		return;
+	snprintf(mounting->point, sizeof(mounting->point), "%s", point);
+	mounting->depth = count_components(point);
+	mounting->inner_depth = count_components(mnt_fs_get_root(entry) ?: "") + count_components(rest);
+}
+
+static void take_listed(void *context, struct libmnt_fs *entry)
+{
+	const struct search *search = context;
+	char point[PATH_MAX];
+
+	snprintf(point, sizeof(point), "%s", mnt_fs_get_target(entry));
+	for (size_t length = strlen(point); length > 1 && point[length - 1] == '/';)
+		point[--length] = '\0';
+	if (strlen(point) <= strlen(search->mounting->point) || !path_below(search->path, point))
+		return;
+	memcpy(search->mounting->point, point, sizeof(point));
+	search->mounting->is_awaited = true;
 }
 
 void mounting_find(const char *path, struct mounting *mounting)
 {
-	*mounting = (struct mounting){.point = "/"};
-	if (deepen("/proc/self/mounts", path, mounting->point))
-		for (const char *at = mounting->point; *at; at++)
-			mounting->depth += *at == '/';
-	mounting->is_awaited = deepen(_PATH_MNTTAB, path, mounting->point);
+	struct search search = {path, mounting};
+
+	*mounting = (struct mounting){.point = "/", .inner_depth = count_components(path)};
+	mount_table_each(OWN_MOUNT_TABLE, take_mounted, &search);
+	mount_table_each(_PATH_MNTTAB, take_listed, &search);
 }

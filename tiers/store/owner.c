@@ -10,7 +10,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <mntent.h>
 #include <signal.h>
 #include <string.h>
 #include <unistd.h>
@@ -41,20 +40,17 @@ void owner_record(const char *state_path, const char *mountpoint)
 		log_debug("cannot write %s/" OWNER_FILE, state_path);
 }
 
+static void cross_off(void *context, const struct mount *mount)
+{
+	const char **wanted = context;
+
+	if (*wanted && !strcmp(mount->point, *wanted))
+		*wanted = NULL;
+}
+
 static bool is_mounted(long pid, const char *mountpoint)
 {
-	char path[64], strings[3 * PATH_MAX];
-	struct mntent entry;
-	bool found = false;
-
-	snprintf(path, sizeof(path), "/proc/%ld/mounts", pid);
-	FILE *mounts = setmntent(path, "re");
-	if (!mounts)
-		return false;
-	while (!found && getmntent_r(mounts, &entry, strings, sizeof(strings)))
-		found = mount_type_is_ours(entry.mnt_type) && !strcmp(entry.mnt_dir, mountpoint);
-	endmntent(mounts);
-	return found;
+	return mounts_each_of((pid_t)pid, cross_off, &mountpoint) == 0 && !mountpoint;
 }
 
 static char *load_note(const char *directory)
