@@ -70,7 +70,8 @@ struct rule_config {
 };
 
 struct config {
-	char *file; /* absolute; NULL when built from flags */
+	char *file;	       /* absolute; NULL when built from flags */
+	bool ignore_unmounted; /* the flag of that name; it has no key, as it is meant for one start */
 
 	struct tier_config tiers[MAX_TIERS];
 	unsigned tier_count;

@@ -53,6 +53,7 @@ static int describe(const struct options *options, const struct config_text *tex
 	memcpy(handover->texts[0].bytes, text->bytes, text->length);
 	handover->accept_loss = options->accept_loss;
 	handover->ignore_mismatch = options->ignore_mismatch;
+	handover->ignore_unmounted = options->ignore_unmounted;
 	handover->background = !options->foreground;
 	for (unsigned i = 0; i < options->lost_count; i++) {
 		if (strlen(options->lost[i]) >= TIER_NAME_SIZE)

@@ -51,6 +51,7 @@ tiers_sources = files(
   'store/match.c',
   'store/moments.c',
   'store/mounting.c',
+  'store/new_volume.c',
   'store/open.c',
   'store/owner.c',
   'store/recover.c',
@@ -59,6 +60,7 @@ tiers_sources = files(
   'store/state.c',
   'store/stop.c',
   'store/survey.c',
+  'store/unmounted.c',
   'sys.c',
 )
 if get_option('faults')

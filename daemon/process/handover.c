@@ -54,8 +54,11 @@ int handover_config(const struct handover *handover, unsigned index, struct conf
 	const struct config_text *text = &handover->texts[index];
 	int result = config_parse(*handover->file ? handover->file : NULL, text->bytes, text->length, config, error);
 
-	if (result < 0 || !handover->accept_loss)
+	if (result < 0)
 		return result;
+	(*config)->ignore_unmounted = handover->ignore_unmounted;
+	if (!handover->accept_loss)
+		return 0;
 	(*config)->accept_loss = true;
 	for (unsigned i = 0; i < (*config)->tier_count; i++)
 		(*config)->tiers[i].accept_loss = true;

@@ -29,6 +29,7 @@ struct handover {
 	bool accept_loss;
 	bool background;
 	bool ignore_mismatch;
+	bool ignore_unmounted;
 
 	/* Written by the supervisor while no worker runs the service. */
 	struct terms terms;

@@ -8,7 +8,7 @@
 #include <limits.h>
 #include <string.h>
 
-enum { TIER = 256, CACHE, STATE, ACCEPT_LOSS, LOSE_TIER, IGNORE_MISMATCH, NO_RESTART, CHECK, WORKER };
+enum { TIER = 256, CACHE, STATE, ACCEPT_LOSS, LOSE_TIER, IGNORE_MISMATCH, IGNORE_UNMOUNTED, NO_RESTART, CHECK, WORKER };
 
 static const struct option long_options[] = {
 	{"config", required_argument, NULL, 'c'},
@@ -20,6 +20,7 @@ static const struct option long_options[] = {
 	{"accept-loss", no_argument, NULL, ACCEPT_LOSS},
 	{"lose-tier", required_argument, NULL, LOSE_TIER},
 	{"ignore-mismatch", no_argument, NULL, IGNORE_MISMATCH},
+	{"ignore-unmounted", no_argument, NULL, IGNORE_UNMOUNTED},
 	{"no-restart", no_argument, NULL, NO_RESTART},
 	{"check", no_argument, NULL, CHECK},
 	{"help", no_argument, NULL, 'h'},
@@ -44,6 +45,7 @@ void options_print_help(FILE *out)
 	      "      --accept-loss           keep files on tiers that a reboot empties (tmpfs)\n"
 	      "      --lose-tier NAME        go on without a lost tier, and list its files\n"
 	      "      --ignore-mismatch       go on with devices from different moments\n"
+	      "      --ignore-unmounted      use tiers whose usual disks are not mounted\n"
 	      "      --check                 validate and print the settings; mount nothing\n"
 	      "  -f, --foreground            stay attached, and log to standard error\n"
 	      "      --no-restart            do not replace a worker process that dies\n"
@@ -141,6 +143,9 @@ static int take_option(struct options *options, int option, const char *word, st
 		return 0;
 	case IGNORE_MISMATCH:
 		options->ignore_mismatch = true;
+		return 0;
+	case IGNORE_UNMOUNTED:
+		options->ignore_unmounted = true;
 		return 0;
 	case NO_RESTART:
 		options->no_restart = true;

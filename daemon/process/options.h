@@ -17,6 +17,7 @@ struct options {
 	char *lost[MAX_TIERS];
 	unsigned lost_count;
 	bool ignore_mismatch;
+	bool ignore_unmounted;
 	bool by_mount; /* the arguments have the form that mount(8) passes */
 	bool foreground;
 	bool accept_loss;

@@ -5,7 +5,7 @@ scratch_create() {
 	SCRATCH=$(realpath "$(mktemp -d "${KEIGO_TMP:-/var/tmp}/keigo-test.XXXXXX")") || return
 	MNT=$SCRATCH/mnt
 	CONF=$SCRATCH/keigofs.conf
-	export SCRATCH MNT CONF
+	export SCRATCH MNT CONF XDG_STATE_HOME=$SCRATCH/.state
 	chmod 755 "$SCRATCH"
 	mkdir "$MNT"
 	mkdir -m 1777 "$SCRATCH/.sanitizer"

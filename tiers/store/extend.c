@@ -2,6 +2,7 @@
 #include "tiers/health.h"
 #include "tiers/store/knock.h"
 #include "tiers/store/private.h"
+#include "tiers/store/unmounted.h"
 
 #include <errno.h>
 #include <string.h>
@@ -67,6 +68,7 @@ static int extend(struct survey *survey)
 		result = join_devices(survey);
 	if (result < 0)
 		return result;
+	unmounted_record(survey, NULL);
 	clear_leavers(survey);
 	/* The devices have joined, so the configuration is in force whatever fails here. */
 	result = state_settle(survey, false);

@@ -1,5 +1,8 @@
 /* Opening and closing the store, and waiting for what is late. */
+#include "tiers/files.h"
+#include "tiers/store/new_volume.h"
 #include "tiers/store/private.h"
+#include "tiers/store/unmounted.h"
 
 #include <errno.h>
 #include <string.h>
@@ -100,10 +103,13 @@ static int inspect(struct survey *survey, const struct store_options *options, b
 	} else {
 		result = match_markers(survey, rebuilding);
 	}
+	/* A disk that is not mounted is the cause of whatever else is wrong with a new volume's directories. */
+	if ((result == 0 || survey->is_new) && !options->resuming)
+		result = unmounted_check(survey, options->mountpoint) ?: result;
 	bool must_exist = options->must_exist || options->read_only || options->resuming || rebuilding;
 	if (result == 0 && survey->is_new && must_exist)
 		return error_set(survey->error, -ENOENT, "the tiers hold no volume; are their devices mounted?");
-	return result;
+	return result == 0 && survey->is_new ? new_volume_check(survey) : result;
 }
 
 static int inspect_patiently(struct survey *survey, const struct store_options *options, bool rebuilding)
@@ -147,6 +153,7 @@ static int open_writable(struct survey *survey, const struct store_options *opti
 	result = join_devices(survey);
 	if (result < 0)
 		return result;
+	unmounted_record(survey, options->resuming ? NULL : options->mountpoint);
 	result = state_settle(survey, rebuilding);
 	if (result == 0 && !rebuilding)
 		result = join_root(store);
@@ -161,11 +168,9 @@ static int assemble(struct survey *survey, const struct store_options *options, 
 {
 	struct store *store = survey->store;
 	int64_t clean, mismatched = 0;
-	int result = options->failures ? failures_check_map(options->failures, survey->error) : 0;
+	int result = 0;
 
-	if (result == 0)
-		result = inspect_patiently(survey, options, rebuilding);
-	if (result == 0 && !store->map) {
+	if (!store->map) {
 		survey->row_count = 0; /* those of a map that is being replaced */
 		result = join_create(survey);
 	}
@@ -188,6 +193,27 @@ static int assemble(struct survey *survey, const struct store_options *options, 
 	return 0;
 }
 
+static int inspect_and_assemble(struct survey *survey, const struct store_options *options, bool rebuilding)
+{
+	struct store *store = survey->store;
+	char resolved[PATH_MAX];
+	int result = options->failures ? failures_check_map(options->failures, survey->error) : 0;
+
+	if (result == 0)
+		result = inspect_patiently(survey, options, rebuilding);
+	if (result < 0)
+		return result;
+	bool is_new = survey->is_new && !survey->has_map;
+	unsigned state_missing = is_new ? path_resolve(survey->state_path, resolved) : 0;
+	result = assemble(survey, options, rebuilding);
+	if (result < 0 && is_new && !store->device_count) {
+		map_close(store->map);
+		store->map = NULL;
+		new_volume_undo(survey, state_missing);
+	}
+	return result;
+}
+
 static int open_store(const struct config *config, const struct store_options *options, bool rebuilding,
 		      struct store **out, struct error *error)
 {
@@ -199,7 +225,7 @@ static int open_store(const struct config *config, const struct store_options *o
 		store_close(store);
 		return error_set(error, -ENOMEM, "out of memory");
 	}
-	int result = assemble(survey, options, rebuilding);
+	int result = inspect_and_assemble(survey, options, rebuilding);
 	survey_release(survey);
 	if (result < 0)
 		store_close(store);

@@ -1,0 +1,95 @@
+#include "tiers/store/new_volume.h"
+
+#include "tiers/files.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+static bool may_arrive(const struct survey *survey, const struct slot *slot)
+{
+	return holds_none(&survey->config->tiers[slot->tier].holds) &&
+	       (slot->state == SLOT_EMPTY || slot->failure == -ENOENT || slot->is_silent || slot->marker.volume_id[0]);
+}
+
+int new_volume_check(struct survey *survey)
+{
+	FOR_EACH_SLOT (slot, survey) {
+		if (!slot->skipped || slot->given_up || may_arrive(survey, slot))
+			continue;
+		const char *cause = slot->state == SLOT_OCCUPIED ? "it is not empty" : "its disk is not mounted";
+		return slot_error(survey, slot, slot->failure ?: -EINVAL,
+				  "cannot use %s: %s; a new volume needs an empty directory for each tier", slot->path,
+				  slot->failure ? strerror(-slot->failure) : cause);
+	}
+	return 0;
+}
+
+static int unmark(const struct slot *slot)
+{
+	static const char *const files[] = {MARKER_DRAFT, STAMP_FILE, MARKER_FILE};
+	static const char *const directories[] = {"objects", "labels"};
+	int root = slot->device->root_fd;
+
+	for (size_t i = 0; i < ARRAY_SIZE(directories); i++)
+		unlinkat(root, directories[i], AT_REMOVEDIR);
+	if (slot->mounting.inner_depth) /* at the top of a file system it is mkfs's */
+		unlinkat(root, "lost+found", AT_REMOVEDIR);
+	for (size_t i = 0; i < ARRAY_SIZE(files); i++) {
+		int result = file_exists(root, files[i]) ? file_remove(root, files[i]) : 0;
+
+		if (result < 0)
+			return result;
+	}
+	return fsync(root) < 0 ? -errno : 0;
+}
+
+/* Another start may have made one since this one looked. */
+static bool has_other_map(const struct survey *survey)
+{
+	char path[PATH_MAX + sizeof(MAP_FILE)];
+	struct map *map;
+
+	snprintf(path, sizeof(path), "%s/" MAP_FILE, survey->state_path);
+	if (map_open(survey->state_path, MAP_FILE, &map, NULL) < 0)
+		return file_exists(AT_FDCWD, path);
+	bool is_other = strcmp(map_volume_id(map), survey->volume_id) != 0;
+	map_close(map);
+	return is_other;
+}
+
+static void remove_map(const char *directory)
+{
+	static const char *const files[] = {MAP_FILE "-wal", MAP_FILE,	 MAP_DRAFT "-wal",
+					    MAP_DRAFT,	     OWNER_FILE, STAND_IN_FILE};
+	AUTO_CLOSE int fd = directory_open(AT_FDCWD, directory);
+
+	for (size_t i = 0; fd >= 0 && i < ARRAY_SIZE(files); i++)
+		unlinkat(fd, files[i], 0);
+}
+
+static void remove_last_components(const char *path, unsigned count)
+{
+	char rest[PATH_MAX];
+
+	snprintf(rest, sizeof(rest), "%s", path);
+	for (char *slash; count-- && (slash = strrchr(rest, '/')); *slash = '\0')
+		rmdir(rest);
+}
+
+/* The markers go before the map: a map alone is taken for a volume whose making was cut short, but markers alone for
+ * one that has lost its map. */
+void new_volume_undo(const struct survey *survey, unsigned state_missing)
+{
+	FOR_EACH_CONST_SLOT (slot, survey)
+		if (slot->device && survey->volume_id[0] && !strcmp(slot->marker.volume_id, survey->volume_id) &&
+		    unmark(slot) < 0)
+			return;
+	if (survey->volume_id[0] && !has_other_map(survey))
+		remove_map(survey->state_path);
+	remove_last_components(survey->state_path, state_missing);
+	FOR_EACH_CONST_SLOT (slot, survey)
+		if (slot->device)
+			remove_last_components(slot->path, slot->missing);
+}
