@@ -39,7 +39,7 @@ int keigo_report_stall(const char *directory, enum keigo_stall stall);
  *
  * - Close it with keigo_close().
  * - Call keigo_leave() before anything that reads or moves a WAL's offset or changes its flags (lseek, fdopen,
- * F_SETFL).
+ *   F_SETFL), and before handing it to another program (exec, sendmsg).
  * - Do not close descriptors that you did not open: the library holds some of its own. */
 int keigo_open(const char *path, int flags, mode_t mode);
 int keigo_openat(int directory_fd, const char *path, int flags, mode_t mode);
