@@ -27,8 +27,8 @@ files. A request that cannot be met says why and changes nothing; *promote* and
 
 These may stand before or after the command.
 
-*-m*, *--mount* _dir_
-	The mount, or any path on it.
+*-m*, *--mount* _path_
+	The mount, any path on it, or the configuration file that it was started with.
 
 *--json*
 	Print JSON, with bytes and plain numbers. *top* and *metrics* have no such form.
@@ -144,8 +144,7 @@ These work while programs have the files open, and return when the work is done.
 
 *sync* [_mountpoint_]
 	Make every file and name durable, or exit with 1 and name a file that could
-	not be synced. Use it in place of *sync*(1) without a file, and of *sync -f*:
-	the kernel passes neither on to a plain FUSE mount.
+	not be synced. Unlike *sync -f*, it covers open files on every kind of mount.
 
 *unmount* [_mountpoint_]
 	Sync, unmount, and return once the daemon has gone and the tiers are free.

@@ -21,13 +21,15 @@ eight tiers of storage. It recognises the files of RocksDB, LevelDB and related
 engines, keeps the write-ahead log and the top levels on the fastest tier, and
 caches hot tables there. *keigoctl*(1) shows and steers where files are.
 
-Empty tier directories become a new volume on first use. A bad configuration, an
-unusable, missing or swapped tier, devices from different moments and a volume
-that is in use are all refused before anything is written. A cache is never
-waited for or refused: it is taken into use when it can be. Without *-f*, *keigofs* returns once the mount
-answers, and logs to syslog from then on. *umount*(8) stops it, but returns
-while the daemon is still closing the tiers; *keigoctl unmount* waits for that.
-With *block_device*, so does *umount*.
+Empty tier directories become a new volume on first use, if all of them are
+usable. A bad configuration, a missing or swapped tier, disks that are not
+mounted, devices from different moments and a volume that is in use are all
+refused, and leave the tiers as they were. A cache is never waited for: it is
+taken into use when it can be.
+
+Without *-f*, *keigofs* returns once the mount answers, and logs to syslog from
+then on. *umount*(8) stops it. Root's mount is over an empty loop device, which
+goes away with the mount; see *block_device* in *keigofs.conf*(5).
 
 Any user with access to _/dev/fuse_ can mount, through *fusermount3*(1).
 Passthrough takes root and Linux 6.9; without it the daemon serves every read
@@ -61,6 +63,11 @@ and write, and *keigoctl status* says why.
 	Go on with devices from different moments, such as snapshots that were not
 	taken together. Files may be missing or stale afterwards. Pass it once, by
 	hand.
+
+*--ignore-unmounted*
+	Use tier directories although the disks that they were last on, or that
+	_/etc/fstab_ lists for them, are not mounted. This makes a new, empty volume
+	on the file system beneath. Pass it once, by hand.
 
 *--check*
 	Validate the configuration and print every setting. It touches no tier.
@@ -147,6 +154,11 @@ and 2 for wrong usage.
 
 _/etc/keigofs/NAME.conf_
 	The configuration of *keigofs@NAME.service*.
+
+_/var/lib/keigofs/tier-mounts/_
+	How each tier was last mounted, by which absent disks are told from new
+	ones. It is below *$XDG_STATE_HOME* if that is set, and for other users than
+	root below _~/.local/state_. The bare mount point has a copy, in xattrs.
 
 _/run/keigofs/_
 	The sockets of the mounts that root made.
