@@ -59,7 +59,9 @@ may come back blank. The value shown is the default.
 
 *state* = _dir_
 	Where the map is kept. By default, on the first tier that keeps files and
-	survives a reboot. A place on a cache's disk counts as the default.
+	survives a reboot. A place on a cache's disk counts as the default. If a
+	tier's disk fills up under the map, the map moves to another local tier, and
+	returns at a later start or reload.
 
 ## Under [tier]
 
@@ -265,7 +267,9 @@ passthrough in the kernel, or direct from a program that *keigoctl run* started.
 
 *cache* = auto
 	The amount for caching what lives on slower tiers. *auto* is whatever
-	placement leaves free, and 0 is none.
+	placement leaves free, and 0 is none. The cache always leaves a tenth of its
+	file system to other programs, or half of what is left if that is less, and
+	shrinks as they grow.
 
 # SEE ALSO
 
