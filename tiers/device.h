@@ -11,6 +11,7 @@
 #pragma once
 
 #include "common/config.h"
+#include "tiers/suitability.h"
 
 #include <stdatomic.h>
 #include <sys/statvfs.h>
@@ -36,6 +37,7 @@ struct device {
 	bool has_direct_io; /* O_DIRECT works at 4 KiB alignment */
 	unsigned sector;    /* the finest alignment at which it does: 512 or 4096 */
 	bool has_xattrs;
+	char flaw[FLAW_SIZE]; /* why it must get no new files, or "" */
 	struct health *health;
 	struct proxy *proxy;
 

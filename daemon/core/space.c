@@ -62,7 +62,7 @@ void space_measure(struct drive *drive)
 	drive->capacity = capacity;
 	uint64_t ours = less_or_zero(MIN(taken, taken_on(drive)), drive->wal_ahead);
 	drive->ceiling = less_or_zero(MIN(capacity, available + ours), margin);
-	drive->read_only = status.f_flag & ST_RDONLY;
+	drive->read_only = status.f_flag & ST_RDONLY || drive->device->flaw[0];
 	note_inodes(drive, &status, available > margin);
 }
 

@@ -84,6 +84,8 @@ const char *drive_trouble(const struct drive *drive, int64_t now)
 		return "a sync of its directory has failed; mend it, then mount again";
 	if (ailment)
 		return ailment;
+	if (drive->device->flaw[0])
+		return drive->device->flaw;
 	if (drive->read_only)
 		return strerror(EROFS);
 	if (drive->lacks_inodes)

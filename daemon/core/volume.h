@@ -18,6 +18,7 @@
 #include "daemon/core/terms.h"
 #include "daemon/core/tier.h"
 #include "tiers/store.h"
+#include "tiers/store/state.h"
 
 struct node;
 
@@ -72,6 +73,13 @@ struct volume {
 static inline const struct config *volume_config(const struct volume *volume)
 {
 	return volume->layout->config;
+}
+
+/* map_begin(), for a change that adds rows. Called with volume->lock. */
+static inline MUST_CHECK int volume_begin_adding(struct volume *volume)
+{
+	state_make_room(volume->store, volume_config(volume));
+	return map_begin(volume->store->map);
 }
 
 static inline void volume_count(struct volume *volume, enum volume_counter counter, uint64_t amount)

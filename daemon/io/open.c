@@ -18,6 +18,7 @@
 #include "daemon/names/classify.h"
 #include "daemon/names/level.h"
 #include "daemon/names/names.h"
+#include "daemon/place/preallocate.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -343,5 +344,7 @@ int open_resume(struct volume *volume, struct handle *handle)
 		node->io.backing_id = handle->backing_id;
 		resume_stranding(volume, node, handle->stranded_device);
 	}
+	if (handle_is_passed(handle) && handle_writes(handle) && node->home)
+		preallocate_resume(volume, node);
 	return handle->wal_state != WAL_NONE ? wal_resume(volume, handle) : 0;
 }

@@ -37,7 +37,7 @@ int access_set_acl(struct volume *volume, struct node *node, const char *name, c
 		record.mode = (record.mode & ~(mode_t)(in_group ? ACCESSPERMS : ACCESSPERMS | S_ISGID)) | permissions;
 		value = acl_is_extended(value, size) ? value : NULL;
 	}
-	int result = map_begin(map);
+	int result = volume_begin_adding(volume);
 	if (!result)
 		result = map_end(map, store_acl(volume, node, name, value, size) ?: map_node_update(map, &record),
 				 &ticket);

@@ -133,7 +133,7 @@ static int add_node(struct volume *volume, struct node *directory, struct node *
 	struct map *map = volume->store->map;
 	struct edits edits = {0};
 
-	int result = map_begin(map);
+	int result = volume_begin_adding(volume);
 	if (result)
 		return result;
 	result = map_node_add(map, &node->record, target);
@@ -195,7 +195,7 @@ int names_link(struct volume *volume, const struct caller *caller, node_id id, n
 	if (!result && !caller->resent)
 		result = quota_admit_link(volume, node);
 	if (!result)
-		result = map_begin(map);
+		result = volume_begin_adding(volume);
 	if (result)
 		return result;
 	edit(&edits, node, 1, false);
@@ -313,7 +313,7 @@ static int rename_sides(struct volume *volume, const struct side *from, const st
 	struct map *map = volume->store->map;
 	struct edits edits = {0};
 
-	int result = map_begin(map);
+	int result = volume_begin_adding(volume);
 	if (result)
 		return result;
 	result = map_name_remove(map, from->directory->id, from->name);

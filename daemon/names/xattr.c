@@ -90,7 +90,7 @@ static int change(struct volume *volume, struct node *node, const char *name, co
 	struct record record = node_record(node);
 	record.ctime = node_time_now();
 	record.label_stale = true;
-	int result = (value ? quota_admit_xattr(volume, node, name, size) : 0) ?: map_begin(map);
+	int result = (value ? quota_admit_xattr(volume, node, name, size) : 0) ?: volume_begin_adding(volume);
 	if (result)
 		return result;
 	result = value ? map_xattr_set(map, node->id, name, value, size, flags) : map_xattr_remove(map, node->id, name);

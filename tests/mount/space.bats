@@ -208,3 +208,21 @@ allocates() {
 	dd if=/dev/zero of="$MNT/large" bs=128K count=112 status=none
 	survives_fsck
 }
+
+@test "the map leaves a disk that another program has filled, and returns once there is room" {
+	loop_create fast 32M
+	config_create state=
+	config_tier fast
+	config_tier slow
+	keigo_mount
+	mkdir "$MNT/many"
+	crowd_out fast
+	seq -f "$MNT/many/%0240g" 2500 | xargs mkdir
+	[[ -e $SCRATCH/slow/state/map.db && ! -e $SCRATCH/fast/state ]]
+	keigo_kill
+	rm "$SCRATCH/fast/filler"
+	keigo_mount
+	[[ -e $SCRATCH/fast/state/map.db && ! -e $SCRATCH/slow/state ]]
+	survives_fsck
+	equal "$(find "$MNT/many" -mindepth 1 | wc -l)" 2500
+}

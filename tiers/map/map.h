@@ -50,6 +50,9 @@ struct map;
 /* Counts commits. Whatever was committed at or before a ticket is durable once map_sync() returns 0 for it. */
 typedef uint64_t map_ticket;
 
+/* Whether its device is full, and so little is left of the room set aside that the next change may not fit. */
+bool map_lacks_room(struct map *map);
+
 /* Changes go between map_begin() and map_end(). With `result` 0, map_end() commits; otherwise, or if the commit
  * fails, it rolls back. It returns the error, if any. A commit survives the process at once, and a power cut only
  * after map_sync(). Room for changes is set aside ahead, so those that add no row work on a full device. */

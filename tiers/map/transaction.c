@@ -9,6 +9,8 @@
 #define GROWTH_ROOM (1 * MIB)
 /* What the page splits of one insertion can take. */
 #define SPLIT_ROOM (16 * KIB)
+/* Covers any one change: the largest is an extended attribute of 64 KiB. */
+#define LARGEST_CHANGE (128 * KIB)
 #define PAGE_BYTES 4096
 
 static int renew_room(struct map *map)
@@ -37,6 +39,11 @@ int map_claim_room(struct map *map, size_t size)
 		return -ENOSPC;
 	map->headroom -= needed;
 	return 0;
+}
+
+bool map_lacks_room(struct map *map)
+{
+	return map->headroom < LARGEST_CHANGE && renew_room(map) == 0 && map->headroom < LARGEST_CHANGE;
 }
 
 int map_checkpoint(struct map *map)

@@ -1,4 +1,4 @@
-/* Where the map and the labels are, and taking them off a cache or a tier that is drained.
+/* Where the map and the labels are, and taking them off a cache, a tier that is drained, or a full disk.
  *
  * 1. A map is whole and durable in its new place before the old one is removed. So where a device that keeps files
  *    and a cache both have one, the first counts. Before it moves, a map records the device that it is going to,
@@ -6,6 +6,8 @@
  * 2. Where "state" names a place on such a tier, the map is in state/ of a device that keeps files, beside a note with
  *    the name that it stands in for. The note is written first, and finds the map while that device is away.
  * 3. Labels are durable on the new anchor before the map names it, and leave the old one afterwards. */
+#include "tiers/store/state.h"
+
 #include "common/mounts.h"
 #include "tiers/files.h"
 #include "tiers/label.h"
@@ -18,6 +20,10 @@
 #include <unistd.h>
 
 #define MOVED_TO "moved-to"
+#define CROWDED_OUT "crowded-out" /* the id of the device that it has left for lack of room, or 0 */
+
+/* Beyond the map's own size, on a device that it moves to. */
+#define SPARE_ROOM (8 * MIB)
 
 /* A drain may be called off, so it never sends the map where a reboot would take it. */
 static int keeping_rank(const struct slot *slot)
@@ -218,14 +224,18 @@ int state_check_stays(struct survey *survey)
 			 state);
 }
 
-int state_make(const struct survey *survey, const char *path)
+static int make_directory(const char *given, const char *path)
 {
-	const char *given = survey->config->state;
 	AUTO_CLOSE int fd = directory_make_with_parents(path);
 
 	if (fd < 0 || !given || !strcmp(given, path))
 		return MIN(fd, 0);
 	return file_replace(fd, STAND_IN_FILE ".new", STAND_IN_FILE, given, strlen(given), true);
+}
+
+int state_make(const struct survey *survey, const char *path)
+{
+	return make_directory(survey->config->state, path);
 }
 
 /* Only a map of this volume, which its successor has outdated. */
@@ -250,26 +260,27 @@ static void remove_former_map(const struct store *store, const char *directory)
 		log_warning("cannot remove the former map in %s: %s", directory, strerror(-result));
 }
 
-static int move_map(struct survey *survey)
+/* `crowded_out` is for CROWDED_OUT. Fails only if the map has stopped. */
+static int move_map(struct store *store, const struct config *config, const struct device *to, uint32_t crowded_out)
 {
-	struct store *store = survey->store;
-	const struct slot *keeper = best_keeper(survey);
-	struct member *member = &store->private->members[keeper->device->index];
+	struct member *member = &store->private->members[to->index];
+	struct map *map = store->map;
 	char path[PATH_MAX];
 
-	set_default_path(path, keeper);
+	snprintf(path, sizeof(path), "%s/" STATE_DIRECTORY, to->path);
 	if (!member->state_path)
 		member->state_path = strdup(path);
-	int result = member->state_path ? state_make(survey, path) : -ENOMEM;
+	int result = member->state_path ? make_directory(config->state, path) : -ENOMEM;
 	if (result == 0)
-		result = map_begin(store->map);
+		result = map_begin(map);
 	if (result == 0)
-		result = map_end_durably(store->map, map_value_set(store->map, MOVED_TO, keeper->device->id));
+		result = map_end_durably(map, map_value_set(map, MOVED_TO, to->id)
+						      ?: map_value_set(map, CROWDED_OUT, crowded_out));
 	if (result == 0)
-		result = map_move(store->map, path, MAP_DRAFT);
+		result = map_move(map, path, MAP_DRAFT);
 	if (result < 0) {
 		log_error("cannot move the map from %s to %s: %s", store->state_path, path, strerror(-result));
-		return map_failure(store->map);
+		return map_failure(map);
 	}
 	log_info("moved the map from %s to %s", store->state_path, path);
 	store->state_path = member->state_path;
@@ -277,11 +288,93 @@ static int move_map(struct survey *survey)
 	return 0;
 }
 
+static bool can_take_map(struct store *store, struct device *device)
+{
+	char path[PATH_MAX];
+	struct statvfs space;
+	struct stat map;
+
+	if (device->cache_only || device->is_volatile || device->is_remote ||
+	    map_tier_is_draining(store->map, device->tier_name) != 0)
+		return false;
+	snprintf(path, sizeof(path), "%s/" MAP_FILE, store->state_path);
+	return sys_stat(AT_FDCWD, path, &map) == 0 && map.st_dev != device->file_system &&
+	       device_statvfs(device, &space) == 0 && !(space.f_flag & ST_RDONLY) &&
+	       (space.f_favail || !space.f_files) &&
+	       space.f_bavail > (2 * (uint64_t)map.st_size + SPARE_ROOM) / MAX(space.f_frsize, 1UL);
+}
+
+/* A map that "state" has put on a disk of its own stays there. */
+void state_make_room(struct store *store, const struct config *config)
+{
+	uint32_t holders = store->map_devices;
+	const char *former = store->state_path;
+	struct device *target = NULL;
+	int64_t first;
+
+	if (!holders || !map_lacks_room(store->map) || map_value_get(store->map, CROWDED_OUT, &first) < 0)
+		return;
+	for (unsigned i = 0; i < store->device_count && !target; i++)
+		target = can_take_map(store, store->devices[i]) ? store->devices[i] : NULL;
+	if (!target)
+		return;
+	log_warning("the file system of the map, in %s, is full", former);
+	first = first ?: store->devices[__builtin_ctz(holders)]->id;
+	if (move_map(store, config, target, first == target->id ? 0 : first) < 0 || store->state_path == former)
+		return;
+	store->map_devices = UINT32_C(1) << target->index;
+	remove_former_map(store, former);
+}
+
+/* The device that the map has left for lack of room, if it has room again. */
+static const struct device *find_way_back(struct store *store)
+{
+	int64_t id;
+	struct device *device = map_value_get(store->map, CROWDED_OUT, &id) == 0 ? store_device(store, id) : NULL;
+
+	return device && can_take_map(store, device) ? device : NULL;
+}
+
+/* A crash just after a move has left the former map there. Were the map to move back, each would name the other. */
+static bool has_outdated_map(const struct survey *survey, const struct slot *slot)
+{
+	char path[PATH_MAX];
+
+	set_default_path(path, slot);
+	if (slot->cache_only || slot->device->is_remote || !strcmp(path, survey->store->state_path) ||
+	    !has_map(survey, slot))
+		return false;
+	FOR_EACH_CONST_SLOT (other, survey)
+		if (other != slot && has_moved(slot, other))
+			return true;
+	return false;
+}
+
+static int place_map(struct survey *survey)
+{
+	struct store *store = survey->store;
+	const char *former = store->state_path;
+	char path[PATH_MAX];
+
+	FOR_EACH_SLOT (slot, survey) {
+		set_default_path(path, slot);
+		if (slot->in_store && has_outdated_map(survey, slot))
+			remove_former_map(store, path);
+	}
+	if (is_better_elsewhere(survey, former))
+		return move_map(store, survey->config, best_keeper(survey)->device, 0);
+	const struct device *origin = find_way_back(store);
+	int result = origin ? move_map(store, survey->config, origin, 0) : 0;
+	if (origin && result == 0)
+		remove_former_map(store, former);
+	return result;
+}
+
 static int secure_map(struct survey *survey)
 {
 	struct store *store = survey->store;
 	char path[PATH_MAX];
-	int result = is_better_elsewhere(survey, store->state_path) ? move_map(survey) : 0;
+	int result = place_map(survey);
 
 	store->map_devices = 0;
 	FOR_EACH_SLOT (slot, survey) {

@@ -120,7 +120,8 @@ static int is_foreign(void *context, const char *entry)
 	char path[PATH_MAX + NAME_MAX + 2];
 
 	snprintf(path, sizeof(path), "%s/%s", visit->slot->path, entry);
-	if (!strcmp(entry, "lost+found") || !strcmp(entry, MARKER_DRAFT))
+	if (!strcmp(entry, "lost+found") || !strcmp(entry, MARKER_DRAFT) ||
+	    !strncmp(entry, TRIAL_FILE, strlen(TRIAL_FILE)))
 		return false;
 	if (!strcmp(entry, EXTENTS_DIRECTORY))
 		return !extents_are_ours(visit->slot->device->root_fd);
