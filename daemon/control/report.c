@@ -128,17 +128,23 @@ static void report_usage(const struct snapshot *snapshot, size_t index, struct v
 	home->spilled += placement_is_spilled(&snapshot->view, file) ? file->size : 0;
 }
 
-static void report_damage(struct volume *volume, const struct snapshot *snapshot, struct volume_report *report)
+/* Not from the snapshot, which lacks the files of a device that was given up. */
+static void report_damage(struct volume *volume, struct volume_report *report)
 {
 	static const char *const kinds[] = {"lost its bytes", "failed a sync", "failed its checksum"};
 	struct node *examples[ARRAY_SIZE(kinds)] = {0};
 	size_t counts[ARRAY_SIZE(kinds)] = {0};
+	AUTO_NODES struct node_list all = {0};
 	char path[PATH_MAX];
 
-	for (size_t i = 0; i < snapshot->nodes.count; i++) {
-		struct node *node = snapshot->nodes.nodes[i];
+	if (node_list_all(volume, &all) < 0)
+		add_problem(report, "out of memory: cannot look for damaged files");
+	for (size_t i = 0; i < all.count; i++) {
+		struct node *node = all.nodes[i];
 
 		LOCKED(&node->lock);
+		if (!node->record.links && !node->home)
+			continue;
 		bool damaged[] = {node->missing || node->place.move_error == -ENOENT, node->durability.error,
 				  node->place.move_error == -EBADMSG};
 		for (size_t kind = 0; kind < ARRAY_SIZE(kinds); kind++) {
@@ -236,7 +242,7 @@ static void report_problems(struct volume *volume, const struct snapshot *snapsh
 		add_problem(report, "the disk of the map in %s does not answer, so no name can change",
 			    volume->store->state_path);
 	report_losses(volume, snapshot->layout, report);
-	report_damage(volume, snapshot, report);
+	report_damage(volume, report);
 	report_fullness(snapshot, report);
 	report->databases = watch_report(volume, trouble, sizeof(trouble));
 	if (trouble[0])

@@ -18,10 +18,12 @@
 #include "daemon/names/classify.h"
 #include "daemon/names/level.h"
 #include "daemon/names/names.h"
+#include "daemon/names/paths.h"
 #include "daemon/place/preallocate.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <string.h>
 
 #define RELEASE_WAIT (200 * MILLISECOND)
 
@@ -254,10 +256,50 @@ static bool is_only_open(struct node *node)
 	return node->io.opens == 1 && role_is_immutable(node->record.role);
 }
 
+static bool is_unreadable_wal(struct volume *volume, struct node *node)
+{
+	if (node_record(node).role != ROLE_WAL)
+		return false;
+	LOCKED(&node->change_lock);
+	if (journal_check(volume, node) < 0)
+		return true;
+	pthread_mutex_lock(&node->lock);
+	bool missing = node->missing;
+	pthread_mutex_unlock(&node->lock);
+	return missing;
+}
+
+/* By default LevelDB skips a WAL that it cannot open, deletes it, and goes on without its writes. So while a database
+ * has such a WAL, its LOCK cannot be opened for writing either, which stops every engine. */
+static int check_wals_beside(struct volume *volume, struct node *lock)
+{
+	AUTO_NODE struct node *directory = paths_parent(volume, lock);
+	AUTO_ENTRIES struct entries entries = {0};
+	char path[PATH_MAX];
+
+	pthread_mutex_lock(&volume->lock);
+	int result = directory ? paths_list(volume, directory->id, &entries) : 0;
+	pthread_mutex_unlock(&volume->lock);
+	for (size_t i = 0; !result && i < entries.count; i++) {
+		AUTO_NODE struct node *node = node_get(volume, entries.list[i].id);
+
+		if (node && is_unreadable_wal(volume, node)) {
+			log_error("%s cannot be read, so its database may not start; restore it, or remove it to go on "
+				  "without its writes",
+				  paths_of(volume, node, path));
+			result = -EIO;
+		}
+	}
+	return result;
+}
+
 int open_file(struct volume *volume, struct node *node, const struct caller *caller, int flags, struct opened *opened)
 {
-	int result = open_or_repeat(volume, node, caller, flags, opened);
+	bool takes_lock = (flags & O_ACCMODE) != O_RDONLY && strcmp(node_record(node).stem, "LOCK") == 0;
+	int result = takes_lock ? check_wals_beside(volume, node) : 0;
 
+	if (!result)
+		result = open_or_repeat(volume, node, caller, flags, opened);
 	if (result || handle_writes(opened->handle))
 		return result;
 	if (is_only_open(node))

@@ -130,14 +130,33 @@ swap() {
 	refused_untouched "--lose-tier fast goes on without its 1 file"
 	keigo_mount -c "$CONF" --lose-tier fast
 	contains "$(<"$SCRATCH/keigofs.log")" "lost with its tier: /db/$wal"
-	not test -e "$MNT/db/$wal"
+	fails_with 'Input/output error' kv --keys 200 --must-exist "$MNT/db" verify
+	fails_with "$wal has lost its bytes" ctl status
 	equal "$(ls -A "$SCRATCH/fast")" ""
-	kv --keys 200 --must-exist "$MNT/db" verify
 
 	# The empty directory is a replacement device from the next start on.
 	keigo_remount
+	fails_with "$wal" ctl scrub
+	rm "$MNT/db/$wal"
+	eventually ctl_holds .healthy status
 	kv --keys 200 --must-exist --ack "$SCRATCH/ack" "$MNT/db" verify sync=1
 	ctl_holds 'any(.role == "wal" and .tier == "fast")' ls "$MNT/db"
+}
+
+@test "LevelDB, which skips a WAL that it cannot open, does not start until a lost one is removed" {
+	config_create
+	config_tier slow
+	keigo_mount
+	kv --leveldb --keys 200 "$MNT/db" fill
+	wal=$(echo "$MNT"/db/*.log)
+	backing=$(where_of "$wal" backing)
+	keigo_unmount
+	rm "$backing"
+	keigo_mount
+	fails_with 'Input/output error' kv --leveldb --keys 200 --must-exist "$MNT/db" fill
+	contains "$(<"$SCRATCH/keigofs.log")" "${wal##*/} cannot be read"
+	rm "$wal"
+	kv --leveldb --keys 200 --must-exist "$MNT/db" fill
 }
 
 @test "a lost tier that held the map is rebuilt without" {

@@ -172,7 +172,7 @@ static void a_writer_from_an_earlier_mount_stops_recovery(UNUSED void **state)
 	recover();
 }
 
-static void a_lost_tier_takes_the_names_of_what_has_no_copy(UNUSED void **state)
+static void a_lost_tier_leaves_missing_what_has_no_copy(UNUSED void **state)
 {
 	char name[] = "slow", *lost[] = {name};
 	node_id id;
@@ -183,8 +183,8 @@ static void a_lost_tier_takes_the_names_of_what_has_no_copy(UNUSED void **state)
 	assert_ok(remove_tree("slow"));
 	assert_ok(try_open("fast=fast slow=slow", (struct store_options){.lost = lost, .lost_count = 1}));
 	assert_ok(try_recover(0));
-	assert_null(found(gone));
-	assert_int_equal(map_name_find(store->map, ROOT_ID, "a", &id), -ENOENT);
+	assert_true(found(gone)->missing);
+	assert_ok(map_name_find(store->map, ROOT_ID, "a", &id));
 	assert_int_equal(found(cached)->record.device, store->devices[FAST]->id);
 	assert_false(exists("slow"));
 }
@@ -215,7 +215,7 @@ int main(void)
 		TEST(an_unlinked_file_goes_once_it_is_closed),
 		TEST(the_unexplained_is_set_aside_and_its_id_skipped),
 		TEST(a_writer_from_an_earlier_mount_stops_recovery),
-		TEST(a_lost_tier_takes_the_names_of_what_has_no_copy),
+		TEST(a_lost_tier_leaves_missing_what_has_no_copy),
 		TEST(a_clean_stop_makes_rows_final),
 	};
 

@@ -6,7 +6,7 @@
 
 #include <unistd.h>
 
-/* No device has this id, so recovery makes a home from a copy. */
+/* No device has this id, so recovery makes a home from a copy, or else reports the file as missing. */
 #define LOST_DEVICE UINT32_MAX
 /* Nodes that left no trace may have had ids above the highest one seen. */
 #define ID_GAP 8192
@@ -294,7 +294,8 @@ static int salvage_xattrs(struct rebuild *rebuild)
 static int fill_map(struct rebuild *rebuild, const struct inventory *inventory)
 {
 	struct map *map = rebuild->store->map;
-	int result = map_begin(map);
+	char key[GIVEN_UP_KEY_SIZE];
+	int result = map_begin(map) ?: map_value_set(map, device_given_up_key(LOST_DEVICE, key), 1);
 
 	if (result == 0)
 		result = gather_traces(rebuild, inventory);

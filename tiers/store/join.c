@@ -144,6 +144,21 @@ static bool is_joining(const struct slot *slot)
 	return !slot->skipped && !slot->in_store;
 }
 
+char *device_given_up_key(uint32_t device, char key[GIVEN_UP_KEY_SIZE])
+{
+	snprintf(key, GIVEN_UP_KEY_SIZE, "given-up.%u", device);
+	return key;
+}
+
+static int forget_device(struct map *map, const struct device_row *row)
+{
+	char key[GIVEN_UP_KEY_SIZE];
+	int result = map_device_forget(map, row->id);
+
+	return result || !row->files || row->is_volatile ? result
+							 : map_value_set(map, device_given_up_key(row->id, key), 1);
+}
+
 static int forget_devices(struct survey *survey)
 {
 	struct map *map = survey->store->map;
@@ -152,7 +167,7 @@ static int forget_devices(struct survey *survey)
 
 	for (unsigned i = 0; result == 0 && i < survey->row_count; i++)
 		if (survey->forget[i])
-			result = map_device_forget(map, survey->rows[i].id);
+			result = forget_device(map, &survey->rows[i]);
 	FOR_EACH_SLOT (slot, survey)
 		if (result == 0 && slot->given_up)
 			result = map_value_set(map, slot_lost_key(slot, key), 1);

@@ -5,7 +5,9 @@
  *
  * 1. The map is made before any marker, and a marker before its device's row. So a map without devices is a volume
  *    whose making was cut short, and a marked device without a row and without objects is one whose joining was.
- * 2. A device's row is removed only when its files are known to be gone. Recovery then removes their names. */
+ * 2. A device's row is removed only when its files are known to be gone. Recovery then removes their names if the
+ *    device was volatile, where that loss was accepted. Otherwise the names stay, and fail to open: an engine takes a
+ *    missing WAL for an empty one, and a missing CURRENT for leave to start afresh and delete the tables. */
 #pragma once
 
 #include "tiers/failures.h"
@@ -196,6 +198,10 @@ MUST_CHECK int state_settle(struct survey *survey, bool rebuilding);
 /* The key in the map that says that a device at the slot's path was once given up. Returns `key`. */
 enum { LOST_KEY_SIZE = 16 };
 char *slot_lost_key(const struct slot *slot, char key[LOST_KEY_SIZE]);
+
+/* The key in the map that says that the files of a device without a row keep their names. Returns `key`. */
+enum { GIVEN_UP_KEY_SIZE = 24 };
+char *device_given_up_key(uint32_t device, char key[GIVEN_UP_KEY_SIZE]);
 
 /* Fills the survey's rows. */
 MUST_CHECK int match_read_rows(struct survey *survey, struct map *map);

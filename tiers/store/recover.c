@@ -101,8 +101,15 @@ static int settle(struct inventory *inventory, struct item *item, const struct r
 			  inventory_path(inventory, item, path));
 		return 0;
 	}
-	item->doomed = item->changed = true;
-	record->links = 0;
+	char key[GIVEN_UP_KEY_SIZE];
+	int64_t keeps_names;
+	result = map_value_get(store->map, device_given_up_key(record->device, key), &keeps_names);
+	if (result < 0)
+		return result;
+	if (!keeps_names) {
+		item->doomed = item->changed = true;
+		record->links = 0;
+	}
 	return map_names_of(store->map, record->id, log_loss, &(struct loss){inventory, item});
 }
 
