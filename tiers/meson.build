@@ -59,8 +59,10 @@ tiers_sources = files(
   'store/stamp.c',
   'store/state.c',
   'store/stop.c',
+  'store/suitable.c',
   'store/survey.c',
   'store/unmounted.c',
+  'suitability.c',
   'sys.c',
 )
 if get_option('faults')

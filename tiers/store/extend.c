@@ -2,6 +2,7 @@
 #include "tiers/health.h"
 #include "tiers/store/knock.h"
 #include "tiers/store/private.h"
+#include "tiers/store/suitable.h"
 #include "tiers/store/unmounted.h"
 
 #include <errno.h>
@@ -63,7 +64,7 @@ static int extend(struct survey *survey)
 		if (result == 0 && slot->in_store)
 			slot->is_silent = is_silent(slot->device);
 	if (result == 0)
-		result = match_read_rows(survey, store->map) ?: match_map(survey);
+		result = match_read_rows(survey, store->map) ?: match_map(survey) ?: suitable_check(survey);
 	if (result == 0)
 		result = join_devices(survey);
 	if (result < 0)

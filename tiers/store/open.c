@@ -2,6 +2,7 @@
 #include "tiers/files.h"
 #include "tiers/store/new_volume.h"
 #include "tiers/store/private.h"
+#include "tiers/store/suitable.h"
 #include "tiers/store/unmounted.h"
 
 #include <errno.h>
@@ -200,7 +201,7 @@ static int inspect_and_assemble(struct survey *survey, const struct store_option
 	int result = options->failures ? failures_check_map(options->failures, survey->error) : 0;
 
 	if (result == 0)
-		result = inspect_patiently(survey, options, rebuilding);
+		result = inspect_patiently(survey, options, rebuilding) ?: suitable_check(survey);
 	if (result < 0)
 		return result;
 	bool is_new = survey->is_new && !survey->has_map;
