@@ -41,17 +41,15 @@ may come back blank. The value shown is the default.
 	Where to mount, unless the command line says. The systemd unit needs it. It
 	is read only at the start.
 
-*block_device* = no
-	Mount over an empty loop device, so that programs see sectors of 512 bytes.
-	Set it if RocksDB uses direct I/O and is not started by *keigoctl run*:
-	otherwise RocksDB rounds each read to 4 KiB, and a block takes nearly twice
-	as much of the slow device and of the cache. It suits any tier, needs root,
-	and is read only at the start.
+*block_device* = yes
+	Mount over an empty loop device, given root and a free one. Then *umount*
+	waits for the daemon, *syncfs* reaches it from Linux 6.18, and programs see
+	sectors of 512 bytes. The mount table shows the type *fuseblk.keigofs* and
+	the loop device; in _/etc/fstab_ the type is *fuse.keigofs* all the same.
 
-	The mount table then shows the type *fuseblk.keigofs* and the loop device,
-	in place of *fuse.keigofs* and this file. Scripts that look for those must
-	be changed, and a *keigoctl* or libkeigo from before this key does not know
-	such a mount. In _/etc/fstab_ the type stays *fuse.keigofs*.
+	Otherwise the mount is a plain one, of type *fuse.keigofs*: *close* syncs,
+	and RocksDB rounds each direct read to 4 KiB unless *keigoctl run* starts it.
+	The key is read only at the start.
 
 *control_group* = none
 	A group, by name or number, whose members may use *keigoctl* besides root
