@@ -148,3 +148,24 @@ int sync_volume(struct volume *volume, struct pace pace, struct sync_outcome *ou
 		result = map_sync(map, map_latest(map));
 	return failure ? failure : result;
 }
+
+/* syncfs may do nothing on a network or FUSE file system. */
+static bool is_remote(struct node *node)
+{
+	LOCKED(&node->lock);
+	return node->home && node->home->device->is_remote;
+}
+
+int sync_devices(struct volume *volume)
+{
+	AUTO_NODES struct node_list all = {0};
+	int failure = node_list_all(volume, &all);
+
+	for (size_t i = 0; i < all.count; i++) {
+		struct node *node = all.nodes[i];
+		int result = is_remote(node) && is_worth_syncing(node) ? sync_file(volume, node) : 0;
+
+		failure = failure ?: result;
+	}
+	return store_sync(volume->store, false, &volume->lock) ?: failure;
+}

@@ -29,3 +29,7 @@ struct sync_outcome {
 
 /* Every file and every name. A file that fails does not keep the others from being synced. `pace` is optional. */
 MUST_CHECK int sync_volume(struct volume *volume, struct pace pace, struct sync_outcome *outcome);
+
+/* Likewise, with one sync for each local device in place of one for each file. That is quicker, but does not tell which
+ * file has failed, so it is for a volume that is about to be closed. */
+MUST_CHECK int sync_devices(struct volume *volume);

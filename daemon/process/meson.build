@@ -8,5 +8,6 @@ process_sources = files(
   'options.c',
   'service.c',
   'supervisor.c',
+  'unmount.c',
   'worker.c',
 )

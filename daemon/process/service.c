@@ -7,6 +7,7 @@
 #include "daemon/fuse/loop.h"
 #include "daemon/fuse/request.h"
 #include "daemon/io/gauge.h"
+#include "daemon/io/sync.h"
 #include "daemon/move/mover.h"
 #include "daemon/move/reload.h"
 #include "daemon/move/tick.h"
@@ -15,6 +16,7 @@
 #include "daemon/process/lifetime.h"
 #include "daemon/watch/vigil.h"
 #include "daemon/watch/watch.h"
+#include "tiers/health.h"
 
 #include <errno.h>
 #include <string.h>
@@ -91,6 +93,21 @@ int service_reload(struct service *service, struct error *error)
 void service_prepare_to_stop(struct service *service)
 {
 	freeze_retire(&service->volume->freeze);
+}
+
+int service_sync(struct service *service)
+{
+	return sync_devices(service->volume);
+}
+
+bool service_has_hung_cache(const struct service *service)
+{
+	const struct store *store = service->volume->store;
+
+	for (unsigned i = 0; i < store->device_count; i++)
+		if (store->devices[i]->cache_only && !health_is_fit(store->devices[i]->health))
+			return true;
+	return false;
 }
 
 int service_destroy(struct service *service, bool unmounted)

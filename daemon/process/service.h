@@ -21,6 +21,12 @@ MUST_CHECK int service_reload(struct service *service, struct error *error);
 /* Lets the requests that a freeze holds back go on. */
 void service_prepare_to_stop(struct service *service);
 
+/* Makes every file and name durable, and waits for no cache. */
+MUST_CHECK int service_sync(struct service *service);
+
+/* Whether a cache disk is known not to answer, so that service_destroy() may wait for as long as it does not. */
+bool service_has_hung_cache(const struct service *service);
+
 /* Call it once no request is running. With `unmounted`, closes every file and records a clean stop; without, leaves
  * the handles to the next worker. Frees the service either way. Returns 0, or the error that kept it from being clean.
  */

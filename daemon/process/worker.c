@@ -8,6 +8,7 @@
 #include "daemon/process/launcher.h"
 #include "daemon/process/mountpoint.h"
 #include "daemon/process/service.h"
+#include "daemon/process/unmount.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -19,6 +20,8 @@
 #include <sys/signalfd.h>
 #include <sys/vfs.h>
 #include <unistd.h>
+
+#define CLOSE_PATIENCE (30 * SECOND) /* of an umount, once everything is durable */
 
 struct worker {
 	struct handover *handover;
@@ -233,24 +236,20 @@ static bool is_unmounted(const struct handover *handover)
 	return false;
 }
 
-/* Lets umount return. The supervisor would replace a worker that left before the kernel had ended the connection. */
-static void answer_unmount(const struct worker *worker, uint64_t request)
-{
-	struct pollfd ended = {worker->connection.fd, 0};
-
-	if (wire_reply_bare(ended.fd, request, 0) == 0)
-		poll(&ended, 1, 10 * 1000);
-}
-
 /* `awaiting` is the request of an umount that waits for this, or 0. */
 static int close_service(struct worker *worker, bool unmounted, uint64_t awaiting)
 {
-	int result = service_destroy(worker->service, unmounted);
+	struct unmount unmount;
+	int synced = awaiting ? service_sync(worker->service) : 0;
 
+	if (awaiting)
+		unmount_begin(&unmount, worker->connection.fd, awaiting,
+			      service_has_hung_cache(worker->service) ? 0 : CLOSE_PATIENCE);
+	int result = service_destroy(worker->service, unmounted) ?: synced;
 	if (result < 0)
 		log_error("the volume was not closed cleanly: %s; the next start recovers it", strerror(-result));
 	if (awaiting)
-		answer_unmount(worker, awaiting);
+		unmount_finish(&unmount);
 	if (worker->session)
 		fuse_session_destroy(worker->session);
 	return result;

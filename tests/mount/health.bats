@@ -221,3 +221,23 @@ reads_go_to() {
 	done &
 	eventually tier_holds slow '.busy > 0.05 and .busy < 0.6'
 }
+
+@test "umount syncs, and does not wait for a cache disk that hangs" {
+	loop_create cache 64M
+	loop_create slow 64M
+	config_create state=
+	config_tier cache holds=none
+	config_tier slow
+	keigo_mount
+	freeze cache
+	eventually in_trouble cache 'does not answer'
+	echo kept >"$MNT/file"
+	process_start umount umount -ic "$MNT"
+	process_wait umount
+	loop_power_cut slow
+	thaw_all
+	keigo_kill
+	loop_remount slow
+	keigo_mount
+	equal "$(<"$MNT/file")" kept
+}
