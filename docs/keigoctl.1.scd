@@ -177,7 +177,7 @@ Run these as the user who mounts the volume. Each takes *--tier* _name_=_dir_,
 *--cache* _name_=_dir_, *--state* _dir_ and *--accept-loss* in place of *-c*, and
 *--ignore-mismatch*, as *keigofs*(8) does.
 *--lose-tier* _name_ goes on without a tier that is gone: except in an *fsck* that
-only checks, its files then leave the volume.
+only checks, it is then given up for good.
 
 *fsck* *-c* _file_ [*--repair*] [*--rebuild*]
 	Check the map against the tiers. *--repair* mends what it finds; *--rebuild*

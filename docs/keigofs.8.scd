@@ -57,7 +57,8 @@ and write, and *keigoctl status* says why.
 
 *--lose-tier* _name_
 	Go on without a tier that held files and is gone for good. The lost files
-	are listed in the log. It may be repeated.
+	are listed in the log, and give EIO until they are removed. It may be
+	repeated.
 
 *--ignore-mismatch*
 	Go on with devices from different moments, such as snapshots that were not

@@ -82,7 +82,8 @@ two_tiers() {
 	grep -rqa cached-row "$SCRATCH/fast"
 
 	printf c | dd of="$home" conv=notrunc status=none
-	keigoctl export -c "$CONF" --move /db "$OUT"
+	echo unexplained >"$SCRATCH/slow/objects/stray"
+	contains "$(keigoctl export -c "$CONF" --move /db "$OUT")" "set aside in $SCRATCH/slow/lost+found"
 	cmp "$OUT/000007.sst" <(yes cached-row | head -c 8M)
 	not grep -rqa cached-row "$SCRATCH"/{fast,slow}
 }

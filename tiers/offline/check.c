@@ -166,6 +166,17 @@ static int count_entry(void *context, UNUSED const char *entry)
 	return 0;
 }
 
+void job_note_set_aside(struct job *job, const struct store *store)
+{
+	for (unsigned i = 0; i < store->device_count; i++) {
+		uint64_t count = 0;
+
+		if (directory_each(store->devices[i]->root_fd, "lost+found", count_entry, &count) == 0 && count)
+			job_report(job, FINDING_NOTE, "files set aside in %s/lost+found: %" PRIu64,
+				   store->devices[i]->path, count);
+	}
+}
+
 static void add_notes(const struct pass *pass)
 {
 	const struct store *store = pass->inventory.store;
@@ -181,13 +192,7 @@ static void add_notes(const struct pass *pass)
 	if (pass->leftovers)
 		job_report(pass->job, FINDING_NOTE,
 			   "unfinished or outdated objects, which the next mount removes: %" PRIu64, pass->leftovers);
-	for (unsigned i = 0; i < store->device_count; i++) {
-		uint64_t count = 0;
-
-		if (directory_each(store->devices[i]->root_fd, "lost+found", count_entry, &count) == 0 && count)
-			job_report(pass->job, FINDING_NOTE, "files set aside in %s/lost+found: %" PRIu64,
-				   store->devices[i]->path, count);
-	}
+	job_note_set_aside(pass->job, store);
 }
 
 static int run_pass(struct job *job, struct store *store, enum finding kind, bool repair)

@@ -215,6 +215,7 @@ static int move_out(struct exporter *exporter)
 		return job_fail(job, result, "cannot look for an earlier run in %s", exporter->directory);
 	job->was_moved = result;
 	report_latecomers(job);
+	job_note_set_aside(job, exporter->inventory.store);
 	result = job->was_moved ? 0 : prepare(exporter);
 	if (job_fail(job, result, "cannot write to %s", exporter->directory) < 0) {
 		job_advise(job, "the volume is as it was");

@@ -32,6 +32,8 @@ MUST_CHECK int job_check_disk_root(struct job *job, const char *directory);
  * not have that path as it is spelt. */
 MUST_CHECK int job_locate(struct job *job, struct map *map, const char *path, bool prefers_spelling,
 			  char inside[PATH_MAX]);
+/* Reports each device that has something in lost+found/. */
+void job_note_set_aside(struct job *job, const struct store *store);
 /* Writes every stale label. */
 MUST_CHECK int job_write_labels(struct job *job, struct store *store);
 
