@@ -54,7 +54,7 @@ refused() {
 	keigo_unmount
 	mv "$SCRATCH/far/db" "$SCRATCH/bucket"
 	rclone_mount
-	keigoctl export -c "$CONF" "$SCRATCH/exported"
+	keigoctl export -c "$CONF" / "$SCRATCH/exported"
 	cmp "$SCRATCH/original" "$SCRATCH/exported/old"
 
 	keigo_mount
