@@ -7,6 +7,7 @@
 #include "daemon/direct/direct.h"
 #include "daemon/fuse/request.h"
 #include "daemon/io/eager_sync.h"
+#include "daemon/io/sync.h"
 #include "daemon/io/write.h"
 #include "daemon/names/access.h"
 #include "daemon/names/xattr.h"
@@ -146,7 +147,9 @@ static bool keeps_setgid(fuse_req_t request, struct node *node)
 
 static void reply_xattr_change(fuse_req_t request, struct node *node, int result)
 {
-	request_reply(request, result ?: eager_sync_node(request_volume(request), node));
+	struct volume *volume = request_volume(request);
+
+	request_reply(request, result ?: sync_change(volume, NULL) ?: eager_sync_node(volume, node));
 }
 
 /* A request that is sent again may find its own work in the way. */

@@ -1,7 +1,9 @@
 /* The operations on open files. Locks are left to the kernel, so they outlast a worker. */
 #include "daemon/core/handle.h"
+#include "daemon/core/ledger.h"
 #include "daemon/fuse/request.h"
 #include "daemon/io/eager_sync.h"
+#include "daemon/io/journal.h"
 #include "daemon/io/open.h"
 #include "daemon/io/read.h"
 #include "daemon/io/readahead.h"
@@ -23,7 +25,7 @@ static uint32_t open_flags(const struct opened *opened)
 	};
 
 	return by_route[opened->handle->route] | (opened->keep_cache ? WIRE_KEEP_CACHE : 0) |
-	       (handle_writes(opened->handle) ? 0 : WIRE_NOFLUSH);
+	       (opened->reports_close ? 0 : WIRE_NOFLUSH);
 }
 
 /* Returns whether the kernel has had a reply that is no error. */
@@ -81,6 +83,8 @@ static void on_flush(fuse_req_t request, UNUSED fuse_ino_t id, struct fuse_file_
 	struct volume *volume = request_volume(request);
 	struct handle *handle = handle_find(volume->handles, file->fh);
 
+	if (handle && handle->granted)
+		ledger_revoke_closing(volume->ledger, handle, callers_process(fuse_req_ctx(request)->pid));
 	if (!handle || !handle->node || !handle_writes(handle)) {
 		request_reply(request, 0);
 		return;
@@ -104,6 +108,19 @@ static void on_release(fuse_req_t request, UNUSED fuse_ino_t id, struct fuse_fil
 	request_reply(request, 0);
 }
 
+static ssize_t read_checked(fuse_req_t request, struct node *node, void *buffer, size_t size, off_t offset)
+{
+	struct volume *volume = request_volume(request);
+	pid_t thread = fuse_req_ctx(request)->pid;
+	bool has_journal = node->io.has_journal;
+	ssize_t got = read_bytes(volume, node, thread, buffer, size, offset);
+	int result = has_journal ? journal_check_read(volume, node) : 0;
+
+	if (result <= 0)
+		return result ?: got;
+	return read_bytes(volume, node, thread, buffer, size, offset);
+}
+
 static void on_read(fuse_req_t request, UNUSED fuse_ino_t id, size_t size, off_t offset, struct fuse_file_info *file)
 {
 	const struct handle *handle = request_handle(request, file);
@@ -118,8 +135,7 @@ static void on_read(fuse_req_t request, UNUSED fuse_ino_t id, size_t size, off_t
 		return;
 	}
 	if (buffer && size <= WIRE_MAX_TRANSFER)
-		got = read_bytes(request_volume(request), handle->node, fuse_req_ctx(request)->pid, buffer, size,
-				 offset);
+		got = read_checked(request, handle->node, buffer, size, offset);
 	if (got < 0)
 		request_reply(request, (int)got);
 	else

@@ -244,6 +244,8 @@ static int open_or_repeat(struct volume *volume, struct node *node, const struct
 	*opened = (struct opened){
 		.handle = handle,
 		.keep_cache = handle->route == ROUTE_CACHED && !node->io.pages_stale,
+		.reports_close = handle_writes(handle) ||
+				 (role_is_immutable(node_record(node).role) && route_is_client(volume, caller)),
 	};
 	if (handle->route == ROUTE_CACHED)
 		node->io.pages_stale = false;

@@ -8,6 +8,7 @@
 struct opened {
 	struct handle *handle;
 	bool keep_cache;
+	bool reports_close; /* each close() is to wait for a FLUSH request */
 };
 
 /* `flags` as for open(2); with O_CREAT the node is new. */

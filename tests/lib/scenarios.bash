@@ -10,7 +10,7 @@
 # shellcheck disable=SC2034
 
 ALL_SCENARIOS=(create rename_over rename_directory unlink move spill cache_fill block_fill eviction drain wal_growth
-	wal_journal wal_replay seal volume_sync)
+	wal_journal wal_recall wal_replay seal volume_sync)
 
 scenario_files() {
 	random_file "$SCRATCH/old" 70000
@@ -182,6 +182,17 @@ wal_journal_act() {
 		{ [[ $MODE != trace ]] || ctl_holds '.counters.wal_journals > 0' status; }
 }
 wal_journal_check() { if [[ $1 ]]; then has wal 1.log; else has_start_of wal 1.log; fi; }
+
+# One direct WAL is recalled to spill, and another because its writer is stopped in an append.
+wal_recall_configure() { SCENARIO_FAST=('holds=wal') SCENARIO_PATH=/objects; }
+wal_recall_prepare() { : >"$MNT/db/MANIFEST-000001" && direct "$SCRATCH/wal" open=wct write=5000 2>/dev/null; }
+wal_recall_act() {
+	ctl run -- direct "$MNT/db/1.log" open=wct commit=2000 stalled commit=1000 "file=$MNT/db/2.log" open=wct \
+		commit=2000 extend=9000000 unseen=2000 truncate=4000 commit=1000 close
+}
+wal_recall_check() {
+	if [[ $1 ]]; then has wal 1.log && has wal 2.log; else [[ ! -e $MNT/db/2.log ]] || has wal 1.log; fi
+}
 
 # The device errs, recovers, and only the engine restarts. While the device loses the WAL's write-back, RocksDB's synced
 # writes succeed in the journal. The change that is swept is the restart, which has the journal replayed.

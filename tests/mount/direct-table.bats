@@ -147,7 +147,8 @@ served_reads() {
 		client direct "$TABLE" open=r go-direct "close=$how" reuse open=r go-direct
 	done
 	client direct "$TABLE" open=r go-direct replace
-	client direct "$TABLE" open=r go-direct close=unseen route=pending reuse
+	client direct "$TABLE" open=r go-direct close=unseen reuse
+	client direct "$TABLE" open=r go-direct keep-copy close=unseen reuse
 }
 
 @test "the library leaves the program most of its descriptors" {

@@ -88,7 +88,8 @@ ordinary_calls() {
 		client direct "$WAL" open=wct write=5000 route=direct "close=$how" reuse verify
 	done
 	client direct "$WAL" open=wct write=5000 route=direct replace verify
-	client direct "$WAL" open=wct write=5000 route=direct close=unseen route=pending reuse verify
+	client direct "$WAL" open=wct write=5000 route=direct close=unseen reuse verify
+	client direct "$WAL" open=wct write=5000 route=direct keep-copy close=unseen reuse verify
 	client direct "$WAL" open=wct write=5000 route=direct close=unseen "file=$MNT/other" open=wct write=10 verify \
 		"file=$WAL" verify=5000
 }

@@ -159,6 +159,17 @@ IN_WAL=17000
 	wal_starts_with 120000
 }
 
+@test "so does a reader that had it open, while the writer knows of no error yet" {
+	flaky_create disk
+	mount_disk
+	direct "$SCRATCH/expected" open=wct write=120000
+	mkfifo "$SCRATCH/go"
+	client direct "$WAL" open=wct commit=20000 "$HAS_JOURNAL" \
+		"run=process_start reader sh -c 'exec <$WAL; cat $SCRATCH/go; cat $SCRATCH/go; cmp - $SCRATCH/expected'" \
+		'run=: >$SCRATCH/go; flaky_break disk' commit=100000 \
+		'run=flaky_mend disk; flaky_forget disk; : >$SCRATCH/go; process_wait reader' sync-fails
+}
+
 @test "a damaged record is told from a torn last one, by the mount, fsck, export and the manual's script" {
 	local place journal
 	loop_create disk 64M

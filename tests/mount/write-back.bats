@@ -89,6 +89,24 @@ stays_failed() {
 	stays_failed "$MNT/db/lost"
 }
 
+# bats test_tags=plain
+@test "so is a failed sync of the map" {
+	faults_enable
+	flaky_create state
+	fstrim "$SCRATCH/state" # before the map allocates its room, so that those blocks can fail
+	config_create
+	config_tier disk
+	keigo_mount
+	flaky_break state
+	fault kill at=1 kinds=map-sync
+	mkdir "$MNT"/{1..20}
+	flaky_mend state
+	not sync "$SCRATCH/state/map.db-wal"
+	not sync "$MNT/20"
+	fault_fired
+	grep -q 'the map cannot be made durable' "$SCRATCH/keigofs.log"
+}
+
 # The tier is a second keigofs. Like NFS it takes a write, and tells of its loss at close.
 @test "an error that a tier gives at close reaches the program, and stays" {
 	mount_flaky
@@ -200,6 +218,13 @@ every_role_is_whole() {
 	truncate -s 1000 "$MNT/db/other"
 	cut_power
 	cmp <(head -c 1000 "$SCRATCH/bytes") "$MNT/db/other"
+}
+
+@test "with -o sync, nor does a change of an xattr" {
+	mount_disk -o sync
+	setfattr -n user.colour -v green "$MNT/db/LOCK"
+	cut_power
+	equal "$(getfattr --only-values -n user.colour "$MNT/db/LOCK")" green
 }
 
 # The map has a device of its own, so that no sync of the WAL takes it along.
