@@ -1,6 +1,7 @@
 #include "policy/wal.h"
 
-/* RocksDB's default write_buffer_size. */
+/* The default write_buffer_size of LevelDB, and of RocksDB. */
+#define LEVELDB_MEMTABLE (4 * MIB)
 #define USUAL_MEMTABLE (64 * MIB)
 #define ROOM_FOR_UNKNOWN (16 * USUAL_MEMTABLE)
 /* A WAL that ended below this was cut short by a flush, and says nothing of the next. */
@@ -37,9 +38,12 @@ uint64_t wal_safe_room(const struct wal_outlook *outlook)
 
 uint64_t wal_first_allocation(const struct wal_outlook *outlook)
 {
-	if (wal_is_known(outlook) || !(outlook->memtables || outlook->writes_options))
+	if (outlook->writes_options && !wal_is_known(outlook))
+		return wal_room_for_memtables(outlook->memtables ?: USUAL_MEMTABLE);
+	if (outlook->memtables)
 		return wal_safe_room(outlook);
-	return wal_room_for_memtables(outlook->memtables ?: USUAL_MEMTABLE);
+	/* A manual compaction may have cut the last WAL short. */
+	return MAX(wal_safe_room(outlook), wal_room_for_memtables(MAX(outlook->usual, LEVELDB_MEMTABLE)));
 }
 
 uint64_t wal_room_ahead(uint64_t size)

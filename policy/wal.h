@@ -14,6 +14,7 @@ struct wal_outlook {
 	uint64_t announced;  /* its room, with what the engine reserved */
 	uint64_t memtables;  /* the most that one WAL covers, by the engine's OPTIONS file; 0: not known */
 	bool writes_options; /* its engine is RocksDB, which writes that file before it takes a write */
+	uint64_t usual;	     /* the size of the volume's larger recent WALs */
 };
 
 /* The size that it will probably reach; 0 if nothing is known. */
@@ -25,8 +26,8 @@ bool wal_is_known(const struct wal_outlook *outlook);
 /* The room with which it is safe on passthrough. */
 uint64_t wal_safe_room(const struct wal_outlook *outlook);
 
-/* What to allocate for it before it takes passthrough. This is the safe room, except for RocksDB's first WAL of a run:
- * that gets more a moment later if the new OPTIONS file calls for it. */
+/* What to allocate for it before it takes passthrough. This is at least the safe room, except for RocksDB's first WAL
+ * of a run: that gets more a moment later if the new OPTIONS file calls for it. */
 uint64_t wal_first_allocation(const struct wal_outlook *outlook);
 
 /* The most that a WAL takes while it fills memtables of `bytes`. */

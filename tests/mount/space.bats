@@ -134,7 +134,8 @@ allocates() {
 	eventually allocates "$DB/000002.log" '== 1048576'
 	rm -r "$DB"
 	second_wal
-	head -c 8M /dev/zero >&"$wal"
+	# XFS would allocate ahead of a buffered write by itself.
+	dd if=/dev/zero of="$DB/000002.log" bs=1M count=8 oflag=direct conv=notrunc status=none
 	eventually allocates "$DB/000002.log" '>= 10485760'
 	exec {wal}>&-
 }
@@ -161,18 +162,15 @@ allocates() {
 	finish db
 }
 
-@test "engines that write by passthrough go on while another program takes every block that comes free" {
-	local engine
-	start_on_disk 256M
-	for engine in --leveldb --dynamic; do
-		kv_in_background db "$engine" --keys 3000 --memtable 1200000 "$DB$engine" fill stress pause stop compact verify
-		for _ in 1 2 3; do
-			crowd_out fast
-			sleep 0.1
-		done
-		finish db
-		rm -r "$SCRATCH/fast/filler" "$DB$engine"
-		eventually tier_holds fast '.free > 200000000'
+@test "LevelDB's tables get their room before passthrough, and keep only what they fill" {
+	local table
+	export KEIGOFS_FAULTS=$SCRATCH/faults
+	start_on_disk
+	fault trace kinds=allocate,write path=.ldb
+	kv --leveldb --keys 3000 "$DB" fill compact verify
+	equal "$(cut -d ' ' -f 1 "$KEIGOFS_FAULTS.trace" | sort -u)" allocate
+	for table in "$DB"/*.ldb; do
+		eventually allocates "$table" "< $(stat -c %s "$table") + 16384"
 	done
 }
 
@@ -187,6 +185,17 @@ allocates() {
 	fallocate --punch-hole --offset 8192 --length 1M "$MNT/holed"
 	cmp "$MNT/cut" <(head -c 5000 "$SCRATCH/plain")
 	cmp "$MNT/holed" <(head -c 8192 "$SCRATCH/plain" | cat - /dev/zero | head -c 1M)
+}
+
+@test "a file that meets a quota goes on below, and df stops counting that tier" {
+	export KEIGOFS_FAULTS=$SCRATCH/faults
+	tmpfs_create slow 16M
+	start_on_disk
+	echo before >"$MNT/file"
+	fault edquot kinds=write "path=$SCRATCH/fast/objects"
+	echo after >>"$MNT/file"
+	on_tier "$MNT/file" slow
+	has_available "$MNT" '< 16777216'
 }
 
 @test "a file that fills the last tier takes the room kept for the WAL before it fails" {

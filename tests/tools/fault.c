@@ -8,7 +8,7 @@
 
 static const char usage[] =
 	"usage: KEIGOFS_FAULTS=FILE fault ACTION [at=N | from=N] [kinds=KIND,...] [path=TEXT] [also=PID] [ms=N]\n"
-	"  kill, eio, enospc, eperm, drop, delay, trace\n"
+	"  kill, eio, enospc, edquot, eperm, drop, delay, trace\n"
 	"                                          act on the Nth backing call from now, or from it on (default)\n"
 	"  off                                     stop acting\n"
 	"  fired                                   print the first call acted on; exit 1 if there was none\n"
@@ -20,8 +20,9 @@ static const struct action {
 	enum fault_action action;
 	int argument;
 } actions[] = {
-	{"kill", FAULT_KILL}, {"eio", FAULT_FAIL, EIO}, {"enospc", FAULT_FAIL, ENOSPC}, {"eperm", FAULT_FAIL, EPERM},
-	{"drop", FAULT_DROP}, {"delay", FAULT_DELAY},	{"trace", FAULT_TRACE},
+	{"kill", FAULT_KILL},	      {"eio", FAULT_FAIL, EIO},	      {"enospc", FAULT_FAIL, ENOSPC},
+	{"eperm", FAULT_FAIL, EPERM}, {"edquot", FAULT_FAIL, EDQUOT}, {"drop", FAULT_DROP},
+	{"delay", FAULT_DELAY},	      {"trace", FAULT_TRACE},
 };
 
 static bool parse_kinds(char *list, uint32_t *kinds)

@@ -56,6 +56,8 @@ static void only_rocksdb_starts_a_run_with_less_than_the_safe_room(UNUSED void *
 		{{.writes_options = true}, 80 * MIB},
 		{{.memtables = 4 * MIB, .writes_options = true}, 5 * MIB},
 		{{true, 4 * MIB, 0, 0}, 8 * MIB},
+		{{true, MIB, 0, 0}, 5 * MIB},
+		{{true, MIB, .usual = 64 * MIB}, 80 * MIB},
 		{{true, 200 * MIB, 0, 128 * MIB, true}, 250 * MIB},
 	};
 
