@@ -131,7 +131,7 @@ static int prepare_or_go_without(struct survey *survey, struct slot *slot)
 	int result = prepare(survey, slot);
 	char cause[128];
 
-	if (result == 0 || !slot->cache_only || slot->has_homes || (slot->row && slot->row->files))
+	if (result == 0 || !slot->cache_only || survey->is_new || slot->has_homes || (slot->row && slot->row->files))
 		return result;
 	snprintf(cause, sizeof(cause), "cannot be written to: %s", strerror(-result));
 	slot_go_without(survey, slot, cause);
