@@ -205,9 +205,10 @@ append_until_stopped() {
 	in_background reader fsop reread "$DB/000001.sst" "$(original 000001.sst)" "$SCRATCH/reader"
 	config_tier slow
 	ctl reload
-	ctl tier drain mid
+	fails_with 'open by passthrough' ctl tier drain mid
 	on_tier "$DB/000001.sst" slow
 	finish reader
+	eventually ctl tier drain mid
 	survives_fsck
 	intact "$DB/000001.sst"
 }
