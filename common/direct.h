@@ -16,7 +16,7 @@
 #include <stdatomic.h>
 
 enum {
-	DIRECT_VERSION = 1,
+	DIRECT_VERSION = 2,
 	DIRECT_BANK_SLOTS = 16384,
 	DIRECT_BANKS = 4,
 	DIRECT_SLOTS = DIRECT_BANKS * DIRECT_BANK_SLOTS,
@@ -78,12 +78,10 @@ enum direct_flags {
 	DIRECT_UNCACHED = 1 << 5, /* the file's descriptor has O_DIRECT */
 
 	/* common/extents.h; only for a client that asks with the first of them. */
-	DIRECT_HAS_INDEX = 1 << 6, /* the index, then the sketch */
-	DIRECT_HAS_LOG = 1 << 7,
-	DIRECT_LOG_UNCACHED = 1 << 8,
-	DIRECT_BELOW = 1 << 9, /* the cache is faster than the file */
-
-	DIRECT_FRAIL = 1 << 10, /* the file is a copy on a disk that may hang: give a read up (common/bounded.h) */
+	DIRECT_HAS_INDEX = 1 << 6,	 /* the index, then the sketch */
+	DIRECT_BELOW = 1 << 9,		 /* the cache is faster than the file */
+	DIRECT_NO_URING = 1 << 12,	 /* the volume has "io_uring = no" */
+	DIRECT_HAS_NEXT_CACHE = 1 << 13, /* what the index lacks may be cached on a slower tier: ask the mount */
 
 	DIRECT_HAS_JOURNAL = 1 << 11, /* common/journal.h; only for a client that asks with it */
 };

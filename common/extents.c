@@ -24,6 +24,7 @@ enum {
 	CANDIDATES = 4, /* that a lookup tries for one offset */
 	CELLS = 3,	/* of the sketch, that share a count */
 
+	LONGEST_RUN = 256 << 10, /* of the log, that is read at once */
 	LARGEST_SCAN = 64 << 10, /* beyond this, a scan is a copy or a backup */
 	LARGEST_GAMBLE = 72 << 10,
 };
@@ -183,24 +184,35 @@ static void consider(struct candidates *found, struct candidate candidate)
 	found->count += found->count < CANDIDATES;
 }
 
-static void search_granule(const struct extent_map *map, struct extent_key key, unsigned unit, uint64_t granule,
-			   uint64_t offset, struct candidates *found)
+/* Fills `entries` with those of the extents that start in one granule, and returns how many there are. */
+static unsigned list_granule(const struct extent_map *map, struct extent_key key, unsigned unit, uint64_t granule,
+			     struct candidate entries[2 * EXTENT_BUCKET])
 {
 	_Atomic uint64_t *buckets[2];
 	uint64_t tag = locate(map, key, unit, granule, buckets);
-	unsigned slots = buckets[0] == buckets[1] ? EXTENT_BUCKET : 2 * EXTENT_BUCKET;
+	unsigned slots = buckets[0] == buckets[1] ? EXTENT_BUCKET : 2 * EXTENT_BUCKET, count = 0;
 
 	for (unsigned i = 0; i < slots; i++) {
 		_Atomic uint64_t *at = &buckets[i / EXTENT_BUCKET][i % EXTENT_BUCKET];
 		uint64_t entry = atomic_load_explicit(at, memory_order_relaxed);
 
-		if ((entry ^ tag) >> TAG_SHIFT)
+		if (!entry || (entry ^ tag) >> TAG_SHIFT)
 			continue;
 		uint64_t start = (granule * UNITS + field(entry, POSITION_BITS + SPAN_BITS, FIRST_BITS)) * unit;
 		uint64_t size = field(entry, POSITION_BITS, SPAN_BITS) * unit;
-		if (start <= offset && offset < start + size)
-			consider(found, (struct candidate){at, entry, size, start + size});
+		entries[count++] = (struct candidate){at, entry, size, start + size};
 	}
+	return count;
+}
+
+static void search_granule(const struct extent_map *map, struct extent_key key, unsigned unit, uint64_t granule,
+			   uint64_t offset, struct candidates *found)
+{
+	struct candidate entries[2 * EXTENT_BUCKET];
+
+	for (unsigned i = 0, count = list_granule(map, key, unit, granule, entries); i < count; i++)
+		if (entries[i].end - entries[i].size <= offset && offset < entries[i].end)
+			consider(found, entries[i]);
 }
 
 static void search_back(const struct extent_map *map, struct extent_key key, unsigned unit, uint64_t offset,
@@ -237,54 +249,100 @@ bool extent_is_indexed(const struct extent_map *map, const struct extent_read *r
 	return !atomic_load_explicit(&map->index->unfit, memory_order_relaxed);
 }
 
-/* Room for any record, for a log in memory. */
-struct scratch {
-	alignas(64) char bytes[sizeof(struct extent_record) + EXTENT_LARGEST + EXTENT_SECTOR];
+bool extent_has_entry(const struct extent_map *map, const struct extent *extent)
+{
+	_Atomic uint64_t *buckets[2];
+	uint64_t wanted = extent_entry(map, extent, 0, buckets);
+
+	for (unsigned i = 0; i < 2 * EXTENT_BUCKET; i++)
+		if (!((buckets[i / EXTENT_BUCKET][i % EXTENT_BUCKET] ^ wanted) >> POSITION_BITS))
+			return true;
+	return false;
+}
+
+/* The part of the log that was read last. */
+struct window {
+	const char *bytes;
+	uint64_t position, size;
+	alignas(64) char scratch[sizeof(struct extent_record) + EXTENT_LARGEST +
+				 EXTENT_SECTOR]; /* for a log in memory */
 };
 
-/* Reads up to `size` bytes of the log, and returns how many, or a negative errno. They stay good until the next call.
- */
-static ssize_t read_log(const struct extent_map *map, const struct extent_source *source, uint64_t position,
-			size_t size, struct scratch *scratch, const char **bytes)
+/* Reads up to `size` bytes of the log into the window. Returns 0 or a negative errno. */
+static int read_log(const struct extent_map *map, const struct extent_source *source, uint64_t position, size_t size,
+		    struct window *window)
 {
-	if (!map->index->sector) {
-		ssize_t got = pread(source->fd, scratch->bytes, MIN(size, sizeof(*scratch)), (off_t)position);
+	uint64_t unit = source->is_uncached && map->index->sector ? map->index->sector : 1;
+	ssize_t got;
 
-		*bytes = scratch->bytes;
-		return got < 0 ? -errno : got;
+	window->position = round_down(position, unit);
+	if (map->index->sector) {
+		got = borrow_within(source->fd, &window->bytes, round_up(position + size, unit) - window->position,
+				    window->position, CACHE_PATIENCE);
+	} else {
+		window->bytes = window->scratch;
+		got = pread(source->fd, window->scratch, MIN(size, sizeof(window->scratch)), (off_t)position);
+		got = got < 0 ? -errno : got;
 	}
-	uint64_t unit = source->is_uncached ? map->index->sector : 1, skipped = position % unit;
-	ssize_t got =
-		borrow_within(source->fd, bytes, round_up(skipped + size, unit), position - skipped, CACHE_PATIENCE);
-	if (got < 0)
-		return got;
-	*bytes += skipped;
-	return (ssize_t)less_or_zero(got, skipped);
+	window->size = MAX(got, 0);
+	return (int)MIN(got, 0);
+}
+
+/* No less than the size of its record. */
+static uint64_t record_bound(const struct candidate *one)
+{
+	return sizeof(struct extent_record) + one->size;
+}
+
+/* How much of the log to read for `first`. The records that follow it in the file often follow it in the log, as
+ * those of a whole table do, and one request then fetches them all. */
+static uint64_t run_size(const struct extent_map *map, struct extent_key key, struct candidate first, uint64_t end)
+{
+	uint64_t start = extent_entry_position(first.entry), size = record_bound(&first);
+	struct candidates found;
+
+	for (uint64_t at = first.end; at < end && size < LONGEST_RUN && search(map, key, at, end, &found);) {
+		uint64_t next = extent_entry_position(found.best[0].entry);
+
+		if (next <= start || next > start + size + EXTENT_ALIGN)
+			break;
+		size = MAX(size, next - start + record_bound(&found.best[0]));
+		at = found.best[0].end;
+	}
+	return size;
+}
+
+/* The sound record behind an entry, or NULL. `end` is where the caller's range ends. */
+static const struct extent_record *read_record(const struct extent_map *map, struct extent_key key,
+					       const struct candidate *one, uint64_t end, struct extent_source *source,
+					       struct window *window)
+{
+	uint64_t position = extent_entry_position(one->entry);
+
+	if (position < window->position || position + record_bound(one) > window->position + window->size)
+		source->error = read_log(map, source, position, run_size(map, key, *one, end), window);
+	if (source->error)
+		return NULL;
+	const struct extent_record *record = (const void *)(window->bytes + (position - window->position));
+	if (extent_record_is_sound(record, less_or_zero(window->position + window->size, position)))
+		return record;
+	source->unsound_at = one->at;
+	source->unsound = one->entry;
+	return NULL;
 }
 
 /* The record that has the byte at `offset`, or NULL. */
-static const struct extent_record *fetch_one(const struct extent_map *map, const struct candidates *found,
-					     struct extent_key key, uint64_t offset, struct extent_source *source,
-					     struct scratch *scratch)
+static const struct extent_record *fetch_one(const struct extent_map *map, struct extent_key key, uint64_t offset,
+					     uint64_t end, struct extent_source *source, struct window *window)
 {
-	for (const struct candidate *one = found->best; one < found->best + found->count; one++) {
-		const char *bytes = NULL;
-		ssize_t got = read_log(map, source, extent_entry_position(one->entry),
-				       sizeof(struct extent_record) + one->size, scratch, &bytes);
-		const struct extent_record *record = (const void *)bytes;
+	struct candidates found;
 
-		if (got < 0) {
-			source->error = (int)got;
-			return NULL;
-		}
-		if (!extent_record_is_sound(record, got)) {
-			source->unsound_at = one->at;
-			source->unsound = one->entry;
-			continue;
-		}
-		uint64_t start = record->extent.offset;
-		if (extent_key_equal(record->extent.key, key) && start <= offset &&
-		    offset < start + record->extent.length)
+	search(map, key, offset, end, &found);
+	for (const struct candidate *one = found.best; one < found.best + found.count && !source->error; one++) {
+		const struct extent_record *record = read_record(map, key, one, end, source, window);
+
+		if (record && extent_key_equal(record->extent.key, key) && record->extent.offset <= offset &&
+		    offset - record->extent.offset < record->extent.length)
 			return record;
 	}
 	return NULL;
@@ -299,29 +357,57 @@ static bool is_counted(const struct extent_read *read)
 bool extent_fetch(const struct extent_map *map, const struct extent_read *read, struct extent_source *source,
 		  void *buffer)
 {
-	uint64_t starts[EXTENT_LARGEST_LOOKUP / EXTENT_LARGEST + 2], end = read->offset + read->length;
-	struct scratch scratch;
-	unsigned parts = 0;
+	struct window window;
 
-	for (uint64_t at = read->offset; at < end; parts++) {
-		struct candidates found;
+	window.position = window.size = 0;
+	for (uint64_t at = read->offset, end = at + read->length; at < end;) {
+		const struct extent_record *record = fetch_one(map, read->key, at, end, source, &window);
 
-		search(map, read->key, at, end, &found);
-		const struct extent_record *record =
-			parts < ARRAY_SIZE(starts) ? fetch_one(map, &found, read->key, at, source, &scratch) : NULL;
 		if (!record) {
 			source->misled = !source->error;
 			return false;
 		}
+		uint64_t start = record->extent.offset, size = MIN(end, start + record->extent.length) - at;
 		source->saw_unkept |= !record->extent.kept;
-		starts[parts] = record->extent.offset;
-		uint64_t size = MIN(end, starts[parts] + record->extent.length) - at;
-		memcpy((char *)buffer + (at - read->offset), record->bytes + (at - starts[parts]), size);
+		memcpy((char *)buffer + (at - read->offset), record->bytes + (at - start), size);
+		if (is_counted(read))
+			count_once(map, read->key, start);
 		at += size;
 	}
-	while (parts && is_counted(read))
-		count_once(map, read->key, starts[--parts]);
 	return true;
+}
+
+static void visit_granule(const struct extent_map *map, const struct extent_read *range, unsigned unit,
+			  uint64_t granule, struct extent_source *source, const struct extent_visitor *visitor,
+			  struct window *window)
+{
+	struct candidate entries[2 * EXTENT_BUCKET];
+	uint64_t end = range->offset + range->length;
+
+	for (unsigned i = 0, count = list_granule(map, range->key, unit, granule, entries); i < count; i++) {
+		const struct extent_record *record = read_record(map, range->key, &entries[i], end, source, window);
+
+		if (source->error)
+			return;
+		if (!record)
+			visitor->unsound(visitor->context, entries[i].at, entries[i].entry);
+		else if (extent_key_equal(record->extent.key, range->key) && record->extent.offset >= range->offset &&
+			 record->extent.offset < end)
+			visitor->visit(visitor->context, record);
+	}
+}
+
+void extent_visit(const struct extent_map *map, const struct extent_read *range, struct extent_source *source,
+		  const struct extent_visitor *visitor)
+{
+	static const unsigned units[] = {EXTENT_SECTOR, FINE_UNIT};
+	struct window window;
+
+	window.position = window.size = 0;
+	for (const unsigned *unit = units; unit < units + ARRAY_SIZE(units); unit++)
+		for (uint64_t granule = range->offset / *unit / UNITS;
+		     granule * UNITS * *unit < range->offset + range->length && !source->error; granule++)
+			visit_granule(map, range, *unit, granule, source, visitor, &window);
 }
 
 void extent_count_miss(const struct extent_map *map, const struct extent_read *read)

@@ -10,12 +10,14 @@
 
 #include "common/util.h"
 
+#include <limits.h>
 #include <stdalign.h>
 #include <stdatomic.h>
 
 enum {
 	EXTENT_LARGEST = 28 * 1024,	 /* a longer read is cached in pieces */
 	EXTENT_LARGEST_LOOKUP = 4 << 20, /* and one longer than this not at all */
+	EXTENT_PIECE = 8 * 1024,	 /* a whole table is cached in aligned pieces of this size */
 	EXTENT_ALIGN = 32,		 /* of a record in the log */
 	EXTENT_SECTOR = 512,		 /* the sketch knows offsets no finer */
 	EXTENT_BUCKET = 8,		 /* entries */
@@ -69,6 +71,11 @@ struct extent_index {
 	uint64_t buckets, lines;
 	uint32_t sector; /* of the device; 0 if it is memory, which cannot hang */
 
+	/* The log has the bytes of every user's tables, so the daemon never lends it. A client opens it by this path,
+	 * which succeeds only if that client could read the tier anyway. */
+	char log_path[PATH_MAX];
+	uint64_t log_device, log_inode;
+
 	_Atomic uint32_t threshold; /* the count at which a miss is admitted */
 	atomic_bool unfit;	    /* the device fails or hangs: leave it alone */
 
@@ -111,6 +118,9 @@ struct extent_read {
 /* Whether the index has entries for all of the range, and the device is fit. No I/O. */
 bool extent_is_indexed(const struct extent_map *map, const struct extent_read *read);
 
+/* Whether it has one entry for exactly this extent. */
+bool extent_has_entry(const struct extent_map *map, const struct extent *extent);
+
 /* A log to read from. Zero what follows `is_uncached`. */
 struct extent_source {
 	int fd;
@@ -125,10 +135,21 @@ struct extent_source {
 	uint64_t unsound;	      /* that entry */
 };
 
-/* Copies the range to `buffer` and counts the read, or returns false and counts nothing. Ask extent_is_indexed() first,
+/* Copies the range to `buffer` and counts the read, or returns false. Ask extent_is_indexed() first,
  * or a range that is cached in part costs reads in vain. */
 bool extent_fetch(const struct extent_map *map, const struct extent_read *read, struct extent_source *source,
 		  void *buffer);
+
+/* Calls `visit` with every sound record of `range->key` that starts within the range, including those that overlap
+ * others. Entries that lead to no sound record go to `unsound`. Stops at an error of the device, in `source`. */
+struct extent_visitor {
+	void (*visit)(void *context, const struct extent_record *record);
+	void (*unsound)(void *context, _Atomic uint64_t *at, uint64_t entry);
+	void *context;
+};
+
+void extent_visit(const struct extent_map *map, const struct extent_read *range, struct extent_source *source,
+		  const struct extent_visitor *visitor);
 
 /* Counts a read that the cache did not serve. */
 void extent_count_miss(const struct extent_map *map, const struct extent_read *read);

@@ -48,13 +48,17 @@ bool extents_segment_suits(uint64_t segment_size, uint64_t capacity)
 	return segment_size <= 16 * best && best <= 64 * segment_size;
 }
 
-struct index_plan extents_plan_index(uint64_t capacity, uint64_t held)
+struct index_plan extents_plan_index(uint64_t capacity, uint64_t held, uint64_t memory)
 {
 	uint64_t bytes = MAX(MIN(capacity, MAX(FIRST_PLAN, 4 * held)), held);
 	uint64_t entries = MAX(bytes / BYTES_PER_ENTRY, MIN(bytes / KIB, (uint64_t)LAVISH_ENTRIES));
+	uint64_t affordable = MAX(memory / (sizeof(uint64_t) + SKETCH_PER_ENTRY), (uint64_t)LEAST_ENTRIES);
+	uint64_t share = capacity / affordable; /* of the full cache, for each entry */
 
-	entries = MAX(entries, (uint64_t)LEAST_ENTRIES);
-	return (struct index_plan){bytes, entries / EXTENT_BUCKET, entries * SKETCH_PER_ENTRY / EXTENT_LINE};
+	entries = MIN(MAX(entries, (uint64_t)LEAST_ENTRIES), affordable);
+	return (struct index_plan){
+		bytes, entries / EXTENT_BUCKET, entries * SKETCH_PER_ENTRY / EXTENT_LINE,
+		share <= USUAL_EXTENT ? 1 : MIN(round_up(share, USUAL_EXTENT), (uint64_t)EXTENT_LARGEST)};
 }
 
 void census_blend(struct census *average, const struct census *segment, uint64_t segments)

@@ -6,8 +6,13 @@
 
 #include "common/extents.h"
 
-/* A record's class is its count, but for these. */
-enum { CLASS_DEAD = 0, CLASS_KEPT = EXTENT_HOTTEST + 1, CLASSES };
+/* A record's class is its count, but for these. Those of low classes are evicted first. */
+enum {
+	CLASS_DEAD = 0,
+	CLASS_KEPT = EXTENT_HOTTEST + 1, /* an index or a filter */
+	CLASS_PINNED,			 /* of a table that is being promoted; never evicted */
+	CLASSES,
+};
 
 /* The share of the bytes in each class: of one segment, or an average over several. */
 struct census {
@@ -24,9 +29,12 @@ bool extents_segment_suits(uint64_t segment_size, uint64_t capacity);
 struct index_plan {
 	uint64_t bytes; /* of cache that it serves */
 	uint64_t buckets, lines;
+	uint32_t grain; /* to which misses are widened before they are admitted; 1 unless memory limits the entries */
 };
 
-struct index_plan extents_plan_index(uint64_t capacity, uint64_t held);
+/* `memory` is the most that index and sketch may take. Where that gives a cache too few entries for single blocks, it
+ * holds larger extents instead, so that it can still fill its device. */
+struct index_plan extents_plan_index(uint64_t capacity, uint64_t held, uint64_t memory);
 
 /* Adds a segment to the average, of a cache that has `segments`. */
 void census_blend(struct census *average, const struct census *segment, uint64_t segments);

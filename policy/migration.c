@@ -272,8 +272,7 @@ static bool earns_return(const struct planner *planner, int index, const struct 
 	const struct tier_view *tier = &view->tiers[index];
 	double reads = worth_of_reads(view, file), price = view->terms.price;
 	uint64_t headroom = worth_is_writing(view) ? view->terms.headroom[rank_or_deepest(file)] : 0;
-	uint64_t copies = less_or_zero(tier->cached, tier->extent_bytes);
-	bool is_free = planner->arriving[index] + file->size + tier->wal_reserve <= tier->free + copies;
+	bool is_free = planner->arriving[index] + file->size + tier->wal_reserve <= tier->free;
 
 	if (file->shelved || file->rank >= TOP_RANKS || placement_start(view, file) != index ||
 	    planner->staying[index] + file->size + headroom >
@@ -282,7 +281,7 @@ static bool earns_return(const struct planner *planner, int index, const struct 
 	if (is_free && !worth_is_passing(view, file))
 		return worth_of_staying(view, file) >= WORTH_MARGIN * price;
 	/* After a start, it takes a while to measure the coldest extents; and opening a table reads it a few times. */
-	bool is_proven = price > 0 && (tier->cache_worth > 0 || !tier->extent_bytes) &&
+	bool is_proven = price > 0 && (tier->cache_worth > 0 || !tier->cached) &&
 			 file->heat * BYTES_PER_REQUEST >= (double)file->size;
 
 	return worth_of_fetching(view, file, reads) > WORTH_MARGIN * price && (is_free || is_proven);

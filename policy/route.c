@@ -18,6 +18,14 @@ bool route_cache_repays(unsigned reads, int64_t elapsed, int64_t round_trip)
 	return elapsed > HICCUP + (int64_t)reads * ROUND_TRIPS_PER_READ * MIN(cost, MOST_ROUND_TRIP);
 }
 
+/* The tiers' page caches take the place of the mount's, and they count against the daemon's memory. A sidecar with a
+ * small limit would therefore take most of the database's page cache away. */
+bool route_reads_exactly(const struct read_outlook *outlook)
+{
+	return outlook->tables > outlook->memory && 2 * outlook->tables > outlook->fast_tier + outlook->memory &&
+	       outlook->fast_tier >= outlook->memory && outlook->own_memory >= outlook->memory / 2;
+}
+
 uint64_t route_likely_size(const struct table_outlook *outlook)
 {
 	return 2 * outlook->usual;

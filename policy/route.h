@@ -11,6 +11,19 @@ enum { ROUTE_TRIAL_READS = 4096 }; /* outlasts the burst that a throttle lets th
  * behind a round trip repays. */
 bool route_cache_repays(unsigned reads, int64_t elapsed, int64_t round_trip);
 
+/* Sizes in bytes. */
+struct read_outlook {
+	uint64_t tables;     /* all files but WALs */
+	uint64_t fast_tier;  /* the first tier that caches; 0 if there is none */
+	uint64_t memory;     /* of the reader, page cache included */
+	uint64_t own_memory; /* of the daemon, likewise */
+};
+
+/* Whether reads of tables should bypass the mount's page cache. The kernel turns a block of 4.2 KiB into two or three
+ * pages, which then take twice its size in memory and in the cache. Exact reads end that, but each is a round trip, so
+ * they are only for tables that have outgrown both. */
+bool route_reads_exactly(const struct read_outlook *outlook);
+
 struct table_outlook {
 	uint64_t usual;	     /* the size of recent tables and WALs, whichever is larger */
 	uint64_t largest;    /* of the tables that have been opened */

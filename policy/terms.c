@@ -38,9 +38,7 @@ struct survey {
 	int64_t elapsed;
 
 	struct level levels[RANKS];
-	uint64_t read_below; /* the bytes of tables that are being read and have no whole copy here */
-	double copy_bid;     /* the worth of the best whole copy that is waiting for room */
-	uint64_t copy_size;
+	uint64_t read_below;		/* the bytes of tables that are being read and have no whole copy here */
 	uint64_t keys_here, keys_below; /* the tables of key trees */
 	uint64_t young_values;		/* the bytes of recent flushes' blob files, and their heat */
 	double young_heat;
@@ -76,12 +74,6 @@ static void count_file(struct survey *survey, const struct file_view *file)
 	if (file->home <= survey->tier || file->copies & 1U << survey->tier || file->heat <= 0)
 		return;
 	survey->read_below += file->size;
-
-	double worth = cache_copy_worth(view, file, survey->tier);
-	if (file->size <= view->tiers[survey->tier].cache_limit && worth > survey->copy_bid) {
-		survey->copy_bid = worth;
-		survey->copy_size = file->size;
-	}
 }
 
 /* The time before the first round has no weight, or a warm cache would look cheap after each restart. */
@@ -99,7 +91,7 @@ static void follow(const struct survey *survey, double *mean, double sample)
 static bool is_cache_short(const struct survey *survey)
 {
 	const struct tier_view *tier = &survey->view->tiers[survey->tier];
-	uint64_t slack = MAX(tier->size / SLACK_SHARE, survey->copy_size);
+	uint64_t slack = tier->size / SLACK_SHARE;
 
 	return tier->cached + tier->cache_limit / SLACK_SHARE < tier->cache_limit &&
 	       less_or_zero(tier->free, tier->wal_reserve) < slack;
@@ -109,22 +101,21 @@ static void set_prices(struct survey *survey)
 {
 	const struct tier_view *tier = &survey->view->tiers[survey->tier];
 	struct terms *terms = &survey->terms;
-	bool has_extents = cache_block_tier(survey->view) == survey->tier;
-	uint64_t uncached = less_or_zero(survey->read_below, tier->extent_bytes);
+	uint64_t uncached = less_or_zero(survey->read_below, tier->cached);
 	double miss_worth = uncached ? per_mebibyte(tier->misses, uncached) : 0;
-	double extent_worth = tier->extent_bytes ? per_mebibyte(tier->extent_hits, tier->extent_bytes) : 0;
+	double extent_worth = tier->cached ? per_mebibyte(tier->extent_hits, tier->cached) : 0;
 	/* The coldest extents were picked for having been lucky, but the mean is a plain count. */
 	double price = MIN(tier->cache_worth * MIB, extent_worth);
 
 	/* Room that has just been made for the cache has not made it worthless. */
-	if (price <= 0 && tier->extent_bytes > terms->extent_bytes)
+	if (price <= 0 && tier->cached > terms->extent_bytes)
 		price = terms->price;
 	if (is_cache_short(survey))
-		price = MAX(price, MAX(has_extents ? miss_worth : 0, survey->copy_bid / WORTH_MARGIN));
+		price = MAX(price, miss_worth);
 	follow(survey, &terms->price, price);
 	follow(survey, &terms->miss_worth, miss_worth);
-	follow(survey, &terms->extent_worth, has_extents ? extent_worth : 0);
-	terms->extent_bytes = tier->extent_bytes;
+	follow(survey, &terms->extent_worth, survey->view->config->block_cache ? extent_worth : 0);
+	terms->extent_bytes = tier->cached;
 	terms->cache_gains = is_cache_short(survey) && cache_misses_too_often(survey->view, survey->tier) &&
 			     miss_worth > terms->miss_worth / 2;
 }
@@ -137,12 +128,12 @@ static int64_t life_of(const struct survey *survey, unsigned rank)
 	return youngest && survey->view->level_life[youngest->level] ? worth_life(survey->view, youngest) : 0;
 }
 
-static double worth_of_level(const struct survey *survey, unsigned rank, bool is_home)
+static double worth_of_level(const struct survey *survey, unsigned rank)
 {
 	const struct level *level = &survey->levels[rank];
 	int64_t life = life_of(survey, rank);
 
-	return (life ? worth_of_turnover(life, is_home) : 0) + level->reads / (double)MAX(level->bytes, 1);
+	return (life ? worth_of_turnover(life) : 0) + level->reads / (double)MAX(level->bytes, 1);
 }
 
 /* A backlog many times the tier would otherwise keep its room empty for long after. */
@@ -185,8 +176,7 @@ static bool is_carried_through(const struct survey *survey, unsigned rank)
 		const struct level *level = &survey->levels[next];
 
 		if (!level->youngest || !worth_is_passing(view, level->youngest) ||
-		    level->reads / (double)MAX(level->bytes, 1) >
-			    worth_of_turnover(worth_life(view, level->youngest), true))
+		    level->reads / (double)MAX(level->bytes, 1) > worth_of_turnover(worth_life(view, level->youngest)))
 			return false;
 		chance *= view->level_carried[level->youngest->level];
 	}
@@ -208,7 +198,7 @@ static bool earns_room(const struct survey *survey, unsigned rank, bool is_open)
 	if (rank < ALWAYS_OPEN || !life_of(survey, rank))
 		return rank < TOP_RANKS;
 	return (rank < TOP_RANKS || has_room_for(survey, rank, is_open)) &&
-	       worth_of_level(survey, rank, true) * (is_open ? WORTH_MARGIN : 1) >= survey->terms.price;
+	       worth_of_level(survey, rank) * (is_open ? WORTH_MARGIN : 1) >= survey->terms.price;
 }
 
 /* Work that a slower tier is spared is worth having only if it has plenty. */
@@ -244,29 +234,6 @@ static void open_levels(struct survey *survey, int64_t now)
 	}
 }
 
-static bool earns_copies(const struct survey *survey, unsigned rank, bool has_them)
-{
-	if (!survey->levels[rank].bytes) /* top levels run empty now and then */
-		return has_them;
-	return life_of(survey, rank) && !is_carried_through(survey, rank) &&
-	       (rank < TOP_RANKS || has_room_for(survey, rank, has_them)) &&
-	       worth_of_level(survey, rank, false) * (has_them ? WORTH_MARGIN : 1) >= survey->terms.price;
-}
-
-/* Without flushes, a compaction is one pass over the data. And whole levels would use up a budget for writes, which
- * extents spend far better. */
-static void copy_levels(struct survey *survey)
-{
-	const struct view *view = survey->view;
-	bool may_copy = survey->terms.peak[0] && survey->tier == cache_block_tier(view) &&
-			!view->config->tiers[survey->tier].cache_writes;
-	unsigned copied = 0;
-
-	for (unsigned rank = 0; rank < RANKS && may_copy; rank++)
-		copied |= (unsigned)earns_copies(survey, rank, survey->terms.copied & 1U << rank) << rank;
-	survey->terms.copied = copied;
-}
-
 /* A blob file that starts on the tier will be moved down, which costs the slower one a pass to read it back. */
 static void judge_values(struct survey *survey)
 {
@@ -293,14 +260,14 @@ static void place_bid(struct survey *survey)
 		wanted += lacking;
 		terms->shortage = less_or_zero(wanted, room);
 		if (terms->shortage && level->youngest && worth_is_passing(view, level->youngest))
-			terms->bid = MAX(terms->bid, worth_of_level(survey, rank, true));
+			terms->bid = MAX(terms->bid, worth_of_level(survey, rank));
 	}
 }
 
 struct terms terms_survey(const struct view *view, const struct file_view *files, size_t count, int64_t now)
 {
 	int contested = placement_contested_tier(view);
-	struct survey survey = {view, contested == NO_TIER ? cache_block_tier(view) : contested, view->terms,
+	struct survey survey = {view, contested == NO_TIER ? cache_first_tier(view) : contested, view->terms,
 				now - view->terms.updated};
 
 	if (survey.tier == NO_TIER)
@@ -314,7 +281,6 @@ struct terms terms_survey(const struct view *view, const struct file_view *files
 		count_file(&survey, &files[i]);
 	set_prices(&survey);
 	track_peaks(&survey);
-	copy_levels(&survey);
 	if (contested == NO_TIER) {
 		survey.terms.extra = survey.terms.closed = survey.terms.shortage = 0;
 		survey.terms.takes_values = false;

@@ -4,7 +4,7 @@
 
 #include "common/config.h"
 
-enum { NO_TIER = -1, NO_RANK = -1, PULSE_SPEED = 10 };
+enum { NO_TIER = -1, NO_RANK = -1 };
 
 enum {
 	TOP_RANKS = 3, /* the levels that "holds = best" starts from */
@@ -19,7 +19,7 @@ struct tier_view {
 
 	uint64_t size;
 	uint64_t used;	      /* homes, old copies held by passthrough, and homes on their way in */
-	uint64_t cached;      /* whole and block copies, and those on their way in */
+	uint64_t cached;      /* the room that its cache takes */
 	uint64_t leaving;     /* of `used`: homes that a queued or running move will take away */
 	uint64_t free;	      /* what can be written without evicting: within `size` and on the file system */
 	uint64_t cache_limit; /* 0 on the last tier */
@@ -33,10 +33,8 @@ struct tier_view {
 	double hits, misses;
 	double bulk; /* bytes a second that engines write to it, and read from it in the background */
 
-	/* The extent cache, on the tier that has it. */
-	uint64_t extent_bytes; /* of `cached` */
-	double extent_hits;    /* of `hits` */
-	double cache_worth;    /* reads a second that a byte of its coldest extents saves; 0 while it has unused room */
+	double extent_hits; /* of `hits`, those of its cache */
+	double cache_worth; /* reads a second that a byte of its coldest extents saves; 0 while it has unused room */
 };
 
 struct file_view {
@@ -50,23 +48,22 @@ struct file_view {
 	bool urgent;  /* the output of a flush, or of a compaction out of L0 */
 
 	uint64_t size;
-	int home;	  /* NO_TIER for a new file */
-	unsigned copies;  /* 1 << tier */
-	double heat;	  /* foreground reads, halved every heat_half_life */
-	double pulse;	  /* the same reads, halved PULSE_SPEED times as often */
+	int home;		 /* NO_TIER for a new file */
+	unsigned copies;	 /* 1 << tier: that tier caches all of it */
+	float cached[MAX_TIERS]; /* 0 to 1: the share of it that each tier caches */
+	double heat;		 /* foreground reads, halved every heat_half_life */
 	double hot_share; /* 0 to 1: of its bytes, those that are hot enough for the extent cache; 0 if not known */
 	int64_t age;	  /* since it was written, or since its level last changed */
-	int64_t rested;	  /* since it was last moved, copied or evicted; INT64_MAX if never */
+	int64_t rested;	  /* since it was last moved, or cached whole; INT64_MAX if never */
 
 	bool cacheable;	  /* a table or blob that no one is writing */
 	bool movable;	  /* no one is writing it, and no job has it */
 	bool pausable;	  /* metadata that is open for writing, and small enough to hold its writer up for a return */
-	bool held;	  /* open by passthrough: a move frees no space, and a copy serves no read */
-	bool damaged;	  /* its home is, so a copy may be all that is left of it */
+	bool held;	  /* open by passthrough: a move frees no space, and the cache serves no read */
+	bool damaged;	  /* its home is */
 	bool shelved;	  /* only checkpoints name it */
 	bool is_key_tree; /* its database keeps its values in blob files, and all its tables fit the contested tier */
 	bool diverted;	  /* stall relief put it where it is */
-	bool is_fresh;	  /* it is new and still in memory, so a copy costs its home no read */
 };
 
 enum stall { STALL_NONE, STALL_NEAR, STALL_NOW };
@@ -76,8 +73,7 @@ enum stall { STALL_NONE, STALL_NEAR, STALL_NOW };
 struct terms {
 	unsigned extra;		    /* how many ranks below the top ones may be on the tier */
 	unsigned closed;	    /* 1 << rank: its new tables start lower */
-	unsigned copied;	    /* likewise: those that do are worth a whole copy, if that costs no read */
-	uint64_t peak_above[RANKS]; /* likewise, of all ranks above it together */
+	uint64_t peak_above[RANKS]; /* the largest that all ranks above each have lately been together */
 	uint64_t headroom[RANKS];   /* what its new tables leave free for the ranks above */
 
 	bool takes_values; /* the blob files of flushes start on the tier */
@@ -112,9 +108,8 @@ struct view {
 };
 
 enum action_kind {
-	ACTION_MOVE,  /* make `tier` the file's home */
-	ACTION_COPY,  /* put a whole copy on `tier` */
-	ACTION_EVICT, /* drop its copy from `tier` */
+	ACTION_MOVE, /* make `tier` the file's home */
+	ACTION_COPY, /* cache all of it on `tier` */
 };
 
 enum reason {
@@ -128,7 +123,6 @@ enum reason {
 	REASON_SPILL, /* its tier filled while it was being written */
 	REASON_USER,
 	REASON_WORTH, /* something else saves more in its room */
-	REASON_FRESH, /* it is new, and of a level that is worth whole copies */
 	REASON_COUNT,
 };
 

@@ -99,9 +99,9 @@ double worth_of_reads(const struct view *view, const struct file_view *file)
 	return MIN(most, blended + (worth_is_passing(view, file) ? refill : 0));
 }
 
-double worth_of_turnover(int64_t life, bool is_home)
+double worth_of_turnover(int64_t life)
 {
-	return worth_of_passes((is_home ? PASSES_WRITTEN : 0) + PASSES_COMPACTED, life);
+	return worth_of_passes(PASSES_WRITTEN + PASSES_COMPACTED, life);
 }
 
 double worth_of_staying(const struct view *view, const struct file_view *file)

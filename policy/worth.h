@@ -33,9 +33,8 @@ bool worth_is_fleeting(const struct view *view, const struct file_view *file);
  * blocks. Those count at the price of their room, since that is all that they would cost there. */
 double worth_of_reads(const struct view *view, const struct file_view *file);
 
-/* What a level saves by being compacted from the tier, if its tables last for `life`; with `is_home`, also by being
- * written there and nowhere else. */
-double worth_of_turnover(int64_t life, bool is_home);
+/* What a level saves by being written to the tier and compacted from it, if its tables last for `life`. */
+double worth_of_turnover(int64_t life);
 
 /* What `file` saves by staying on the contested tier, the move that would take it away included. */
 double worth_of_staying(const struct view *view, const struct file_view *file);

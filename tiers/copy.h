@@ -2,7 +2,6 @@
 #pragma once
 
 #include "tiers/driver/object.h"
-#include "tiers/image.h"
 
 /* A checksum in the making. */
 struct digest;
@@ -29,9 +28,6 @@ struct copy {
 	bool skips_holes;  /* they then cost no time, `pace` counts only data, and `checksum` is not the file's */
 	struct pace pace;  /* optional */
 
-	/* Optional: read in place of the source. Unless it has `size` and `checksum`, the result is -ECANCELED. */
-	struct image *image;
-
 	struct object_name part; /* set on success: the finished copy */
 	bool source_failed;	 /* set on failure: the source was at fault, not the target */
 };
@@ -39,10 +35,8 @@ struct copy {
 /* Copies into a new OBJECT_PART on the target, makes its bytes durable, and reads it back from the device to compare
  * checksums. Holes stay holes, and neither file's pages stay in the page cache. Uses io_uring where the target's
  * `use_uring` and the kernel allow. The caller renames the part and syncs the entry.
- * Returns 0, -EBADMSG for a mismatch, or a negative errno; a failure leaves nothing on the target.
- * Toward a device that may vanish it gives up, with -ETIMEDOUT, once that is unfit. */
+ * Returns 0, -EBADMSG for a mismatch, or a negative errno; a failure leaves nothing on the target. */
 MUST_CHECK int copy_run(struct copy *copy);
 
-/* Checksums the first `size` bytes as the device holds them. -EBADMSG if the object is shorter. It
- * gives up on a cached copy as above. */
+/* Checksums the first `size` bytes as the device holds them. -EBADMSG if the object is shorter. */
 MUST_CHECK int copy_checksum(struct object *object, uint64_t size, struct pace pace, uint64_t *checksum);

@@ -2,7 +2,7 @@
 
 #include "tiers/driver/driver.h"
 #include "tiers/driver/guard.h"
-#include "tiers/proxy.h"
+#include "tiers/health.h"
 #include "tiers/sys.h"
 
 #include <errno.h>
@@ -54,8 +54,7 @@ static int inspect(struct device *device)
 	device->is_volatile = type == TMPFS_MAGIC || type == RAMFS_MAGIC;
 	device->is_remote = is_remote_type(type);
 	device->health = health_create(device->root_fd, "keigofs.tier");
-	device->proxy = device->health ? proxy_create(device->health) : NULL;
-	if (!device->proxy)
+	if (!device->health)
 		return -ENOMEM;
 
 	int result = open_objects(device);
@@ -73,7 +72,6 @@ int device_open(const char *path, struct device **out)
 		return -ENOMEM;
 	}
 	pthread_mutex_init(&private->entries_lock, NULL);
-	private->references = 1;
 	private->failures = &private->own_failures;
 	private->entries_changed = 1; /* a killed predecessor may have left some unsynced */
 	device->private = private;
@@ -184,14 +182,9 @@ int device_prepare(struct device *device, enum driver_choice choice)
 	return pmem ? guard_install() : 0;
 }
 
-void device_hold(struct device *device)
-{
-	device->private->references++;
-}
-
 void device_close(struct device *device)
 {
-	if (!device || --device->private->references || !proxy_destroy(device->proxy))
+	if (!device)
 		return;
 	health_destroy(device->health);
 	cleanup_close(&device->objects_fd);
@@ -200,11 +193,6 @@ void device_close(struct device *device)
 	free(device->private);
 	free(device->path);
 	free(device);
-}
-
-bool device_may_vanish(const struct device *device)
-{
-	return device->cache_only && device->is_watched && device_has_page_cache(device);
 }
 
 const char *device_driver_name(const struct device *device)

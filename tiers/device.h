@@ -20,7 +20,6 @@ struct driver;
 struct device_private;
 struct failures;
 struct health;
-struct proxy;
 
 struct device {
 	/* Fixed once the store has opened the device. */
@@ -39,9 +38,6 @@ struct device {
 	bool has_xattrs;
 	char flaw[FLAW_SIZE]; /* why it must get no new files, or "" */
 	struct health *health;
-	struct proxy *proxy;
-
-	atomic_bool is_watched; /* someone examines `health` regularly */
 
 	/* Settings that a reload may change. */
 	atomic_bool use_uring;
@@ -57,12 +53,8 @@ MUST_CHECK int device_open(const char *path, struct device **device);
  * auto picks pmem on DAX and on tmpfs. */
 MUST_CHECK int device_prepare(struct device *device, enum driver_choice choice);
 
-/* Each hold takes one more close. A device on which a thread is stuck is never freed. NULL is fine. */
-void device_hold(struct device *device);
+/* NULL is fine. */
 void device_close(struct device *device);
-
-/* Whether it is a disk that only caches, so that a call on what it caches is given up when it fails or hangs. */
-bool device_may_vanish(const struct device *device);
 
 /* "posix" or "pmem". */
 const char *device_driver_name(const struct device *device);

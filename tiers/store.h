@@ -80,7 +80,6 @@ struct found {
 	node_id parent;	    /* of its oldest name; 0 for the root and for a file with no links */
 	const char *name;   /* NULL likewise */
 	uint64_t allocated; /* bytes that its home takes on the device, if it was looked at; else 0 */
-	uint32_t copies;    /* devices that hold a good OBJECT_COPY, by index */
 	bool missing;	    /* its object was durable and is gone: I/O on it must fail */
 	bool sync_failed;   /* its OBJECT_LENGTH or OBJECT_JOURNAL is still there because of a failure */
 	bool has_journal;   /* which has not been replayed */

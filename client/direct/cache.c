@@ -1,10 +1,15 @@
 #include "client/direct/cache.h"
 
 #include "client/direct/descriptor.h"
+#include "common/bounded.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #define SHUNNING (10 * SECOND)
 
@@ -19,7 +24,25 @@ static void destroy(struct cache *cache)
 	free(cache);
 }
 
-static struct cache *create(struct grant *grant, size_t index_size, uint64_t name)
+/* The process opens the log itself, so that its own mounts and the tier's permissions decide. In a container the path
+ * may lead to some other file. */
+static void open_log(struct cache *cache, bool uncached)
+{
+	const struct extent_index *index = cache->map.index;
+	struct stat status;
+
+	if (stat(index->log_path, &status) < 0 || status.st_dev != index->log_device ||
+	    status.st_ino != index->log_inode)
+		return;
+	int fd = (int)syscall(SYS_openat, AT_FDCWD, index->log_path, O_RDONLY | O_CLOEXEC);
+	if (fd < 0)
+		return;
+	cache->is_uncached = uncached && index->sector && syscall(SYS_fcntl, fd, F_SETFL, O_DIRECT) == 0;
+	syscall(SYS_fadvise64, fd, 0, 0, POSIX_FADV_RANDOM);
+	cache->log_fd = descriptor_keep(fd);
+}
+
+static struct cache *create(const struct grant *grant, size_t index_size, bool uncached, uint64_t name)
 {
 	struct cache *cache = malloc(sizeof(*cache));
 
@@ -28,37 +51,37 @@ static struct cache *create(struct grant *grant, size_t index_size, uint64_t nam
 	*cache = (struct cache){
 		.map.index = map_shared(grant->index_fd, index_size, PROT_READ, 0),
 		.index_size = index_size,
-		.log_fd = descriptor_keep(grant->log_fd),
-		.is_uncached = grant->flags & DIRECT_LOG_UNCACHED,
+		.log_fd = -1,
 		.name = name,
 	};
-	grant->log_fd = -1;
 	if (cache->map.index) {
 		cache->sketch_size = cache->map.index->lines * EXTENT_LINE;
 		cache->map.sketch = map_shared(grant->sketch_fd, cache->sketch_size, PROT_READ | PROT_WRITE, 0);
 	}
-	if (cache->map.sketch)
-		return cache;
-	destroy(cache);
-	return NULL;
+	if (!cache->map.sketch) {
+		destroy(cache);
+		return NULL;
+	}
+	open_log(cache, uncached);
+	return cache;
 }
 
 /* An inode's number is not used again while it is open or mapped. */
-struct cache *cache_obtain(struct grant *grant)
+struct cache *cache_obtain(const struct grant *grant, bool uncached)
 {
-	struct stat index, log = {0};
+	struct stat index;
 
-	if (grant->index_fd < 0 || fstat(grant->index_fd, &index) < 0 ||
-	    (grant->log_fd >= 0 && fstat(grant->log_fd, &log) < 0))
+	if (grant->index_fd < 0 || fstat(grant->index_fd, &index) < 0)
 		return NULL;
-	uint64_t identity[] = {index.st_ino, log.st_dev, log.st_ino, grant->flags & DIRECT_LOG_UNCACHED};
-	uint64_t name = extent_hash(identity, sizeof(identity), 0);
+	uint64_t name = 2 * index.st_ino + uncached;
+	/* A seccomp filter may kill the process for a call that the program itself never makes. */
+	bounded_allow_uring(!(grant->flags & DIRECT_NO_URING) && prctl(PR_GET_SECCOMP) <= 0);
 
 	LOCKED(&list_lock);
 	struct cache *cache = list;
 	while (cache && cache->name != name)
 		cache = cache->next;
-	if (!cache && (cache = create(grant, index.st_size, name))) {
+	if (!cache && (cache = create(grant, index.st_size, uncached, name))) {
 		cache->next = list;
 		list = cache;
 	}

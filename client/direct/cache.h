@@ -1,5 +1,5 @@
-/* The process's share in the extent cache of one device (common/extents.h). Every grant brings its descriptors, and all
- * the tables that bring the same ones share one mapping and one descriptor. */
+/* The process's share in the extent cache of one device (common/extents.h). Every grant brings its index, and all the
+ * tables that bring the same one share one mapping and one descriptor of the log. */
 #pragma once
 
 #include "client/direct/link.h"
@@ -9,7 +9,7 @@ struct cache {
 	/* Fixed. */
 	struct extent_map map;
 	size_t index_size, sketch_size;
-	int log_fd; /* -1 if the log is not for this user to read */
+	int log_fd; /* -1 if this process cannot open the log, and gets its hits through the mount */
 	bool is_uncached;
 	uint64_t name; /* tells it from others */
 
@@ -20,8 +20,8 @@ struct cache {
 	struct cache *next;
 };
 
-/* A reference, or NULL if the grant brings none or it cannot be had. It may take the grant's descriptor of the log. */
-struct cache *cache_obtain(struct grant *grant);
+/* A reference, or NULL if the grant brings none or it cannot be had. `uncached`: read the log with O_DIRECT. */
+struct cache *cache_obtain(const struct grant *grant, bool uncached);
 void cache_release(struct cache *cache); /* NULL is fine */
 
 /* Reads a range that the index has. Otherwise the read belongs on the mount, where the daemon sees what is amiss. */

@@ -94,22 +94,6 @@ void descriptor_close(int fd)
 		syscall(SYS_close, fd);
 }
 
-static void *close_aside(void *fd)
-{
-	descriptor_close((int)(intptr_t)fd);
-	return NULL;
-}
-
-void descriptor_close_aside(int fd)
-{
-	pthread_t thread;
-
-	if (fd >= 0 && thread_start(&thread, "keigo-closer", close_aside, (void *)(intptr_t)fd) == 0)
-		pthread_detach(thread);
-	else
-		descriptor_close(fd);
-}
-
 void descriptors_reset(void)
 {
 	for (int fd = 0; fd < end; fd++) {

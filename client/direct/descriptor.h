@@ -48,8 +48,5 @@ bool descriptor_is_own(int fd);
 /* Closes a descriptor that the library opened, kept or not. A negative one is fine. */
 void descriptor_close(int fd);
 
-/* The same, on a thread that nobody waits for: the last close of a removed file can hang with its disk. */
-void descriptor_close_aside(int fd);
-
 /* In the child of a fork: closes the library's own and forgets the rest. */
 void descriptors_reset(void);

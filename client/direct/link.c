@@ -225,16 +225,15 @@ void grant_close(struct grant *grant)
 	descriptor_close(grant->page_fd);
 	descriptor_close(grant->index_fd);
 	descriptor_close(grant->sketch_fd);
-	descriptor_close(grant->log_fd);
 	descriptor_close(grant->journal_fd);
 }
 
 static int unpack(const struct direct_request *reply, const int *fds, int count, struct grant *grant)
 {
 	bool has_page = reply->flags & DIRECT_HAS_PAGE, has_index = reply->flags & DIRECT_HAS_INDEX;
-	bool has_log = reply->flags & DIRECT_HAS_LOG, has_journal = reply->flags & DIRECT_HAS_JOURNAL;
+	bool has_journal = reply->flags & DIRECT_HAS_JOURNAL;
 
-	if (count != 1 + has_page + 2 * has_index + has_log + has_journal)
+	if (count != 1 + has_page + 2 * has_index + has_journal)
 		return -EPROTO;
 	grant->stamp = reply->offset;
 	grant->ticket.generation = reply->generation;
@@ -244,7 +243,6 @@ static int unpack(const struct direct_request *reply, const int *fds, int count,
 	grant->page_fd = has_page ? *fds++ : -1;
 	grant->index_fd = has_index ? *fds++ : -1;
 	grant->sketch_fd = has_index ? *fds++ : -1;
-	grant->log_fd = has_log ? *fds++ : -1;
 	grant->journal_fd = has_journal ? *fds : -1;
 	return 0;
 }

@@ -32,7 +32,7 @@ struct ticket {
 struct grant {
 	struct ticket ticket;
 	uint64_t size, flags, stamp;
-	int fd, page_fd, index_fd, sketch_fd, log_fd, journal_fd; /* or -1 */
+	int fd, page_fd, index_fd, sketch_fd, journal_fd; /* or -1 */
 };
 
 static inline bool ticket_holds(const struct ticket *ticket)

@@ -4,7 +4,6 @@
 #include "client/direct/descriptor.h"
 #include "client/direct/guard.h"
 #include "client/direct/helper.h"
-#include "common/bounded.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -31,13 +30,13 @@ struct table_lease {
 	uint64_t size;
 	char *bytes; /* the file, if it is mapped */
 	int fd;	     /* if it is not, or if a descriptor could be spared */
-	bool uncached, is_frail;
+	bool uncached;
 	atomic_bool has_large_sectors; /* larger than those to which the application aligns */
 	atomic_bool may_be_paged;      /* in the page cache, and its file system can say so */
 
 	struct cache *cache; /* or NULL */
 	struct extent_key key;
-	bool is_below;
+	bool is_below, has_next_cache;
 
 	atomic_int early_lookups; /* that are left before the helper is asked to populate */
 	uint64_t populated;
@@ -50,7 +49,7 @@ static void destroy(struct lease *lease)
 	mapped_tables -= table->bytes != NULL;
 	kept_descriptors -= table->fd >= 0;
 	unmap(table->bytes, table->size);
-	(table->is_frail ? descriptor_close_aside : descriptor_close)(table->fd);
+	descriptor_close(table->fd);
 	cache_release(table->cache);
 	free(table);
 }
@@ -76,8 +75,9 @@ static bool take_up(struct table_lease *table, struct grant *grant)
 	table->fd = keep(&grant->fd, table->bytes ? DESCRIPTOR_WELCOME : DESCRIPTOR_NEEDED);
 	if (!table->bytes && table->fd < 0)
 		return false;
-	table->cache = cache_obtain(grant);
+	table->cache = cache_obtain(grant, table->uncached);
 	table->is_below = table->cache && grant->flags & DIRECT_BELOW;
+	table->has_next_cache = grant->flags & DIRECT_HAS_NEXT_CACHE;
 	return true;
 }
 
@@ -94,7 +94,6 @@ static struct table_lease *create(const struct file *file, struct grant *grant)
 		.fd = -1,
 		.key = {file->identity.inode, grant->stamp},
 		.uncached = grant->flags & DIRECT_UNCACHED,
-		.is_frail = grant->flags & DIRECT_FRAIL,
 		.may_be_paged = !(grant->flags & (DIRECT_UNCACHED | DIRECT_MAP)),
 	};
 	if (take_up(table, grant))
@@ -184,23 +183,12 @@ static bool is_early(const struct table_lease *table)
 	return atomic_load_explicit(&table->early_lookups, memory_order_relaxed) > 0;
 }
 
-/* As pread(). A read that is given up goes to the mount, so the daemon finds out too, and revokes the lease. */
-static ssize_t read_at(const struct table_lease *table, void *buffer, size_t size, uint64_t offset)
-{
-	if (!table->is_frail)
-		return pread(table->fd, buffer, size, (off_t)offset);
-	ssize_t got = read_within(table->fd, buffer, size, offset, CACHE_PATIENCE);
-	if (got < 0)
-		errno = (int)-got;
-	return MAX(got, -1);
-}
-
 static bool read_widened(const struct table_lease *table, void *buffer, size_t length, uint64_t offset)
 {
 	size_t skipped = offset % LARGEST_SECTOR, size = round_up(skipped + length, LARGEST_SECTOR);
 	AUTO_FREE char *bytes = allocate_aligned(LARGEST_SECTOR, size);
 
-	if (!bytes || read_at(table, bytes, size, offset - skipped) < (ssize_t)(skipped + length))
+	if (!bytes || pread(table->fd, bytes, size, (off_t)(offset - skipped)) < (ssize_t)(skipped + length))
 		return false;
 	memcpy(buffer, bytes + skipped, length);
 	return true;
@@ -215,7 +203,7 @@ static bool read_file(struct thread *thread, struct table_lease *table, void *bu
 		return guard_copy(thread, memcpy, buffer, table->bytes + offset, length, table->bytes + offset);
 	if (!atomic_load_explicit(&table->has_large_sectors, memory_order_relaxed)) {
 		int before = errno;
-		ssize_t got = read_at(table, buffer, size, offset);
+		ssize_t got = pread(table->fd, buffer, size, (off_t)offset);
 
 		if (got >= 0 || errno != EINVAL || !table->uncached)
 			return got == (ssize_t)length;
@@ -254,6 +242,8 @@ static bool read_uncached(struct thread *thread, struct table_lease *table, void
 		read->reader = READER_BACKGROUND;
 		return true;
 	}
+	if (table->has_next_cache)
+		return false;
 	*wants_admission = table->is_below && extent_deserves(&table->cache->map, read);
 	if ((*wants_admission && table->uncached) ||
 	    !read_file(thread, table, buffer, size, read->length, read->offset))

@@ -1,42 +1,28 @@
-/* The cache: whole copies of files, beside their extents (extents.h), and the choice of which to read. A copy is
- * disposable: it has no row, its name carries the checksum of the bytes that it is a copy of, and it is retired by
- * unlink alone, since someone may have it mapped. Unless it says otherwise, a call here is made without node->lock, and
- * needs no other. */
+/* What the rest of the daemon tells the cache of a file's life, and the descriptors from which its misses are read.
+ * extents.h has lookups and admission. Unless it says otherwise, a call is made without node->lock, and needs no other.
+ */
 #pragma once
 
 #include "daemon/core/node.h"
 
-/* A reference to the object to read from, or NULL if the file has no bytes. */
-MUST_CHECK int cache_lookup(struct volume *volume, struct node *node, struct object **source);
+/* A reference to the file's home, opened for that kind of read, or NULL if the file has no bytes. While the file is
+ * open, so is each kind that it has needed. While it has a writer, every kind is that writer's object. */
+MUST_CHECK int cache_open_home(struct node *node, enum home_access access, struct object **home);
 
-/* For a source that has failed a read, with `error` or 0 if it was short. Returns true if another is worth trying. */
-bool cache_give_way(struct volume *volume, struct node *node, struct object *source, int error);
-
-/* The file, which has a checksum, now has a whole copy on `target`. Counts its space. */
-void cache_admit(struct volume *volume, struct node *node, struct drive *target);
+/* Makes served and direct readers look again at where the file is. `shrinks`: its bytes are about to change. */
+void cache_switch_readers(struct volume *volume, struct node *node, bool shrinks);
 
 /* The file has a new home: switches its readers, and drops what is no faster. Called with node->change_lock. */
 void cache_follow_move(struct volume *volume, struct node *node);
 
-/* Drops the whole copies on `devices`. Returns the bytes freed. */
-uint64_t cache_drop(struct volume *volume, struct node *node, uint32_t devices);
-
-/* Drops every copy and extent. */
-void cache_drop_all(struct volume *volume, struct node *node);
-
-/* The same before the file changes or goes, once direct readers have let go. */
+/* The file is about to go. Its cached bytes are no longer served, and stay on the device until their room is reused. */
 void cache_invalidate(struct volume *volume, struct node *node);
 
-/* Evicts copies that compaction is done with, then cold extents, and then, unless it `spares_copies`, the coldest
- * copies from `drive` until at least `bytes` are free, and returns how many are; evicts none if all of them would not
- * be enough. */
-uint64_t cache_make_room(struct volume *volume, struct drive *drive, uint64_t bytes, bool spares_copies);
+/* The file is about to be overwritten. Its cached bytes are no longer served, and are erased from the device. */
+void cache_overwrite(struct volume *volume, struct node *node);
 
 /* A direct client is about to read the file. Called with node->lock. */
 void cache_note_grant(struct node *node);
 
-/* The file's last open has ended. Returns a reference to drop, or NULL. Called with node->lock. */
-struct object *cache_close(struct node *node);
-
-/* Takes over the copies that recovery found on those devices. */
-void cache_load(struct volume *volume, struct node *node, uint32_t copies);
+/* The file's last open has ended. Fills `homes` with references to drop. Called with node->lock. */
+void cache_close(struct node *node, struct object *homes[HOME_ACCESSES]);

@@ -4,6 +4,7 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 enum { SAMPLED_LINES = 64 };
@@ -41,9 +42,11 @@ static void inherit_counts(struct catalog *catalog, const struct catalog *earlie
 	}
 }
 
-struct catalog *catalog_create(struct index_plan plan, uint32_t sector, const struct catalog *earlier)
+struct catalog *catalog_create(struct index_plan plan, const struct device *device, const struct log *log,
+			       const struct catalog *earlier)
 {
-	struct catalog *catalog = calloc(1, sizeof(*catalog));
+	struct stat status;
+	struct catalog *catalog = fstat(log->fd, &status) < 0 ? NULL : calloc(1, sizeof(*catalog));
 
 	if (!catalog)
 		return NULL;
@@ -58,7 +61,10 @@ struct catalog *catalog_create(struct index_plan plan, uint32_t sector, const st
 	}
 	catalog->map.index->buckets = plan.buckets;
 	catalog->map.index->lines = plan.lines;
-	catalog->map.index->sector = sector;
+	catalog->map.index->sector = log_is_in_memory(device) ? 0 : device->sector;
+	log_path(device, catalog->map.index->log_path);
+	catalog->map.index->log_device = status.st_dev;
+	catalog->map.index->log_inode = status.st_ino;
 	catalog->map.index->threshold = EXTENT_CLOSED;
 	bulk_note(extent_index_size(plan.buckets));
 	if (earlier)
@@ -138,9 +144,14 @@ bool catalog_remove(struct catalog *catalog, const struct extent *extent, uint64
 	return place && catalog_strike(catalog, place - catalog->map.index->entries, *place);
 }
 
+bool catalog_holds(const struct catalog *catalog, size_t slot, uint64_t entry)
+{
+	return slot < catalog->plan.buckets * EXTENT_BUCKET && catalog->map.index->entries[slot] == entry;
+}
+
 bool catalog_strike(struct catalog *catalog, size_t slot, uint64_t entry)
 {
-	if (slot >= catalog->plan.buckets * EXTENT_BUCKET || catalog->map.index->entries[slot] != entry)
+	if (!catalog_holds(catalog, slot, entry))
 		return false;
 	catalog->map.index->entries[slot] = 0;
 	catalog->entries--;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "policy/extents.h"
+#include "tiers/extents/log.h"
 
 struct catalog {
 	/* Fixed. */
@@ -14,8 +15,10 @@ struct catalog {
 	uint64_t entries;
 };
 
-/* An empty index, with the counts of `earlier` unless that is NULL. NULL if memory or descriptors are lacking. */
-struct catalog *catalog_create(struct index_plan plan, uint32_t sector, const struct catalog *earlier);
+/* An empty index for that log, with the counts of `earlier` unless that is NULL. NULL if memory or descriptors are
+ * lacking. */
+struct catalog *catalog_create(struct index_plan plan, const struct device *device, const struct log *log,
+			       const struct catalog *earlier);
 void catalog_unref(struct catalog *catalog); /* NULL is fine */
 
 uint64_t catalog_bytes(const struct catalog *catalog);
@@ -28,7 +31,8 @@ bool catalog_add(struct catalog *catalog, const struct extent *extent, uint64_t 
 bool catalog_has(const struct catalog *catalog, const struct extent *extent, uint64_t position);
 bool catalog_remove(struct catalog *catalog, const struct extent *extent, uint64_t position);
 
-/* Removes `entry` if it is still in that slot. */
+/* Whether `entry` is still in that slot; and the same, but removes it. */
+bool catalog_holds(const struct catalog *catalog, size_t slot, uint64_t entry);
 bool catalog_strike(struct catalog *catalog, size_t slot, uint64_t entry);
 
 /* The share of the sketch's cells that are not 0, from a sample. */

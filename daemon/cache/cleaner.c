@@ -34,9 +34,12 @@ static unsigned class_of(const struct cleaner *cleaner, uint64_t number, const s
 {
 	const struct segments *segments = cleaner->segments;
 
-	if (!catalog_has(segments->catalog, &line->extent, segments_position(segments, number, line->at)) ||
-	    !segments_is_live(segments, segments->all[number].strand, &line->extent))
+	if (erasures_have(cleaner->erasing, line->extent.key.id) ||
+	    !catalog_has(segments->catalog, &line->extent, segments_position(segments, number, line->at)))
 		return CLASS_DEAD;
+	enum record_standing standing = segments_standing(segments, &line->extent);
+	if (standing != RECORD_LIVE)
+		return standing == RECORD_PINNED ? CLASS_PINNED : CLASS_DEAD;
 	return line->extent.kept ? CLASS_KEPT : count_of(cleaner, &line->extent);
 }
 
@@ -47,16 +50,13 @@ static bool advance(struct cleaner *cleaner, bool seals, uint64_t *number)
 
 	for (size_t i = 0; i < segments->count; i++) {
 		*number = cleaner->hand++ % segments->count;
-		if (segments->all[*number].state != SEGMENT_FREE && segments->all[*number].state != SEGMENT_OPEN)
+		if (segments->states[*number] != SEGMENT_FREE && segments->states[*number] != SEGMENT_OPEN)
 			return true;
 	}
-	for (unsigned i = 0; seals && i < segments->strand_count; i++) {
-		if (segments->strands[i].is_open) {
-			segments_seal(segments, i);
-			return advance(cleaner, true, number);
-		}
-	}
-	return false;
+	if (!seals || !segments->head.is_open)
+		return false;
+	segments_seal(segments);
+	return advance(cleaner, false, number);
 }
 
 /* A segment whose summary cannot be read looks dead. Its entries go when readers find them unsound. */
@@ -68,8 +68,7 @@ static bool look_next(struct cleaner *cleaner, bool seals, struct look *look)
 	*look = (struct look){0};
 	if (!advance(cleaner, seals, &look->number))
 		return false;
-	int result = log_read_summary(&segments->strands[segments->all[look->number].strand].log, look->number,
-				      &look->summary);
+	int result = log_read_summary(&segments->log, look->number, &look->summary);
 	if (result < 0 && result != -ENODATA)
 		segments_note_failure(segments, result, "read the cache");
 	if (summary_end(&look->summary) > size / 2)
@@ -120,6 +119,7 @@ static bool choose(struct cleaner *cleaner, unsigned looks, bool takes_first, st
 static void count_evictions(const struct cleaner *cleaner, const struct look *look, size_t saved)
 {
 	tier_count(cleaner->segments->drive->tier, TIER_BLOCKS_EVICTED, look->summary.count - saved);
+	tier_count(cleaner->segments->drive->tier, TIER_EVICTIONS, 1);
 }
 
 bool cleaner_drop(struct cleaner *cleaner)
@@ -134,8 +134,7 @@ bool cleaner_drop(struct cleaner *cleaner)
 }
 
 /* Returns how many records it has written. */
-static size_t rewrite(struct cleaner *cleaner, unsigned strand, const struct look *look, unsigned cutoff,
-		      const char *bytes)
+static size_t rewrite(struct cleaner *cleaner, const struct look *look, unsigned cutoff, const char *bytes)
 {
 	size_t saved = 0;
 
@@ -145,7 +144,7 @@ static size_t rewrite(struct cleaner *cleaner, unsigned strand, const struct loo
 
 		if (line->count <= cutoff || !extent_record_is_sound(record, extent_record_size(line->extent.length)))
 			continue;
-		if (segments_append(cleaner->segments, strand, &record->extent, record->bytes, line->count) < 0)
+		if (segments_append(cleaner->segments, &record->extent, record->bytes, line->count) < 0)
 			break;
 		saved++;
 	}
@@ -161,12 +160,11 @@ bool cleaner_clean(struct cleaner *cleaner)
 
 	if (!choose(cleaner, LOOKS_TO_CLEAN, true, &victim))
 		return false;
-	unsigned strand = segments->all[victim.number].strand, cutoff = census_cutoff(&cleaner->census);
+	unsigned cutoff = census_cutoff(&cleaner->census);
 	if (!census_is_worth_freeing(&victim.census, cutoff))
 		return false;
 	if (census_share(&victim.census, cutoff) < 0.999) {
-		int result = log_read_segment(&segments->strands[strand].log, victim.number,
-					      summary_end(&victim.summary), &bytes);
+		int result = log_read_segment(&segments->log, victim.number, summary_end(&victim.summary), &bytes);
 		if (result < 0)
 			segments_note_failure(segments, result, "read the cache");
 	}
@@ -174,7 +172,7 @@ bool cleaner_clean(struct cleaner *cleaner)
 	uint64_t limit = segments->limit;
 	segments->limit = MAX(limit, (uint64_t)segments->held);
 	segments_release(segments, victim.number, &victim.summary);
-	count_evictions(cleaner, &victim, bytes ? rewrite(cleaner, strand, &victim, cutoff, bytes) : 0);
+	count_evictions(cleaner, &victim, bytes ? rewrite(cleaner, &victim, cutoff, bytes) : 0);
 	segments->limit = limit;
 	return true;
 }
@@ -200,7 +198,7 @@ bool cleaner_survey(struct cleaner *cleaner)
 	if (!look_next(cleaner, !segments->live, &look))
 		return false;
 	for (size_t i = 0; i < look.summary.count; i++) {
-		if (segments_is_live(segments, segments->all[look.number].strand, &look.summary.lines[i].extent)) {
+		if (segments_standing(segments, &look.summary.lines[i].extent) != RECORD_DEAD) {
 			add_probes(cleaner, &look);
 			return false;
 		}

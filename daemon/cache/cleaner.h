@@ -8,7 +8,8 @@ enum { MOST_PROBES = 2048 };
 
 struct cleaner {
 	struct segments *segments;
-	size_t hand; /* goes round the segments in order */
+	const struct erasures *erasing; /* files whose records must not be written again */
+	size_t hand;			/* goes round the segments in order */
 	struct census census;
 
 	/* Some of the coldest extents, with the counts that they had. Counts that were picked for being low or high

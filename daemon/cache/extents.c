@@ -2,6 +2,7 @@
 
 #include "daemon/cache/shelf.h"
 #include "daemon/core/ledger.h"
+#include "daemon/core/memory.h"
 #include "daemon/core/space.h"
 #include "policy/cache.h"
 #include "tiers/health.h"
@@ -13,20 +14,24 @@
 #define LONGEST_START (250 * MILLISECOND)
 #define LARGEST_AWAITED (64 * GIB) /* of more, too little is read in by then to be worth the pause */
 
-enum { SAMPLED_PAGES = 64, PAGE = 4096 };
+enum { SAMPLED_PAGES = 64, PAGE = 4096, INDEX_SHARE = 16 /* of the daemon's memory, for all indexes together */ };
 
 static struct allowance allowance_for(const struct view *view, int index, const struct drive *drive)
 {
 	struct allowance allowance = {.is_fit = drive_is_available(drive, clock_now())};
 
-	if (index == NO_TIER || !(drive->tier->devices & drive_bit(drive)))
+	if (index == NO_TIER || !(drive->tier->devices & drive_bit(drive)) || !cache_is_on(view, index))
 		return allowance;
 	const struct tier_view *tier = &view->tiers[index];
-	uint64_t drives = __builtin_popcount(drive->tier->devices),
-		 copies = less_or_zero(tier->cached, tier->extent_bytes);
+	uint64_t drives = __builtin_popcount(drive->tier->devices), all_limits = 0;
 
+	for (unsigned i = 0; i < view->tier_count; i++)
+		all_limits += view->tiers[i].cache_limit;
 	allowance.capacity = tier->cache_limit / drives;
-	allowance.room = less_or_zero(cache_room(view, index), copies) / drives;
+	allowance.room = cache_room(view, index) / drives;
+	allowance.memory =
+		(uint64_t)((double)memory_own_limit() / INDEX_SHARE * (double)allowance.capacity / (double)all_limits);
+	allowance.admits_blocks = view->config->block_cache;
 	allowance.is_steady = view->quiet > view->config->heat_half_life;
 	allowance.daily_budget = round_up(view->config->tiers[index].cache_writes, drives) / drives;
 	return allowance;
@@ -51,25 +56,28 @@ void extents_find(struct volume *volume)
 void extents_steer(struct volume *volume, const struct view *view, bool is_last_quick)
 {
 	const struct layout *layout = volume->layout;
-	int index = cache_block_tier(view);
+	int index = cache_first_tier(view);
 
 	if (view->config != layout->config)
 		return;
 	struct tier *tier = index == NO_TIER ? NULL : layout->tiers[index];
+	uint32_t in_use = 0;
 	for (unsigned i = 0; i < MAX_DEVICES; i++) {
 		struct drive *drive = volume->drives[i];
 
 		if (!drive || !(volume->cache.searched & drive_bit(drive)))
 			continue;
-		struct allowance allowance = allowance_for(view, drive->tier == tier ? index : NO_TIER, drive);
+		struct allowance allowance = allowance_for(view, layout_index(layout, drive->tier), drive);
 		allowance.misses_are_cheap = is_last_quick;
+		in_use |= allowance.capacity ? drive_bit(drive) : 0;
 		if (volume->cache.shelves[i])
 			shelf_allow(volume->cache.shelves[i], allowance);
 		else if (allowance.capacity || volume->cache.found[i])
 			volume->cache.shelves[i] = shelf_start(volume, drive, allowance, volume->cache.found[i]);
 	}
-	if (atomic_exchange(&volume->cache.extent_tier, tier) != tier)
+	if (atomic_exchange(&volume->cache.extent_tier, tier) != tier || volume->cache.in_use != in_use)
 		ledger_revoke_readers(volume->ledger);
+	volume->cache.in_use = in_use;
 }
 
 void extents_start(struct volume *volume, const struct view *view)
@@ -107,21 +115,37 @@ static bool identify(struct node *node, struct extents_file *file)
 	LOCKED(&node->lock);
 	if (!segments_key_of(segments, node, &file->key))
 		return false;
-	file->owner = node->record.uid;
 	file->size = node->record.size;
 	file->version = node->version;
 	file->is_below = segments_serve(segments, node);
 	return true;
 }
 
+bool extents_open_on(struct volume *volume, struct node *node, const struct tier *tier, struct extents_file *file)
+{
+	file->node = node;
+	file->shelf = shelf_of(volume, segments_drive_for(volume, tier, node->id));
+	file->catalog = file->shelf && file->shelf->is_in_use ? shelf_catalog(file->shelf) : NULL;
+	return file->catalog && identify(node, file);
+}
+
 bool extents_open(struct volume *volume, struct node *node, struct extents_file *file)
 {
-	struct drive *drive = segments_drive_for(volume, volume->cache.extent_tier, node->id);
+	return extents_open_on(volume, node, volume->cache.extent_tier, file);
+}
 
-	file->node = node;
-	file->shelf = shelf_of(volume, drive);
-	file->catalog = file->shelf ? shelf_catalog(file->shelf) : NULL;
-	return file->catalog && identify(node, file);
+bool extents_open_next(const struct extents_file *faster, struct extents_file *file)
+{
+	const struct segments *segments = &faster->shelf->segments;
+	const struct layout *layout = segments->volume->layout;
+
+	for (unsigned rank = segments->drive->tier->rank + 1; faster->is_below && rank + 1 < layout->count; rank++) {
+		if (extents_open_on(segments->volume, faster->node, layout->tiers[rank], file) && file->is_below &&
+		    file->version == faster->version)
+			return true;
+		extents_close(file);
+	}
+	return false;
 }
 
 void extents_close(struct extents_file *file)
@@ -135,43 +159,87 @@ const struct extent_map *extents_map(const struct extents_file *file)
 	return &file->catalog->map;
 }
 
-/* The log for the file's owner, or NULL. */
-static const struct log *log_of(const struct extents_file *file)
+static struct extent_source source_of(const struct extents_file *file, bool is_paged)
 {
-	const struct segments *segments = &file->shelf->segments;
-	int strand = segments_find_strand(segments, file->owner);
+	const struct log *log = &file->shelf->segments.log;
 
-	return strand < 0 ? NULL : &segments->strands[strand].log;
+	return (struct extent_source){.fd = is_paged ? log->paged_fd : log->fd,
+				      .is_uncached = !is_paged && log->is_uncached};
 }
 
-struct drive *extents_lookup(const struct extents_file *file, const struct extent_read *read,
+static void post_unsound(const struct extents_file *file, const _Atomic uint64_t *at, uint64_t entry)
+{
+	struct parcel parcel = {.kind = PARCEL_UNSOUND, .slot = at - extents_map(file)->index->entries, .entry = entry};
+
+	shelf_post(file->shelf, &parcel, NULL, false);
+}
+
+static void note_read_error(const struct segments *segments, int error)
+{
+	if (error && !health_note_failure(segments->drive->device->health, error))
+		segments_note_failure(segments, error, "read the cache");
+}
+
+struct drive *extents_lookup(const struct extents_file *file, const struct extent_read *read, bool is_paged,
 			     struct extent_source *source, void *buffer)
 {
 	const struct segments *segments = &file->shelf->segments;
 	const struct extent_map *map = extents_map(file);
-	const struct log *log = log_of(file);
-	struct health *health = segments->drive->device->health;
 
-	*source = (struct extent_source){.fd = log ? log->fd : -1, .is_uncached = log && log->is_uncached};
-	if (!log || !file->is_below || !health_is_fit(health) || !extent_is_indexed(map, read))
+	*source = source_of(file, is_paged);
+	if (!file->is_below || !health_is_fit(segments->drive->device->health) || !extent_is_indexed(map, read))
 		return NULL;
 	volume_expect_io(segments->volume, segments->drive);
 	int64_t start = clock_now();
-	source->error = sys_step(SYS_READ, log->fd, NULL);
+	source->error = sys_step(SYS_READ, source->fd, NULL);
 	if (!source->error && extent_fetch(map, read, source, buffer)) {
 		drive_note_io(segments->drive, LATENCY_READ, start);
 		return segments->drive;
 	}
-	if (source->error && !health_note_failure(health, source->error))
-		segments_note_failure(segments, source->error, "read the cache");
+	note_read_error(segments, source->error);
 	if (source->unsound_at)
-		shelf_post(file->shelf,
-			   &(struct parcel){.kind = PARCEL_UNSOUND,
-					    .owner = file->owner,
-					    .slot = source->unsound_at - map->index->entries,
-					    .entry = source->unsound},
-			   NULL, false);
+		post_unsound(file, source->unsound_at, source->unsound);
 	return NULL;
+}
+
+struct visit {
+	const struct extents_file *file;
+	void (*visit)(void *context, const struct extent_record *record);
+	void *context;
+	int damaged;
+};
+
+static void visit_record(void *context, const struct extent_record *record)
+{
+	const struct visit *visit = context;
+
+	visit->visit(visit->context, record);
+}
+
+/* An entry that has gone meanwhile was evicted, which is no damage. */
+static void visit_unsound(void *context, _Atomic uint64_t *at, uint64_t entry)
+{
+	struct visit *visit = context;
+
+	if (*at != entry)
+		return;
+	post_unsound(visit->file, at, entry);
+	visit->damaged++;
+}
+
+int extents_visit(const struct extents_file *file, uint64_t offset, uint64_t length,
+		  void (*visit)(void *context, const struct extent_record *record), void *context)
+{
+	const struct segments *segments = &file->shelf->segments;
+	struct extent_source source = source_of(file, false);
+	struct visit state = {file, visit, context};
+
+	if (!health_is_fit(segments->drive->device->health))
+		return -EAGAIN;
+	extent_visit(extents_map(file), &(struct extent_read){file->key, offset, length}, &source,
+		     &(struct extent_visitor){visit_record, visit_unsound, &state});
+	note_read_error(segments, source.error);
+	return source.error ?: state.damaged;
 }
 
 static bool is_unchanged(const struct extents_file *file)
@@ -180,30 +248,56 @@ static bool is_unchanged(const struct extents_file *file)
 	return file->node->version == file->version && !file->node->io.writers;
 }
 
-/* Queues the range in pieces, each like `model`. */
-static void post(const struct extents_file *file, struct parcel model, uint64_t offset, const char *bytes,
-		 size_t length)
+/* Queues the range in pieces, each like `model`. Returns 0, -ECANCELED if the file has changed, or -EAGAIN. */
+static int post(const struct extents_file *file, struct parcel model, uint64_t offset, const char *bytes, size_t length)
 {
+	size_t piece = model.kind == PARCEL_PIECE ? EXTENT_PIECE : EXTENT_LARGEST;
+
 	if (!file->is_below || offset > file->size || length > file->size - offset || !is_unchanged(file))
-		return;
-	model.owner = file->owner;
+		return -ECANCELED;
 	model.extent.key = file->key;
-	for (size_t done = 0; done < length; done += EXTENT_LARGEST) {
+	for (size_t done = 0; done < length; done += piece) {
 		model.extent.offset = offset + done;
-		model.extent.length = MIN(length - done, (size_t)EXTENT_LARGEST);
-		shelf_post(file->shelf, &model, bytes + done, model.kind == PARCEL_OFFERED);
+		model.extent.length = MIN(length - done, piece);
+		if (!shelf_post(file->shelf, &model, bytes + done, model.kind != PARCEL_MISSED))
+			return -EAGAIN;
 	}
+	return 0;
 }
 
-void extents_missed(const struct extents_file *file, const struct extent_read *read, const struct extent_source *source,
-		    const void *bytes)
+struct extent_read extents_widen(const struct extents_file *file, const struct extent_read *read)
 {
-	bool deserves = file->is_below && extent_deserves(extents_map(file), read);
+	uint64_t grain = file->catalog->plan.grain;
+	struct extent_read widened = *read;
 
-	extent_count_miss(extents_map(file), read);
-	if (deserves)
-		post(file, (struct parcel){.kind = PARCEL_MISSED, .despite_index = source->misled}, read->offset, bytes,
-		     read->length);
+	if (read->length >= grain || !file->is_below || !extent_deserves(extents_map(file), read))
+		return widened;
+	widened.offset = round_down(read->offset, grain);
+	widened.length = MIN(MAX(widened.offset + grain, read->offset + read->length), file->size) - widened.offset;
+	return widened;
+}
+
+void extents_missed(const struct extents_file *file, const struct extent_read *read, const struct extent_read *widened,
+		    const struct extent_source *source, const void *bytes)
+{
+	const struct extent_map *map = extents_map(file);
+	bool deserves = file->is_below && extent_deserves(map, read);
+
+	extent_count_miss(map, read);
+	if (!deserves)
+		return;
+	for (uint64_t done = 0; widened->length != read->length && done < widened->length; done += EXTENT_LARGEST)
+		extent_raise(map, file->key, widened->offset + done, extent_count(map, file->key, read->offset));
+	post(file, (struct parcel){.kind = PARCEL_MISSED, .despite_index = source->misled}, widened->offset, bytes,
+	     widened->length);
+}
+
+int extents_offer_pieces(const struct extents_file *file, uint64_t offset, const void *bytes, size_t length,
+			 unsigned count)
+{
+	for (size_t done = 0; done < length; done += EXTENT_PIECE)
+		extent_raise(extents_map(file), file->key, offset + done, count);
+	return post(file, (struct parcel){.kind = PARCEL_PIECE}, offset, bytes, length);
 }
 
 void extents_offer(const struct extents_file *file, uint64_t offset, const void *bytes, size_t length, unsigned count)
@@ -248,8 +342,46 @@ double extents_hot_share(const struct extents_file *file)
 void extents_forget(struct node *node, bool changes)
 {
 	LOCKED(&node->lock);
-	if (node->cache.segments && (changes || !segments_serve(node->cache.segments, node)))
-		segments_disown(node);
+	for (struct node_extents **link = &node->cache.extents; *link;) {
+		if (changes || !segments_serve((*link)->segments, node))
+			segments_disown(link);
+		else
+			link = &(*link)->next;
+	}
+}
+
+void extents_erase(struct volume *volume, struct node *node)
+{
+	pthread_mutex_lock(&node->lock);
+	node->cache.was_cached = false;
+	pthread_mutex_unlock(&node->lock);
+	for (unsigned i = 0; i < MAX_DEVICES; i++)
+		if (volume->cache.shelves[i])
+			shelf_erase(volume->cache.shelves[i], node->id);
+}
+
+static int await_shelf(struct shelf *shelf, struct pace pace)
+{
+	for (uint64_t ticket = 0;;) {
+		int result = shelf_await(shelf, &ticket, clock_now() + 100 * MILLISECOND);
+		int64_t verdict = result == -ETIMEDOUT && pace.next ? pace.next(pace.context, 0) : 0;
+
+		if (result != -ETIMEDOUT || verdict < 0)
+			return verdict < 0 ? (int)verdict : result;
+	}
+}
+
+int extents_await(struct volume *volume, const struct tier *tier, struct pace pace)
+{
+	int result = 0;
+
+	for (unsigned i = 0; i < MAX_DEVICES && (!result || result == -EAGAIN); i++) {
+		struct shelf *shelf = volume->cache.shelves[i];
+
+		if (shelf && shelf->is_in_use && (!tier || shelf->segments.drive->tier == tier))
+			result = await_shelf(shelf, pace) ?: result;
+	}
+	return result;
 }
 
 uint64_t extents_make_room(const struct volume *volume, const struct drive *drive, uint64_t bytes)
@@ -259,11 +391,11 @@ uint64_t extents_make_room(const struct volume *volume, const struct drive *driv
 	return shelf ? shelf_make_room(shelf, bytes) : 0;
 }
 
-void extents_lend(struct volume *volume, struct node *node, uid_t user, bool uncached, struct extents_loan *loan)
+void extents_lend(struct volume *volume, struct node *node, struct extents_loan *loan)
 {
-	AUTO_EXTENTS struct extents_file file = {0};
+	AUTO_EXTENTS struct extents_file file = {0}, next = {0};
 
-	*loan = (struct extents_loan){.index_fd = -1, .sketch_fd = -1, .log_fd = -1};
+	*loan = (struct extents_loan){.index_fd = -1, .sketch_fd = -1};
 	if (!extents_open(volume, node, &file))
 		return;
 	AUTO_CLOSE int index_fd = fcntl(file.catalog->index_fd, F_DUPFD_CLOEXEC, 0);
@@ -274,19 +406,28 @@ void extents_lend(struct volume *volume, struct node *node, uid_t user, bool unc
 	index_fd = -1;
 	loan->stamp = file.key.stamp;
 	loan->drive = file.is_below ? file.shelf->segments.drive : NULL;
-
-	const struct log *log = file.is_below ? log_of(&file) : NULL;
-	if (!log || (user != 0 && (user != file.owner || log->owner != user)))
-		return;
-	loan->log_fd = fcntl(log->lent[uncached], F_DUPFD_CLOEXEC, 0);
-	loan->is_uncached = uncached && log->is_uncached;
+	loan->has_next = extents_open_next(&file, &next);
 }
 
-const struct tier *extents_whereabouts(struct node *node, uint64_t *bytes)
+static struct extents_share share_of(const struct node *node, const struct node_extents *extents)
 {
-	LOCKED(&node->lock);
-	*bytes = node->cache.extent_bytes;
-	return node->cache.segments ? node->cache.segments->drive->tier : NULL;
+	return (struct extents_share){extents->bytes, extents->piece_bytes, extents->piece_bytes >= node->record.size};
+}
+
+struct extents_share extents_share(const struct node *node, const struct tier *tier)
+{
+	for (const struct node_extents *extents = node->cache.extents; extents; extents = extents->next)
+		if (extents->segments->drive->tier == tier && segments_serve(extents->segments, node))
+			return share_of(node, extents);
+	return (struct extents_share){0};
+}
+
+bool extents_have_whole(const struct node *node)
+{
+	for (const struct node_extents *extents = node->cache.extents; extents; extents = extents->next)
+		if (share_of(node, extents).is_whole)
+			return true;
+	return false;
 }
 
 struct extents_usage extents_usage(const struct volume *volume, const struct drive *drive)

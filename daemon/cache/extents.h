@@ -1,12 +1,13 @@
-/* The extent cache: the ranges of tables and blob files that engines read, kept on the fastest tier that caches.
+/* The cache: ranges of tables and blob files, kept on each tier that caches and is faster than their home.
  *
- * Each drive of that tier has a shelf, and a file belongs to one of them. A file is cached only while it has a checksum
- * and no writer. Calls are made without node->lock, and only extents_offer() and extents_make_room() wait for a write.
- */
+ * Each drive of such a tier has a shelf, and on each tier a file belongs to one of them. A file is cached only while it
+ * has a checksum and no writer. Calls are made without node->lock unless they say otherwise. Lookups and misses never
+ * wait for a write. */
 #pragma once
 
 #include "common/extents.h"
 #include "daemon/core/node.h"
+#include "tiers/copy.h"
 
 struct catalog;
 struct shelf;
@@ -32,35 +33,58 @@ struct extents_file {
 	struct shelf *shelf;
 	struct catalog *catalog;
 	struct extent_key key;
-	uid_t owner;
 	uint64_t size, version;
-	bool is_below; /* its best copy is on a slower tier. Otherwise its reads are only counted */
+	bool is_below; /* its home is on a slower tier. Otherwise its reads are only counted */
 };
 
 #define AUTO_EXTENTS __attribute__((cleanup(extents_close)))
 
-/* Returns false if the cache has nothing to do with the file. Zero `file` first. */
+/* These return false if the cache has nothing to do with the file. Zero `file` first. The first opens it on the fastest
+ * tier that caches, which counts all its reads. The last opens it on the next tier that may have bytes of it. */
 bool extents_open(struct volume *volume, struct node *node, struct extents_file *file);
+bool extents_open_on(struct volume *volume, struct node *node, const struct tier *tier, struct extents_file *file);
+bool extents_open_next(const struct extents_file *faster, struct extents_file *file);
 void extents_close(struct extents_file *file);
 
-/* Serves a read, and returns the drive that had it, or NULL. It fills in `source`, for the next call. */
-struct drive *extents_lookup(const struct extents_file *file, const struct extent_read *read,
+/* Serves a read, and returns the drive that had it, or NULL. It fills in `source`, for the next call. `is_paged`: read
+ * the log through the page cache, since no other memory will hold these bytes. */
+struct drive *extents_lookup(const struct extents_file *file, const struct extent_read *read, bool is_paged,
 			     struct extent_source *source, void *buffer);
 
+/* The range to read from the home for a miss: wider than `read` if it will be admitted as a larger extent. */
+struct extent_read extents_widen(const struct extents_file *file, const struct extent_read *read);
+
 /* Counts a read that extents_lookup() did not serve, and admits the bytes if they deserve it. Like all bytes that are
- * handed in, they must have been read since extents_open(), and are dropped if the file has changed meanwhile. */
-void extents_missed(const struct extents_file *file, const struct extent_read *read, const struct extent_source *source,
-		    const void *bytes);
+ * handed in, they must have been read since extents_open(), and are dropped if the file has changed meanwhile.
+ * `bytes` are those of `widened`. */
+void extents_missed(const struct extents_file *file, const struct extent_read *read, const struct extent_read *widened,
+		    const struct extent_source *source, const void *bytes);
 
 /* Admits bytes that no one has asked for yet, as if they had been read `count` times. Waits for room in the queue, so
  * it is for a background thread. The file must be below. */
 enum { EXTENTS_KEEP = EXTENT_HOTTEST + 1 }; /* as a count: an index or a filter */
 void extents_offer(const struct extents_file *file, uint64_t offset, const void *bytes, size_t length, unsigned count);
 
+/* The same for whole.h, from an offset that is a multiple of EXTENT_PIECE. -EAGAIN if the drive does not keep up. */
+MUST_CHECK int extents_offer_pieces(const struct extents_file *file, uint64_t offset, const void *bytes, size_t length,
+				    unsigned count);
+
+/* Calls `visit` with each sound record that starts in the range, and takes damaged ones out of the index. Returns how
+ * many those were, or the negative errno of a drive that fails. */
+MUST_CHECK int extents_visit(const struct extents_file *file, uint64_t offset, uint64_t length,
+			     void (*visit)(void *context, const struct extent_record *record), void *context);
+
+/* Has the file's records erased from every tier, in the background. */
+void extents_erase(struct volume *volume, struct node *node);
+
+/* Waits until what was offered, and what was to be erased, is done on `tier`, or on all tiers if that is NULL. Returns
+ * 0, the error of `pace`, or -EAGAIN if a drive does not answer. */
+MUST_CHECK int extents_await(struct volume *volume, const struct tier *tier, struct pace pace);
+
 /* The file's index and sketch, for extent_count(), extent_raise() and the threshold. */
 const struct extent_map *extents_map(const struct extents_file *file);
 
-/* Takes the file's extents off the accounts if it is about to change or go, or else if it now has a copy as fast. */
+/* Takes the file's extents off the accounts if it is about to change or go, or else those no faster than its home. */
 void extents_forget(struct node *node, bool changes);
 
 /* Frees at least `bytes` of the drive if it can. Returns how many it has. */
@@ -68,14 +92,13 @@ uint64_t extents_make_room(const struct volume *volume, const struct drive *driv
 
 /* What a direct client needs. The descriptors are the caller's to close, and each may be -1. */
 struct extents_loan {
-	int index_fd, sketch_fd, log_fd;
-	bool is_uncached; /* `log_fd` has O_DIRECT */
+	int index_fd, sketch_fd;
 	uint64_t stamp;
 	struct drive *drive; /* NULL unless the file is below */
+	bool has_next;	     /* a slower tier may cache it too */
 };
 
-/* The log is lent only to root and to the file's owner: it has the bytes of all that owner's files. */
-void extents_lend(struct volume *volume, struct node *node, uid_t user, bool uncached, struct extents_loan *loan);
+void extents_lend(struct volume *volume, struct node *node, struct extents_loan *loan);
 
 /* Admits a range that a direct client has read through the page cache, from there. */
 void extents_admit_paged(const struct extents_file *file, struct object *source, uint64_t offset, uint64_t length);
@@ -83,8 +106,16 @@ void extents_admit_paged(const struct extents_file *file, struct object *source,
 /* The share of the file that is read often enough for the cache, from a sample. */
 double extents_hot_share(const struct extents_file *file);
 
-/* The tier that has the file's extents, or NULL, and their bytes. */
-const struct tier *extents_whereabouts(struct node *node, uint64_t *bytes);
+/* What `tier` caches of a file. Called with node->lock. */
+struct extents_share {
+	uint64_t bytes, piece_bytes; /* see struct node_extents */
+	bool is_whole;
+};
+
+struct extents_share extents_share(const struct node *node, const struct tier *tier);
+
+/* Whether any tier has all of it. Called with node->lock. */
+bool extents_have_whole(const struct node *node);
 
 struct extents_usage {
 	uint64_t held;	      /* the space of its segments */

@@ -6,10 +6,9 @@
 #include "common/ioctl.h"
 #include "common/mounts.h"
 #include "daemon/cache/ancestry.h"
-#include "daemon/cache/fresh.h"
+#include "daemon/cache/cache.h"
 #include "daemon/cache/prefill.h"
 #include "daemon/cache/probe.h"
-#include "daemon/names/level.h"
 #include "daemon/names/paths.h"
 
 #include <errno.h>
@@ -22,7 +21,6 @@
 struct job {
 	struct job *next;
 	struct node *node;
-	struct capture *capture;
 	uint64_t version;
 	int64_t due; /* 0 for a table that was sealed */
 };
@@ -35,8 +33,6 @@ struct heirs {
 	struct volume *volume;
 	pthread_t thread;
 	unsigned sector; /* to which an engine without the preload library rounds O_DIRECT reads */
-	struct capture_budget budget;
-	struct fresh fresh;
 
 	/* Guarded by `lock`, which is held across nothing; so is each node's `cache.heir.unsettled`. */
 	pthread_mutex_t lock;
@@ -57,22 +53,18 @@ static struct job *queue_take(struct queue *queue)
 
 static void job_destroy(struct job *job)
 {
-	capture_destroy(job->capture);
 	node_unref(job->node);
 	free(job);
 }
 
-/* Takes over `capture`. */
-static void post(struct heirs *heirs, struct node *node, struct capture *capture, int64_t due)
+static void post(struct heirs *heirs, struct node *node, int64_t due)
 {
 	struct queue *queue = due ? &heirs->opened : &heirs->sealed;
 	struct job *job = malloc(sizeof(*job));
 
-	if (!job) {
-		capture_destroy(capture);
+	if (!job)
 		return;
-	}
-	*job = (struct job){NULL, node_ref(node), capture, node_version(node), due};
+	*job = (struct job){NULL, node_ref(node), node_version(node), due};
 	LOCKED(&heirs->lock);
 	*queue->end = job;
 	queue->end = &job->next;
@@ -110,27 +102,16 @@ static void finish_job(struct heirs *heirs, struct job *job)
 	pthread_cond_broadcast(&heirs->settled);
 }
 
-/* Without O_DIRECT, the page cache has a new table already. */
-static bool deserves_copy(struct volume *volume, const struct job *job)
-{
-	AUTO_NODE struct node *directory = paths_parent(volume, job->node);
-	struct record record = node_record(job->node);
-
-	return job->capture && capture_bytes(job->capture, 0, record.size) && directory &&
-	       directory->cache.heir.is_read_direct && record.level != NO_LEVEL &&
-	       volume->move.copied >> MIN(MAX(level_rank(volume, job->node), 0), RANKS - 1) & 1;
-}
-
 static void settle(struct heirs *heirs, struct job *job)
 {
-	bool is_kept = deserves_copy(heirs->volume, job);
+	AUTO_OBJECT struct object *home = NULL;
+	struct node *node = job->node;
 
-	prefill_sealed(heirs->volume, job->node, job->version, job->capture, is_kept);
-	if (!is_kept)
+	if (cache_open_home(node, HOME_RANDOM, &home) < 0 || !home)
 		return;
-	fresh_keep(&heirs->fresh, job->node, job->version, job->capture);
-	job->capture = NULL;
-	volume_stir(heirs->volume);
+	prefill_sealed(heirs->volume, node, job->version, home);
+	if (!node->backing_cached)
+		object_drop_pages(home);
 }
 
 static void *run(void *argument)
@@ -164,8 +145,6 @@ int heirs_start(struct volume *volume)
 	*heirs = (struct heirs){
 		.volume = volume,
 		.sector = sector_of_mount(volume),
-		.budget.limit = capture_usual_limit(),
-		.fresh.lock = PTHREAD_MUTEX_INITIALIZER,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.stirred = PTHREAD_COND_INITIALIZER,
 		.settled = PTHREAD_COND_INITIALIZER,
@@ -193,11 +172,7 @@ void heirs_stop(struct volume *volume)
 	pthread_join(heirs->thread, NULL);
 	for (struct job *job; (job = queue_take(&heirs->sealed)) || (job = queue_take(&heirs->opened));)
 		job_destroy(job);
-	while (fresh_drop_oldest(&heirs->fresh, INT64_MAX))
-		continue;
 	volume->cache.heirs = NULL;
-	for (struct node *node = volume->writing; node; node = node->next_writing)
-		heirs_lose_track(node);
 	free(heirs);
 }
 
@@ -207,54 +182,27 @@ static bool is_table(struct node *node)
 	return node->record.role == ROLE_TABLE;
 }
 
-void heirs_lose_track(struct node *node)
+bool heirs_want_pages(const struct volume *volume, struct node *node)
 {
-	capture_destroy(node->cache.heir.capture);
-	node->cache.heir.capture = NULL;
-}
-
-/* A table that spills to a slower tier is captured from there on. */
-void heirs_wrote(struct volume *volume, struct node *node, const void *bytes, size_t size, uint64_t offset)
-{
-	struct capture **capture = &node->cache.heir.capture;
 	const struct tier *cache = volume->cache.extent_tier;
-	struct heirs *heirs = volume->cache.heirs;
-	bool is_wanted = heirs && cache && cache->rank < node->home->tier->rank && !node_has_unseen_writer(node) &&
-			 is_table(node);
 
-	while (is_wanted && heirs->budget.held + size > heirs->budget.limit &&
-	       fresh_drop_oldest(&heirs->fresh, INT64_MAX))
-		continue;
-	if (is_wanted && !*capture)
-		*capture = capture_create(&heirs->budget, offset);
-	if (*capture && !(is_wanted && capture_write(*capture, bytes, size, offset)))
-		heirs_lose_track(node);
-}
-
-void heirs_truncated(struct node *node, uint64_t size)
-{
-	if (node->cache.heir.capture && !capture_truncate(node->cache.heir.capture, size))
-		heirs_lose_track(node);
+	return cache && node->home && cache->rank < node->home->tier->rank && is_table(node);
 }
 
 void heirs_sealed(struct volume *volume, struct node *node)
 {
-	struct capture *capture = node->cache.heir.capture;
 	struct record record = node_record(node);
 
-	node->cache.heir.capture = NULL;
 	if (volume->cache.heirs && volume->cache.extent_tier && record.role == ROLE_TABLE && record.has_checksum &&
 	    record.links)
-		post(volume->cache.heirs, node, capture, 0);
-	else
-		capture_destroy(capture);
+		post(volume->cache.heirs, node, 0);
 }
 
-static unsigned grain_of(const struct heirs *heirs, int flags, bool by_client)
+static unsigned grain_of(const struct heirs *heirs, int flags, bool by_client, bool is_exact)
 {
 	if (flags & O_DIRECT)
 		return by_client ? KEIGO_SECTOR : heirs->sector;
-	return by_client ? 1 : PAGE_GRAIN;
+	return by_client || is_exact ? 1 : PAGE_GRAIN;
 }
 
 static bool claim_opened_job(struct heirs *heirs, struct node *node)
@@ -279,7 +227,7 @@ static void await_heat(struct heirs *heirs, struct node *node)
 }
 
 /* An engine keeps its tables open, so a backup that reads them another way does not count. */
-void heirs_opened(struct volume *volume, struct node *node, int flags, bool by_client)
+void heirs_opened(struct volume *volume, struct node *node, int flags, bool by_client, bool is_exact)
 {
 	struct heirs *heirs = volume->cache.heirs;
 
@@ -287,12 +235,12 @@ void heirs_opened(struct volume *volume, struct node *node, int flags, bool by_c
 		return;
 	AUTO_NODE struct node *directory = paths_parent(volume, node);
 	if (directory) {
-		directory->cache.heir.grain = grain_of(heirs, flags, by_client);
+		directory->cache.heir.grain = grain_of(heirs, flags, by_client, is_exact);
 		directory->cache.heir.is_read_direct = flags & O_DIRECT;
 	}
 	await_heat(heirs, node);
 	if (volume->cache.extent_tier && !probe_has_seen(node) && claim_opened_job(heirs, node))
-		post(heirs, node, NULL, clock_now() + AFTER_OPENING);
+		post(heirs, node, clock_now() + AFTER_OPENING);
 }
 
 bool heirs_reads_are_padded(const struct node *directory)
@@ -304,23 +252,4 @@ struct object *heirs_leaving(struct volume *volume, struct node *node, uint64_t 
 {
 	*version = node_version(node);
 	return volume->cache.extent_tier && is_table(node) ? probe_fast_object(volume, node) : NULL;
-}
-
-/* No one reads an output before its compaction has ended, and until then later outputs would only evict its copy. */
-bool heirs_wants_copy(const struct volume *volume, const struct node *node)
-{
-	const struct heirs *heirs = volume->cache.heirs;
-
-	return node->cache.heir.is_fresh && (node->names.listed || heirs->budget.held > heirs->budget.limit / 4 * 3);
-}
-
-struct image *heirs_take_image(struct volume *volume, struct node *node)
-{
-	return fresh_take(&volume->cache.heirs->fresh, node);
-}
-
-void heirs_expire(struct volume *volume, int64_t now)
-{
-	while (fresh_drop_oldest(&volume->cache.heirs->fresh, now - volume_config(volume)->heat_half_life))
-		continue;
 }

@@ -1,17 +1,14 @@
 cache_sources = files(
   'ancestry.c',
   'cache.c',
-  'capture.c',
   'catalog.c',
   'cleaner.c',
-  'copied.c',
   'extents.c',
-  'fresh.c',
   'heirs.c',
   'loader.c',
   'prefill.c',
   'probe.c',
-  'readers.c',
   'segments.c',
   'shelf.c',
+  'whole.c',
 )

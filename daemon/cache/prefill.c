@@ -58,10 +58,9 @@ static void fill_output(struct probe *table)
 	fill_by_heat(table, heat);
 }
 
-void prefill_sealed(struct volume *volume, struct node *node, uint64_t version, const struct capture *capture,
-		    bool awaits_copy)
+void prefill_sealed(struct volume *volume, struct node *node, uint64_t version, struct object *home)
 {
-	AUTO_PROBE struct probe table = {volume, node, version, capture, probe_fast_object(volume, node)};
+	AUTO_PROBE struct probe table = {volume, node, version, object_ref(home)};
 
 	int result = probe_open(&table);
 	probe_keep_tail(&table);
@@ -69,10 +68,10 @@ void prefill_sealed(struct volume *volume, struct node *node, uint64_t version, 
 		volume_count(volume, COUNT_OPAQUE_TABLES, 1);
 	if (result || !table.index.count)
 		return;
-	if (!ancestry_is_flush(node))
-		fill_output(&table);
-	else if (!awaits_copy)
+	if (ancestry_is_flush(node))
 		fill_flush(&table);
+	else
+		fill_output(&table);
 }
 
 void prefill_moved(struct volume *volume, struct node *node, uint64_t version, struct object *old)

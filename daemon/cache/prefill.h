@@ -1,14 +1,12 @@
-/* Puts a table's tail and hot blocks in the cache before anyone asks for them, and never reads a slower tier for that.
+/* Puts a table's tail and hot blocks in the cache before anyone asks for them, from bytes that are at hand.
  * Each call may wait for the cache's device, is made with no lock, and does nothing if the file's `version` has passed.
  */
 #pragma once
 
-#include "daemon/cache/capture.h"
 #include "daemon/core/node.h"
 
-/* A new table, which first inherits its heat. `capture` may be NULL. A flush that `awaits_copy` gets only its tail. */
-void prefill_sealed(struct volume *volume, struct node *node, uint64_t version, const struct capture *capture,
-		    bool awaits_copy);
+/* A new table, which first inherits its heat. Its bytes come from `home`, whose page cache should still have them. */
+void prefill_sealed(struct volume *volume, struct node *node, uint64_t version, struct object *home);
 
 /* A table that has moved down from `old`, which was its home. */
 void prefill_moved(struct volume *volume, struct node *node, uint64_t version, struct object *old);

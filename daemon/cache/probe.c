@@ -1,7 +1,6 @@
 #include "daemon/cache/probe.h"
 
 #include "daemon/cache/cache.h"
-#include "daemon/cache/readers.h"
 #include "daemon/core/heat.h"
 #include "daemon/names/paths.h"
 
@@ -21,9 +20,9 @@ struct object *probe_fast_object(struct volume *volume, struct node *node)
 	struct object *object = NULL;
 
 	pthread_mutex_lock(&node->lock);
-	const struct drive *best = readers_best(volume, node);
+	const struct drive *home = node->home;
 	pthread_mutex_unlock(&node->lock);
-	if (!best || is_slowest(volume, best) || cache_lookup(volume, node, &object) < 0 || !object)
+	if (!home || is_slowest(volume, home) || cache_open_home(node, HOME_RANDOM, &object) < 0 || !object)
 		return NULL;
 	if (!is_slowest(volume, volume->drives[object_device(object)->index]))
 		return object;
@@ -52,7 +51,7 @@ static bool peek(struct probe *probe, uint64_t offset, uint64_t size)
 {
 	struct extent_read read = {probe->file.key, offset, size, .reader = READER_BACKGROUND};
 	struct extent_source source;
-	bool found = extents_lookup(&probe->file, &read, &source, probe->buffer);
+	bool found = extents_lookup(&probe->file, &read, false, &source, probe->buffer);
 
 	probe->saw_only_kept &= !found || !source.saw_unkept;
 	return found;
@@ -76,10 +75,6 @@ const void *probe_bytes(struct probe *probe, uint64_t offset, uint64_t size)
 {
 	if (!size || offset > probe->file.size || size > probe->file.size - offset)
 		return NULL;
-	const void *captured = probe->capture ? capture_bytes(probe->capture, offset, size) : NULL;
-
-	if (captured)
-		return captured;
 	if (offset >= probe->buffered_at && offset + size <= probe->buffered_at + probe->buffered)
 		return probe->buffer + (offset - probe->buffered_at);
 	return fill_buffer(probe, probe->object, offset, size);
@@ -91,7 +86,7 @@ static const void *read_slow_end(struct probe *probe, uint64_t size)
 	uint64_t offset = round_down(less_or_zero(probe->file.size, generous), OBJECT_ALIGN);
 	AUTO_OBJECT struct object *home = NULL;
 
-	if (cache_lookup(probe->volume, probe->node, &home) < 0 || !home)
+	if (cache_open_home(probe->node, HOME_UNCACHED, &home) < 0 || !home)
 		return NULL;
 	struct drive *drive = probe->volume->drives[object_device(home)->index];
 	heat_count_reads(probe->volume, drive, 1, probe->file.size - offset, 0);

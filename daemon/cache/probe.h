@@ -1,7 +1,6 @@
 /* Looks into a sealed table, from wherever its bytes can be had without a read of the slowest tier. */
 #pragma once
 
-#include "daemon/cache/capture.h"
 #include "daemon/cache/extents.h"
 #include "policy/inherit.h"
 
@@ -11,10 +10,9 @@ enum { PAGE_GRAIN = 4096 };
 struct probe {
 	struct volume *volume;
 	struct node *node;
-	uint64_t version;	       /* of the bytes that are meant */
-	const struct capture *capture; /* may be NULL */
-	struct object *object;	       /* the file on a faster tier; may be NULL. The probe takes over the reference */
-	bool tail_at_any_cost;	       /* a tail that is nowhere else may be read from the file's home */
+	uint64_t version;      /* of the bytes that are meant */
+	struct object *object; /* the file where it is cheap to read; may be NULL. The probe takes over the reference */
+	bool tail_at_any_cost; /* a tail that is nowhere else may be read from the file's home */
 
 	struct extents_file file;
 	uint64_t tail_start; /* the file's size if it is not known */
@@ -40,7 +38,7 @@ const void *probe_bytes(struct probe *probe, uint64_t offset, uint64_t size);
 /* Has the cache keep the tail for as long as the file lasts, as far as that is known and within reach. */
 void probe_keep_tail(struct probe *probe);
 
-/* A new reference to the file's best copy, unless that is on the slowest tier or cannot be opened. */
+/* A new reference to the file's home, unless that is on the slowest tier or cannot be opened. */
 struct object *probe_fast_object(struct volume *volume, struct node *node);
 
 /* Whether a probe has looked into the bytes that the node has now. Called with node->lock. */

@@ -1,6 +1,5 @@
 #include "daemon/cache/segments.h"
 
-#include "daemon/cache/readers.h"
 #include "daemon/core/space.h"
 #include "tiers/sys.h"
 
@@ -11,7 +10,7 @@ enum { BUFFER_SIZE = 512 * 1024 };
 bool segments_key_of(const struct segments *segments, const struct node *node, struct extent_key *key)
 {
 	const struct record *record = &node->record;
-	uint64_t contents[] = {record->checksum, record->size, record->uid};
+	uint64_t contents[] = {record->checksum, record->size};
 
 	if (!record->has_checksum || node->io.writers || node->retired || !node->home ||
 	    !role_is_immutable(record->role) || record->size >= EXTENT_LONGEST_FILE)
@@ -33,57 +32,49 @@ struct drive *segments_drive_for(const struct volume *volume, const struct tier 
 
 bool segments_serve(const struct segments *segments, const struct node *node)
 {
-	return segments_drive_for(segments->volume, segments->drive->tier, node->id) == segments->drive &&
-	       drive_is_faster(segments->drive, readers_best(segments->volume, node));
+	return node->home && segments_drive_for(segments->volume, segments->drive->tier, node->id) == segments->drive &&
+	       drive_is_faster(segments->drive, node->home);
 }
 
-void segments_disown(struct node *node)
+void segments_disown(struct node_extents **link)
 {
-	if (node->cache.segments)
-		node->cache.segments->live -= node->cache.extent_bytes;
-	node->cache.segments = NULL;
-	node->cache.extent_bytes = 0;
+	struct node_extents *extents = *link;
+
+	extents->segments->live -= extents->bytes;
+	*link = extents->next;
+	free(extents);
 }
 
-int segments_find_strand(const struct segments *segments, uid_t owner)
+/* Where the node's account with these segments is, or would be linked. */
+static struct node_extents **account_of(const struct segments *segments, struct node *node)
 {
-	unsigned count = segments->strand_count;
-	int others = -1;
+	struct node_extents **link = &node->cache.extents;
 
-	for (unsigned i = 0; i < count; i++) {
-		if (segments->strands[i].log.owner == owner)
-			return (int)i;
-		if (segments->strands[i].log.owner == LOG_OTHERS)
-			others = (int)i;
-	}
-	return count == MOST_STRANDS ? others : -1;
+	while (*link && (*link)->segments != segments)
+		link = &(*link)->next;
+	return link;
 }
 
-int segments_obtain_strand(struct segments *segments, uid_t owner)
+static uint64_t piece_bytes_of(const struct node *node, const struct extent *extent)
 {
-	unsigned count = segments->strand_count;
-	int found = segments_find_strand(segments, owner);
+	uint64_t offset = extent->offset, length = extent->length;
 
-	if (found >= 0 || count == MOST_STRANDS)
-		return found >= 0 ? found : -EUSERS;
-	if (count == MOST_STRANDS - 1 && segments_find_strand(segments, LOG_OTHERS) < 0)
-		owner = LOG_OTHERS;
-	int result = log_open(segments->drive->device, segments->folder, owner, segments->geometry.segment_size,
-			      &segments->strands[count].log);
-	return result < 0 ? result : (int)segments->strand_count++;
+	return offset % EXTENT_PIECE == 0 && length == MIN((uint64_t)EXTENT_PIECE, node->record.size - offset) ? length
+													       : 0;
 }
 
-int segments_mark(struct segments *segments, uint64_t number, struct segment segment)
+int segments_mark(struct segments *segments, uint64_t number, enum segment_state state)
 {
 	while (segments->count <= number) {
-		struct segment *all = array_grow(segments->all, &segments->capacity, segments->count, sizeof(*all));
+		enum segment_state *states =
+			array_grow(segments->states, &segments->capacity, segments->count, sizeof(*states));
 
-		if (!all)
+		if (!states)
 			return -ENOMEM;
-		segments->all = all;
-		all[segments->count++] = (struct segment){SEGMENT_FREE};
+		segments->states = states;
+		states[segments->count++] = SEGMENT_FREE;
 	}
-	segments->all[number] = segment;
+	segments->states[number] = state;
 	segments->held += segments->geometry.segment_size;
 	return 0;
 }
@@ -95,22 +86,42 @@ void segments_note_failure(const struct segments *segments, int error, const cha
 }
 
 /* Called with node->lock. */
-static bool belongs(const struct segments *segments, unsigned strand, const struct node *node, struct extent_key key)
+static bool belongs(const struct segments *segments, const struct node *node, struct extent_key key)
 {
 	struct extent_key current;
 
 	return segments_key_of(segments, node, &current) && extent_key_equal(key, current) &&
-	       segments_serve(segments, node) && segments_find_strand(segments, node->record.uid) == (int)strand;
+	       segments_serve(segments, node);
 }
 
-bool segments_is_live(const struct segments *segments, unsigned strand, const struct extent *extent)
+enum record_standing segments_standing(const struct segments *segments, const struct extent *extent)
 {
 	AUTO_NODE struct node *node = node_get(segments->volume, extent->key.id);
 
 	if (!node)
-		return false;
+		return RECORD_DEAD;
 	LOCKED(&node->lock);
-	return belongs(segments, strand, node, extent->key);
+	if (!belongs(segments, node, extent->key))
+		return RECORD_DEAD;
+	return node->cache.pins && piece_bytes_of(node, extent) ? RECORD_PINNED : RECORD_LIVE;
+}
+
+/* Called with node->lock. */
+static void credit(struct segments *segments, struct node *node, const struct extent *extent)
+{
+	struct node_extents **link = account_of(segments, node);
+
+	if (*link && (*link)->stamp != extent->key.stamp) {
+		segments_disown(link);
+		link = account_of(segments, node);
+	}
+	if (!*link && !(*link = calloc(1, sizeof(**link))))
+		return;
+	(*link)->segments = segments;
+	(*link)->stamp = extent->key.stamp;
+	(*link)->bytes += extent->length;
+	(*link)->piece_bytes += piece_bytes_of(node, extent);
+	segments->live += extent->length;
 }
 
 static void index_line(struct segments *segments, uint64_t number, const struct summary_line *line, bool is_new)
@@ -121,15 +132,10 @@ static void index_line(struct segments *segments, uint64_t number, const struct 
 	if (!node)
 		return;
 	LOCKED(&node->lock);
-	if (!belongs(segments, segments->all[number].strand, node, extent->key) ||
-	    !catalog_add(segments->catalog, extent, segments_position(segments, number, line->at)) || !is_new)
-		return;
-	if (node->cache.segments != segments || node->cache.extent_stamp != extent->key.stamp)
-		segments_disown(node);
-	node->cache.segments = segments;
-	node->cache.extent_stamp = extent->key.stamp;
-	node->cache.extent_bytes += extent->length;
-	segments->live += extent->length;
+	node->cache.was_cached = true;
+	if (belongs(segments, node, extent->key) &&
+	    catalog_add(segments->catalog, extent, segments_position(segments, number, line->at)) && is_new)
+		credit(segments, node, extent);
 }
 
 void segments_index(struct segments *segments, uint64_t number, const struct summary_line *lines, size_t count,
@@ -139,120 +145,158 @@ void segments_index(struct segments *segments, uint64_t number, const struct sum
 		index_line(segments, number, &lines[i], is_new);
 }
 
-static void discount(struct segments *segments, const struct extent *extent)
+/* Takes a record out of the index, and off its file's account. */
+static void unindex_line(struct segments *segments, uint64_t number, const struct summary_line *line)
 {
-	AUTO_NODE struct node *node = node_get(segments->volume, extent->key.id);
+	const struct extent *extent = &line->extent;
 
+	if (!catalog_remove(segments->catalog, extent, segments_position(segments, number, line->at)))
+		return;
+	AUTO_NODE struct node *node = node_get(segments->volume, extent->key.id);
 	if (!node)
 		return;
 	LOCKED(&node->lock);
-	if (node->cache.segments != segments || node->cache.extent_stamp != extent->key.stamp)
+	struct node_extents *account = *account_of(segments, node);
+	if (!account || account->stamp != extent->key.stamp)
 		return;
-	uint64_t bytes = MIN((uint64_t)extent->length, node->cache.extent_bytes);
-	node->cache.extent_bytes -= bytes;
+	uint64_t bytes = MIN((uint64_t)extent->length, account->bytes);
+	account->bytes -= bytes;
+	account->piece_bytes = less_or_zero(account->piece_bytes, piece_bytes_of(node, extent));
 	segments->live -= bytes;
+}
+
+/* The summary says whose record it was. If that is damaged too, the file's account stays too high until the next mount.
+ */
+void segments_strike(struct segments *segments, size_t slot, uint64_t entry)
+{
+	uint64_t position = extent_entry_position(entry), number = position / segments->geometry.segment_size;
+	AUTO_SUMMARY struct summary sealed = {0};
+
+	if (!catalog_holds(segments->catalog, slot, entry) || number >= segments->count)
+		return;
+	bool is_open = segments->states[number] == SEGMENT_OPEN;
+	const struct summary *summary = is_open ? &segments->head.summary : &sealed;
+	if (is_open || log_read_summary(&segments->log, number, &sealed) == 0)
+		for (size_t i = 0; i < summary->count; i++)
+			if (segments_position(segments, number, summary->lines[i].at) == position)
+				unindex_line(segments, number, &summary->lines[i]);
+	catalog_strike(segments->catalog, slot, entry);
+	volume_count(segments->volume, COUNT_BAD_COPIES, 1);
 }
 
 void segments_release(struct segments *segments, uint64_t number, const struct summary *summary)
 {
-	for (size_t i = 0; i < summary->count; i++) {
-		const struct summary_line *line = &summary->lines[i];
-
-		if (catalog_remove(segments->catalog, &line->extent, segments_position(segments, number, line->at)))
-			discount(segments, &line->extent);
-	}
-	int result = log_release(&segments->strands[segments->all[number].strand].log, number);
+	for (size_t i = 0; i < summary->count; i++)
+		unindex_line(segments, number, &summary->lines[i]);
+	int result = log_release(&segments->log, number);
 	if (result < 0)
 		segments_note_failure(segments, result, "free a part of the cache");
-	segments->all[number].state = SEGMENT_FREE;
+	segments->states[number] = SEGMENT_FREE;
 	segments->first_free = MIN(segments->first_free, number);
 	segments->held -= segments->geometry.segment_size;
 	space_return(segments->drive, segments->geometry.segment_size, CLAIM_CACHE);
 }
 
-static void shut(struct strand *strand)
+void segments_erase(struct segments *segments, uint64_t number, const struct erasures *erasures)
 {
-	strand->is_open = false;
-	strand->indexed = strand->buffered = 0;
-	summary_clear(&strand->summary);
-	free(strand->buffer);
-	strand->buffer = NULL;
+	AUTO_SUMMARY struct summary summary = {0};
+	bool has_any = false;
+
+	int result = log_read_summary(&segments->log, number, &summary);
+	for (size_t i = 0; i < summary.count; i++) {
+		if (erasures_have(erasures, summary.lines[i].extent.key.id)) {
+			unindex_line(segments, number, &summary.lines[i]);
+			has_any = true;
+		}
+	}
+	if (has_any)
+		result = log_erase(&segments->log, number, &summary, erasures);
+	segments->is_unsynced |= has_any;
+	if (result < 0 && result != -ENODATA)
+		segments_note_failure(segments, result, "erase a part of the cache");
+	if (result < 0)
+		segments_release(segments, number, &summary);
 }
 
-static void abandon(struct segments *segments, struct strand *strand, int error)
+static void shut(struct log_head *head)
 {
+	head->is_open = false;
+	head->indexed = head->buffered = 0;
+	summary_clear(&head->summary);
+	free(head->buffer);
+	head->buffer = NULL;
+}
+
+static void abandon(struct segments *segments, int error)
+{
+	struct log_head *head = &segments->head;
+
 	segments_note_failure(segments, error, "write to the cache");
-	segments_release(segments, strand->segment, &strand->summary);
-	shut(strand);
+	segments_release(segments, head->segment, &head->summary);
+	shut(head);
 }
 
 /* The last block stays in the buffer, and is written again with the records that fill it. */
-static void flush(struct segments *segments, struct strand *strand)
+void segments_flush(struct segments *segments)
 {
-	const struct summary *summary = &strand->summary;
-	size_t used = summary_end(summary) - strand->buffered, size = round_up(used, LOG_BLOCK);
+	struct log_head *head = &segments->head;
+	const struct summary *summary = &head->summary;
+	size_t used = summary_end(summary) - head->buffered, size = round_up(used, LOG_BLOCK);
 
-	if (strand->indexed == summary->count)
+	if (head->indexed == summary->count)
 		return;
-	memset(strand->buffer + used, 0, size - used);
+	memset(head->buffer + used, 0, size - used);
 	int64_t start = clock_now();
-	int result = sys_write(strand->log.fd, strand->buffer, size,
-			       segments_position(segments, strand->segment, strand->buffered));
+	int result = sys_write(segments->log.fd, head->buffer, size,
+			       segments_position(segments, head->segment, head->buffered));
 	if (result < 0) {
-		abandon(segments, strand, result);
+		abandon(segments, result);
 		return;
 	}
 	drive_note_io(segments->drive, LATENCY_WRITE, start);
 	tier_count(segments->drive->tier, TIER_COPIED_BYTES, size);
 	segments->written += size;
-	segments_index(segments, strand->segment, summary->lines + strand->indexed, summary->count - strand->indexed,
-		       true);
-	strand->indexed = summary->count;
-	strand->is_unsynced = true;
-	memmove(strand->buffer, strand->buffer + round_down(used, LOG_BLOCK), used % LOG_BLOCK);
-	strand->buffered += round_down(used, LOG_BLOCK);
+	segments_index(segments, head->segment, summary->lines + head->indexed, summary->count - head->indexed, true);
+	head->indexed = summary->count;
+	segments->is_unsynced = true;
+	memmove(head->buffer, head->buffer + round_down(used, LOG_BLOCK), used % LOG_BLOCK);
+	head->buffered += round_down(used, LOG_BLOCK);
 }
 
-void segments_flush(struct segments *segments)
+void segments_seal(struct segments *segments)
 {
-	for (unsigned i = 0; i < segments->strand_count; i++)
-		flush(segments, &segments->strands[i]);
-}
+	struct log_head *head = &segments->head;
 
-void segments_seal(struct segments *segments, unsigned number)
-{
-	struct strand *strand = &segments->strands[number];
-
-	flush(segments, strand);
-	if (!strand->is_open)
+	segments_flush(segments);
+	if (!head->is_open)
 		return;
-	int result = log_seal(&strand->log, strand->segment, &strand->summary, strand->buffer);
+	int result = log_seal(&segments->log, head->segment, &head->summary, head->buffer);
 	if (result < 0) {
-		abandon(segments, strand, result);
+		abandon(segments, result);
 		return;
 	}
-	segments->written += round_up(strand->summary.count * sizeof(struct summary_line), LOG_BLOCK);
-	segments->all[strand->segment].state = SEGMENT_SEALED;
-	strand->is_unsynced = true;
-	shut(strand);
+	segments->written += round_up(head->summary.count * sizeof(struct summary_line), LOG_BLOCK);
+	segments->states[head->segment] = SEGMENT_SEALED;
+	segments->is_unsynced = true;
+	shut(head);
 }
 
 int segments_reopen(struct segments *segments, uint64_t number, struct summary *summary, const char *bytes)
 {
-	struct strand *strand = &segments->strands[segments->all[number].strand];
+	struct log_head *head = &segments->head;
 	char *buffer = allocate_aligned(LOG_BLOCK, BUFFER_SIZE);
 
 	if (!buffer)
 		return -ENOMEM;
-	segments_seal(segments, segments->all[number].strand);
-	strand->is_open = true;
-	strand->segment = number;
-	strand->summary = *summary;
-	strand->indexed = summary->count;
-	strand->buffer = buffer;
-	strand->buffered = round_down(summary_end(summary), LOG_BLOCK);
-	memcpy(buffer, bytes + strand->buffered, summary_end(summary) % LOG_BLOCK);
-	segments->all[number].state = SEGMENT_OPEN;
+	segments_seal(segments);
+	head->is_open = true;
+	head->segment = number;
+	head->summary = *summary;
+	head->indexed = summary->count;
+	head->buffer = buffer;
+	head->buffered = round_down(summary_end(summary), LOG_BLOCK);
+	memcpy(buffer, bytes + head->buffered, summary_end(summary) % LOG_BLOCK);
+	segments->states[number] = SEGMENT_OPEN;
 	*summary = (struct summary){0};
 	return 0;
 }
@@ -263,20 +307,19 @@ bool segments_have_room(const struct segments *segments)
 	       !catalog_is_full(segments->catalog);
 }
 
-static int open_segment(struct segments *segments, unsigned strand)
+static int open_segment(struct segments *segments)
 {
 	uint64_t size = segments->geometry.segment_size;
 	struct summary empty = {0};
 
 	if (!segments_have_room(segments))
 		return -ENOSPC;
-	space_measure(segments->drive);
 	if (space_try_take(segments->volume, segments->drive, size, CLAIM_CACHE))
 		return -ENOSPC;
-	while (segments->first_free < segments->count && segments->all[segments->first_free].state != SEGMENT_FREE)
+	while (segments->first_free < segments->count && segments->states[segments->first_free] != SEGMENT_FREE)
 		segments->first_free++;
 	uint64_t number = segments->first_free;
-	int result = segments_mark(segments, number, (struct segment){SEGMENT_OPEN, strand});
+	int result = segments_mark(segments, number, SEGMENT_OPEN);
 	if (result < 0) {
 		space_return(segments->drive, size, CLAIM_CACHE);
 		return result;
@@ -287,30 +330,29 @@ static int open_segment(struct segments *segments, unsigned strand)
 	return result;
 }
 
-int segments_append(struct segments *segments, unsigned number, const struct extent *extent, const void *bytes,
-		    unsigned count)
+int segments_append(struct segments *segments, const struct extent *extent, const void *bytes, unsigned count)
 {
-	struct strand *strand = &segments->strands[number];
+	struct log_head *head = &segments->head;
 
-	if (!summary_has_room(&strand->summary, segments->geometry.segment_size, extent->length))
-		segments_seal(segments, number);
-	else if (summary_end(&strand->summary) - strand->buffered + extent_record_size(extent->length) > BUFFER_SIZE)
-		flush(segments, strand);
-	int result = strand->is_open ? 0 : open_segment(segments, number);
-	uint32_t at = summary_end(&strand->summary);
+	if (!summary_has_room(&head->summary, segments->geometry.segment_size, extent->length))
+		segments_seal(segments);
+	else if (summary_end(&head->summary) - head->buffered + extent_record_size(extent->length) > BUFFER_SIZE)
+		segments_flush(segments);
+	int result = head->is_open ? 0 : open_segment(segments);
+	uint32_t at = summary_end(&head->summary);
 	if (result == 0)
-		result = summary_add(&strand->summary, (struct summary_line){*extent, at, count});
+		result = summary_add(&head->summary, (struct summary_line){*extent, at, count});
 	if (result == 0)
-		extent_record_make((struct extent_record *)(strand->buffer + (at - strand->buffered)), extent, bytes);
+		extent_record_make((struct extent_record *)(head->buffer + (at - head->buffered)), extent, bytes);
 	return result;
 }
 
-bool segments_is_buffered(const struct segments *segments, unsigned number, const struct extent *extent)
+bool segments_is_buffered(const struct segments *segments, const struct extent *extent)
 {
-	const struct strand *strand = &segments->strands[number];
+	const struct log_head *head = &segments->head;
 
-	for (size_t i = strand->indexed; i < strand->summary.count; i++)
-		if (memcmp(&strand->summary.lines[i].extent, extent, sizeof(*extent)) == 0)
+	for (size_t i = head->indexed; i < head->summary.count; i++)
+		if (memcmp(&head->summary.lines[i].extent, extent, sizeof(*extent)) == 0)
 			return true;
 	return false;
 }

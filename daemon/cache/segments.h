@@ -1,4 +1,4 @@
-/* One drive's logs of extents, their segments, and the index over them.
+/* One drive's log of extents, its segments, and the index over them.
  *
  * 1. A record gets its entry after it is written, and loses it before its segment is released. An entry that leads to
  *    no sound record therefore shows damage.
@@ -11,13 +11,9 @@
 #include "daemon/core/node.h"
 #include "tiers/extents/log.h"
 
-enum { MOST_STRANDS = 16 }; /* the last is for all further owners */
-
-/* A log, with the segment that it is filling. */
-struct strand {
-	struct log log; /* fixed */
-
-	bool is_open, is_unsynced;
+/* The segment that is being filled. */
+struct log_head {
+	bool is_open;
 	uint64_t segment;
 	struct summary summary;
 	size_t indexed; /* lines of the summary that are written and have entries */
@@ -25,15 +21,12 @@ struct strand {
 	uint32_t buffered;
 };
 
-struct segment {
-	enum __attribute__((packed)) {
-		SEGMENT_FREE,
-		SEGMENT_OPEN,
-		SEGMENT_SEALED,
-		SEGMENT_FOUND,	   /* from an earlier worker, and not yet looked at */
-		SEGMENT_UNINDEXED, /* sealed, but not yet in a new index */
-	} state;
-	uint8_t strand;
+enum __attribute__((packed)) segment_state {
+	SEGMENT_FREE,
+	SEGMENT_OPEN,
+	SEGMENT_SEALED,
+	SEGMENT_FOUND,	   /* from an earlier worker, and not yet looked at */
+	SEGMENT_UNINDEXED, /* sealed, but not yet in a new index */
 };
 
 struct segments {
@@ -42,14 +35,14 @@ struct segments {
 	struct drive *drive;
 	struct log_geometry geometry;
 	int folder;
+	struct log log;
 
-	/* Anyone may read the strands' logs, up to the count. */
-	struct strand strands[MOST_STRANDS];
-	atomic_uint strand_count;
 	_Atomic uint64_t held, live; /* bytes */
 
+	struct log_head head;
+	bool is_unsynced;
 	struct catalog *catalog;
-	struct segment *all;
+	enum segment_state *states;
 	size_t count, capacity;
 	size_t first_free; /* none before it is */
 	uint64_t limit;	   /* they do not grow past it */
@@ -62,28 +55,23 @@ bool segments_key_of(const struct segments *segments, const struct node *node, s
 /* The drive of `tier` that has that file's extents, or NULL. */
 struct drive *segments_drive_for(const struct volume *volume, const struct tier *tier, node_id id);
 
-/* Whether these are the segments for the node's extents, and its best copy is slower. Called with node->lock. */
+/* Whether these are the segments for the node's extents, and its home is slower. Called with node->lock. */
 bool segments_serve(const struct segments *segments, const struct node *node);
 
-/* Takes the node's extents off the accounts. Called with node->lock. */
-void segments_disown(struct node *node);
-
-/* The strand for the owner's files, or -1 if it has yet to be made. Anyone may call it. */
-int segments_find_strand(const struct segments *segments, uid_t owner);
-
-/* The same, made if need be. Returns its number, or a negative errno. */
-MUST_CHECK int segments_obtain_strand(struct segments *segments, uid_t owner);
+/* Takes those of a node's extents off the accounts, and frees `*link`. Called with node->lock. */
+void segments_disown(struct node_extents **link);
 
 /* Notes that a segment is in use, and counts it as held. Its space must be taken already. */
-MUST_CHECK int segments_mark(struct segments *segments, uint64_t number, struct segment segment);
+MUST_CHECK int segments_mark(struct segments *segments, uint64_t number, enum segment_state state);
 
 static inline uint64_t segments_position(const struct segments *segments, uint64_t number, uint32_t at)
 {
 	return number * segments->geometry.segment_size + at;
 }
 
-/* Whether the record still counts: its file is as it was, and belongs in that strand. */
-bool segments_is_live(const struct segments *segments, unsigned strand, const struct extent *extent);
+/* What a record's file says of it. */
+enum record_standing { RECORD_DEAD, RECORD_LIVE, RECORD_PINNED };
+enum record_standing segments_standing(const struct segments *segments, const struct extent *extent);
 
 /* Gives entries to the live records among `lines` of a segment. `is_new`: they are not on the accounts yet. */
 void segments_index(struct segments *segments, uint64_t number, const struct summary_line *lines, size_t count,
@@ -93,19 +81,25 @@ void segments_index(struct segments *segments, uint64_t number, const struct sum
 bool segments_have_room(const struct segments *segments);
 
 /* Adds a record, which is readable after the next flush. -ENOSPC if that takes a segment and there is no room. */
-MUST_CHECK int segments_append(struct segments *segments, unsigned strand, const struct extent *extent,
-			       const void *bytes, unsigned count);
+MUST_CHECK int segments_append(struct segments *segments, const struct extent *extent, const void *bytes,
+			       unsigned count);
 
-/* Whether the strand has such a record that is not flushed yet. */
-bool segments_is_buffered(const struct segments *segments, unsigned strand, const struct extent *extent);
+/* Whether there is such a record that is not flushed yet. */
+bool segments_is_buffered(const struct segments *segments, const struct extent *extent);
 
 void segments_flush(struct segments *segments);
 
 /* Goes on filling a segment that an earlier worker left open. Takes `summary` over. `bytes` are the segment's. */
 MUST_CHECK int segments_reopen(struct segments *segments, uint64_t number, struct summary *summary, const char *bytes);
 
-/* Seals the strand's open segment, if it has one. */
-void segments_seal(struct segments *segments, unsigned strand);
+/* Seals the open segment, if there is one. */
+void segments_seal(struct segments *segments);
+
+/* Erases the records of those files from a segment, which must be in the index and not open. */
+void segments_erase(struct segments *segments, uint64_t number, const struct erasures *erasures);
+
+/* Removes an entry that led to no sound record, if it is still in that slot of the index. */
+void segments_strike(struct segments *segments, size_t slot, uint64_t entry);
 
 /* Removes the entries of `summary`, and gives the segment's space back. */
 void segments_release(struct segments *segments, uint64_t number, const struct summary *summary);

@@ -8,11 +8,12 @@
 #include <errno.h>
 #include <string.h>
 
-#define LONGEST_QUEUE (16 * MIB)
+#define LONGEST_QUEUE (4 * MIB)
 #define GATHERING (4 * MILLISECOND) /* so that a write carries several extents */
 #define TENDING (100 * MILLISECOND)
 #define SYNCING (2 * SECOND) /* what was admitted since is lost with the power */
 #define PATIENCE SECOND
+#define LAST_ERASING (5 * SECOND) /* at an unmount; the next mount does the rest */
 
 enum {
 	CLEANINGS_PER_EXTENT = 4,
@@ -29,6 +30,7 @@ void shelf_allow(struct shelf *shelf, struct allowance allowance)
 {
 	LOCKED(&shelf->lock);
 	shelf->allowance = allowance;
+	shelf->is_in_use = allowance.capacity;
 	if (!shelf->catalog)
 		return;
 	shelf->catalog->map.index->unfit = !allowance.is_fit;
@@ -44,14 +46,14 @@ struct catalog *shelf_catalog(struct shelf *shelf)
 	return shelf->catalog;
 }
 
-void shelf_post(struct shelf *shelf, const struct parcel *parcel, const void *bytes, bool waits)
+bool shelf_post(struct shelf *shelf, const struct parcel *parcel, const void *bytes, bool waits)
 {
 	size_t length = parcel->extent.length;
 	struct parcel *copy = malloc(sizeof(*copy) + length);
 	int64_t deadline = waits ? clock_now() + PATIENCE : 0;
 
 	if (!copy)
-		return;
+		return false;
 	*copy = *parcel;
 	if (length)
 		memcpy(copy->bytes, bytes, length);
@@ -61,13 +63,39 @@ void shelf_post(struct shelf *shelf, const struct parcel *parcel, const void *by
 		continue;
 	if (shelf->queued > LONGEST_QUEUE) {
 		free(copy);
-		return;
+		return false;
 	}
 	if (!shelf->queue)
 		pthread_cond_signal(&shelf->stirred);
 	*shelf->queue_end = copy;
 	shelf->queue_end = &copy->next;
 	shelf->queued += sizeof(*copy) + length;
+	shelf->asked++;
+	if (shelf->queued >= MIB)
+		pthread_cond_signal(&shelf->stirred);
+	return true;
+}
+
+void shelf_erase(struct shelf *shelf, node_id id)
+{
+	LOCKED(&shelf->lock);
+	erasures_add(&shelf->to_erase, id);
+	shelf->has_to_erase = true;
+	shelf->asked++;
+	pthread_cond_signal(&shelf->stirred);
+}
+
+int shelf_await(struct shelf *shelf, uint64_t *ticket, int64_t deadline)
+{
+	LOCKED(&shelf->lock);
+	if (!*ticket) {
+		*ticket = ++shelf->asked;
+		pthread_cond_signal(&shelf->stirred);
+	}
+	while (shelf->done < *ticket && shelf->allowance.is_fit)
+		if (!cond_wait_until(&shelf->progressed, &shelf->lock, deadline))
+			return -ETIMEDOUT;
+	return shelf->done < *ticket ? -EAGAIN : 0;
 }
 
 static struct parcel *take_queue(struct shelf *shelf)
@@ -112,7 +140,7 @@ static void judge(struct shelf *shelf, const struct allowance *allowance, bool i
 		.gambled = shelf->gambled,
 		.written = segments->written,
 	};
-	bool can_hold = allowance->is_fit && (view.has_room || segments->held);
+	bool can_hold = allowance->is_fit && allowance->admits_blocks && (view.has_room || segments->held);
 
 	shelf->gambled = segments->written = 0;
 	shelf->judged_at = now;
@@ -123,65 +151,51 @@ static void judge(struct shelf *shelf, const struct allowance *allowance, bool i
 	catalog->map.index->threshold = can_hold ? threshold : EXTENT_CLOSED;
 }
 
-static bool is_wanted(struct shelf *shelf, unsigned strand, const struct parcel *parcel, unsigned count)
+static bool is_wanted(struct shelf *shelf, const struct parcel *parcel, unsigned count)
 {
 	const struct segments *segments = &shelf->segments;
+	const struct extent_map *map = &segments->catalog->map;
 	const struct extent *extent = &parcel->extent;
 	struct extent_read range = {extent->key, extent->offset, extent->length};
-	unsigned threshold = segments->catalog->map.index->threshold;
+	unsigned threshold = map->index->threshold;
 
-	if (threshold >= EXTENT_CLOSED || (parcel->kind == PARCEL_MISSED && count < threshold))
+	if (parcel->kind == PARCEL_PIECE) {
+		if (extent_has_entry(map, extent))
+			return false;
+	} else if (threshold >= EXTENT_CLOSED || (parcel->kind == PARCEL_MISSED && count < threshold) ||
+		   (!parcel->despite_index && extent_is_indexed(map, &range))) {
 		return false;
-	return (parcel->despite_index || !extent_is_indexed(&segments->catalog->map, &range)) &&
-	       !segments_is_buffered(segments, strand, extent) && segments_is_live(segments, strand, extent);
+	}
+	return !segments_is_buffered(segments, extent) && segments_standing(segments, extent) != RECORD_DEAD;
 }
 
-static void admit(struct shelf *shelf, unsigned strand, const struct parcel *parcel)
+static void admit(struct shelf *shelf, const struct parcel *parcel)
 {
 	struct segments *segments = &shelf->segments;
 	const struct extent *extent = &parcel->extent;
 	unsigned count = extent_count(&segments->catalog->map, extent->key, extent->offset);
 	bool is_gamble = count <= 1 && parcel->kind == PARCEL_MISSED;
+	size_t cleanings = is_gamble ? 0 : parcel->kind == PARCEL_PIECE ? segments->count : CLEANINGS_PER_EXTENT;
 
-	if (!is_wanted(shelf, strand, parcel, count))
+	if (!is_wanted(shelf, parcel, count))
 		return;
-	int result = segments_append(segments, strand, extent, parcel->bytes, count);
+	int result = segments_append(segments, extent, parcel->bytes, count);
 	shelf->is_refused |= result == -ENOSPC;
-	for (unsigned i = 0; result == -ENOSPC && !is_gamble && i < CLEANINGS_PER_EXTENT; i++)
+	for (; result == -ENOSPC && cleanings; cleanings--)
 		if (cleaner_clean(&shelf->cleaner))
-			result = segments_append(segments, strand, extent, parcel->bytes, count);
+			result = segments_append(segments, extent, parcel->bytes, count);
 	if (result < 0)
 		return;
 	shelf->gambled += is_gamble ? extent->length : 0;
-	tier_count(segments->drive->tier, TIER_BLOCKS_ADMITTED, 1);
-}
-
-/* An entry of another owner's may have led the reader to a hole in its own log, which is no damage. */
-static void strike(struct segments *segments, unsigned strand, const struct parcel *parcel)
-{
-	uint64_t number = extent_entry_position(parcel->entry) / segments->geometry.segment_size;
-
-	if (number >= segments->count ||
-	    (segments->all[number].state != SEGMENT_FREE && segments->all[number].strand != strand))
-		return;
-	if (catalog_strike(segments->catalog, parcel->slot, parcel->entry))
-		volume_count(segments->volume, COUNT_BAD_COPIES, 1);
+	tier_count(segments->drive->tier, TIER_BLOCKS_ADMITTED, parcel->kind != PARCEL_PIECE);
 }
 
 static void unpack(struct shelf *shelf, const struct parcel *parcel)
 {
-	struct segments *segments = &shelf->segments;
-	unsigned known = segments->strand_count;
-	int strand = segments_obtain_strand(segments, parcel->owner);
-
-	if (segments->strand_count != known)
-		ledger_revoke_readers(segments->volume->ledger);
-	if (strand < 0)
-		segments_note_failure(segments, strand, "make a log for the cache");
-	else if (parcel->kind == PARCEL_UNSOUND)
-		strike(segments, strand, parcel);
+	if (parcel->kind != PARCEL_UNSOUND)
+		admit(shelf, parcel);
 	else
-		admit(shelf, strand, parcel);
+		segments_strike(&shelf->segments, parcel->slot, parcel->entry);
 }
 
 /* `work` is let go between parcels, for whoever needs room. */
@@ -204,13 +218,11 @@ static void drain(struct shelf *shelf, const struct allowance *allowance)
 }
 
 /* Gives the segments an empty index, of the size that they need now. */
-static int replace_catalog(struct shelf *shelf, uint64_t capacity)
+static int replace_catalog(struct shelf *shelf, struct index_plan plan)
 {
 	struct segments *segments = &shelf->segments;
 	struct catalog *earlier = segments->catalog;
-	const struct device *device = segments->drive->device;
-	struct catalog *catalog = catalog_create(extents_plan_index(capacity, segments->held),
-						 log_is_in_memory(device) ? 0 : device->sector, earlier);
+	struct catalog *catalog = catalog_create(plan, segments->drive->device, &segments->log, earlier);
 
 	if (!catalog)
 		return -ENOMEM;
@@ -230,14 +242,21 @@ static void forget_found(struct shelf *shelf)
 	space_return(shelf->segments.drive, atomic_exchange(&shelf->found, 0), CLAIM_CACHE);
 }
 
-static void open_logs(struct shelf *shelf, const struct allowance *allowance)
+static struct index_plan plan_index(const struct shelf *shelf, const struct allowance *allowance)
+{
+	return extents_plan_index(allowance->capacity, shelf->segments.held, allowance->memory);
+}
+
+static void open_log(struct shelf *shelf, const struct allowance *allowance)
 {
 	struct segments *segments = &shelf->segments;
 	int result = loader_open(segments, allowance->capacity);
 
 	forget_found(shelf);
 	if (result == 0)
-		result = replace_catalog(shelf, allowance->capacity);
+		result = replace_catalog(shelf, plan_index(shelf, allowance));
+	if (result == 0 && erasures_load(segments->folder, &shelf->erasing) == 0)
+		shelf->left_to_erase = segments->count;
 	if (result < 0) {
 		segments_note_failure(segments, result, "open the cache");
 		loader_close(segments);
@@ -281,7 +300,7 @@ static void tend(struct shelf *shelf, const struct allowance *allowance, int64_t
 
 	LOCKED(&shelf->work);
 	if (!segments->catalog && allowance->capacity)
-		open_logs(shelf, allowance);
+		open_log(shelf, allowance);
 	if (!segments->catalog)
 		return;
 	uint64_t last_limit = allowance->is_steady ? allowance->room : shelf->growth_limit;
@@ -299,33 +318,113 @@ static void tend(struct shelf *shelf, const struct allowance *allowance, int64_t
 
 	const struct index_plan *plan = &segments->catalog->plan;
 	bool is_outgrown = segments->held >= plan->bytes / 8 * 7 || catalog_is_full(segments->catalog);
-	if (is_outgrown && extents_plan_index(allowance->capacity, segments->held).buckets > plan->buckets / 4 * 5 &&
-	    replace_catalog(shelf, allowance->capacity) < 0)
+	if (is_outgrown && plan_index(shelf, allowance).buckets > plan->buckets / 4 * 5 &&
+	    replace_catalog(shelf, plan_index(shelf, allowance)) < 0)
 		log_debug("tier \"%s\": no memory for a larger index of the cache", segments->drive->tier->name);
 }
 
-static void sync_logs(struct shelf *shelf)
+static void sync_log(struct shelf *shelf)
 {
 	struct segments *segments = &shelf->segments;
 
-	for (unsigned i = 0; i < segments->strand_count; i++) {
-		pthread_mutex_lock(&shelf->work);
-		bool is_unsynced = segments->strands[i].is_unsynced;
-		segments->strands[i].is_unsynced = false;
-		pthread_mutex_unlock(&shelf->work);
-		int result = is_unsynced ? sys_sync(segments->strands[i].log.fd) : 0;
-		if (result < 0)
-			segments_note_failure(segments, result, "sync the cache");
+	pthread_mutex_lock(&shelf->work);
+	bool is_unsynced = segments->is_unsynced;
+	segments->is_unsynced = false;
+	pthread_mutex_unlock(&shelf->work);
+	int result = is_unsynced ? sys_sync(segments->log.fd) : 0;
+	if (result < 0)
+		segments_note_failure(segments, result, "sync the cache");
+}
+
+/* Adds the newly asked erasures to the pass, which starts again. They are on the device before any is carried out. */
+static void begin_erasing(struct shelf *shelf)
+{
+	struct segments *segments = &shelf->segments;
+
+	LOCKED(&shelf->work);
+	pthread_mutex_lock(&shelf->lock);
+	bool has_any = shelf->has_to_erase;
+	for (size_t i = 0; has_any && i < sizeof(shelf->erasing.bits); i++) {
+		shelf->erasing.bits[i] |= shelf->to_erase.bits[i];
+		shelf->to_erase.bits[i] = 0;
 	}
+	shelf->has_to_erase = false;
+	pthread_mutex_unlock(&shelf->lock);
+	if (!has_any || !segments->catalog)
+		return;
+	shelf->left_to_erase = segments->count;
+	int result = segments->held ? erasures_save(segments->folder, &shelf->erasing) : 0;
+	if (result < 0)
+		segments_note_failure(segments, result, "note what to erase from the cache");
+}
+
+static void erase_next(struct shelf *shelf)
+{
+	struct segments *segments = &shelf->segments;
+
+	LOCKED(&shelf->work);
+	size_t number = --shelf->left_to_erase;
+	if (segments->states[number] == SEGMENT_OPEN)
+		segments_seal(segments);
+	if (segments->states[number] == SEGMENT_SEALED)
+		segments_erase(segments, number, &shelf->erasing);
+}
+
+/* Goes on with the pass until `deadline`. Returns whether nothing is left. The log must be loaded. */
+static bool erase(struct shelf *shelf, int64_t deadline)
+{
+	begin_erasing(shelf);
+	if (!shelf->left_to_erase)
+		return true;
+	while (shelf->left_to_erase && clock_now() < deadline)
+		erase_next(shelf);
+	if (shelf->left_to_erase)
+		return false;
+	sync_log(shelf);
+	int result = erasures_save(shelf->segments.folder, NULL);
+	if (result < 0)
+		segments_note_failure(&shelf->segments, result, "note what was erased from the cache");
+	LOCKED(&shelf->work);
+	shelf->erasing = (struct erasures){0};
+	return true;
+}
+
+static bool is_indexed(struct shelf *shelf)
+{
+	LOCKED(&shelf->work);
+	return !loader_step(&shelf->segments, &shelf->next_to_load);
+}
+
+static uint64_t asked_so_far(struct shelf *shelf)
+{
+	LOCKED(&shelf->lock);
+	return shelf->asked;
+}
+
+/* Does what has been asked. Returns false if erasing has to go on after `deadline`. */
+static bool catch_up(struct shelf *shelf, const struct allowance *allowance, int64_t deadline)
+{
+	uint64_t asked = asked_so_far(shelf);
+
+	drain(shelf, allowance);
+	if (!allowance->is_fit || !is_indexed(shelf))
+		return true;
+	if (!erase(shelf, deadline))
+		return false;
+	LOCKED(&shelf->lock);
+	shelf->done = asked;
+	pthread_cond_broadcast(&shelf->progressed);
+	return true;
 }
 
 /* Returns false once it is to stop. */
-static bool await_work(struct shelf *shelf)
+static bool await_work(struct shelf *shelf, bool is_caught_up)
 {
 	LOCKED(&shelf->lock);
 	shelf->is_loaded = true;
 	pthread_cond_broadcast(&shelf->progressed);
-	while (!shelf->stopping && !shelf->queue &&
+	while (is_caught_up && !shelf->stopping && !shelf->queue &&
+	       (shelf->done == shelf->asked || !shelf->allowance.is_fit) &&
 	       cond_wait_until(&shelf->stirred, &shelf->lock, shelf->tended_at + TENDING))
 		continue;
 	if (!shelf->stopping && shelf->queue && shelf->queued < MIB)
@@ -343,7 +442,7 @@ static void *run(void *argument)
 		segments_note_failure(&shelf->segments, result, "remove the cache");
 	if (!allowance.capacity)
 		forget_found(shelf);
-	for (bool goes_on = true; goes_on; goes_on = await_work(shelf)) {
+	for (bool goes_on = true, is_caught_up = true; goes_on; goes_on = await_work(shelf, is_caught_up)) {
 		int64_t now = clock_now();
 
 		allowance = allowance_of(shelf);
@@ -351,17 +450,17 @@ static void *run(void *argument)
 			if (allowance.is_fit)
 				tend(shelf, &allowance, now);
 			shelf->tended_at = now;
-			load(shelf);
 		}
-		drain(shelf, &allowance);
+		load(shelf);
+		is_caught_up = catch_up(shelf, &allowance, clock_now() + GATHERING);
 		if (now >= shelf->synced_at + SYNCING && allowance.is_fit) {
-			sync_logs(shelf);
+			sync_log(shelf);
 			shelf->synced_at = now;
 		}
 	}
-	drain(shelf, &allowance);
+	catch_up(shelf, &allowance, clock_now() + LAST_ERASING);
 	if (allowance.is_fit)
-		sync_logs(shelf);
+		sync_log(shelf);
 	return NULL;
 }
 
@@ -407,7 +506,10 @@ struct shelf *shelf_start(struct volume *volume, struct drive *drive, struct all
 	shelf->segments.drive = drive;
 	shelf->segments.folder = -1;
 	shelf->cleaner.segments = &shelf->segments;
+	shelf->cleaner.erasing = &shelf->erasing;
 	shelf->allowance = allowance;
+	shelf->is_in_use = allowance.capacity;
+	shelf->segments.log.fd = shelf->segments.log.paged_fd = -1;
 	shelf->found = found;
 	shelf->queue_end = &shelf->queue;
 	shelf->judged_at = shelf->synced_at = clock_now();

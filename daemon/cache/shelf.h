@@ -11,10 +11,10 @@ struct parcel {
 	struct parcel *next;
 	enum {
 		PARCEL_MISSED,	/* admit it, if it still deserves that */
-		PARCEL_OFFERED, /* admit it */
+		PARCEL_OFFERED, /* admit it, unless the cache is closed */
+		PARCEL_PIECE,	/* of a whole table: admit it, whatever has to make way */
 		PARCEL_UNSOUND, /* a reader found no sound record behind `entry` */
 	} kind;
-	uid_t owner;
 	struct extent extent;
 	bool despite_index; /* which seems to have it */
 	size_t slot;
@@ -29,13 +29,16 @@ struct allowance {
 	uint64_t daily_budget;
 	bool is_fit; /* the drive answers */
 	bool misses_are_cheap;
-	bool is_steady; /* no engine is writing, so files will not take the room back */
+	bool admits_blocks; /* otherwise only whole tables */
+	uint64_t memory;    /* for the index */
+	bool is_steady;	    /* no engine is writing, so files will not take the room back */
 };
 
 struct shelf {
 	pthread_t thread;
+	atomic_bool is_in_use; /* its allowance has a capacity */
 	_Atomic double worth;
-	_Atomic uint64_t found; /* what the drive counts as cached until the logs are open */
+	_Atomic uint64_t found; /* what the drive counts as cached until the log is open */
 
 	/* Guarded by `work`. Once there is a catalog, what segments.h calls fixed stays so. */
 	pthread_mutex_t work;
@@ -47,7 +50,9 @@ struct shelf {
 	int64_t judged_at, tended_at, synced_at;
 	uint64_t growth_limit, surveyed_live;
 	size_t surveys_owed;
-	bool is_refused; /* the last segment that it asked for */
+	bool is_refused;	 /* the last segment that it asked for */
+	struct erasures erasing; /* of the pass that is under way */
+	size_t left_to_erase;	 /* segments; the pass goes from the last to the first */
 
 	/* Guarded by `lock`. */
 	pthread_mutex_t lock;
@@ -55,7 +60,10 @@ struct shelf {
 	struct catalog *catalog;
 	struct allowance allowance;
 	struct parcel *queue, **queue_end;
-	size_t queued; /* bytes */
+	size_t queued;		  /* bytes */
+	struct erasures to_erase; /* by the next pass */
+	bool has_to_erase;
+	uint64_t asked, done; /* parcels and erasures; the second follows in steps */
 	bool is_loaded, stopping;
 };
 
@@ -76,7 +84,15 @@ void shelf_allow(struct shelf *shelf, struct allowance allowance);
 /* A reference to its index, or NULL if it has none. */
 struct catalog *shelf_catalog(struct shelf *shelf);
 
-/* Queues a copy of `parcel`, with the bytes of its extent. If the queue is full, it waits a while or drops it. */
-void shelf_post(struct shelf *shelf, const struct parcel *parcel, const void *bytes, bool waits);
+/* Queues a copy of `parcel`, with the bytes of its extent. If the queue is full, it waits a while or drops it.
+ * Returns whether it was queued. */
+bool shelf_post(struct shelf *shelf, const struct parcel *parcel, const void *bytes, bool waits);
+
+/* Has every record of the file erased from the device, in the background. That reads the summary of each segment. */
+void shelf_erase(struct shelf *shelf, node_id id);
+
+/* Waits until the log is loaded, and all that was posted or to be erased before `*ticket` was taken is done. Start with
+ * a ticket of 0. Returns 0, -ETIMEDOUT at `deadline`, or -EAGAIN if the drive does not answer. */
+MUST_CHECK int shelf_await(struct shelf *shelf, uint64_t *ticket, int64_t deadline);
 
 uint64_t shelf_make_room(struct shelf *shelf, uint64_t bytes);

@@ -1,7 +1,6 @@
 #include "daemon/control/report.h"
 
 #include "daemon/cache/extents.h"
-#include "daemon/cache/readers.h"
 #include "daemon/control/notices.h"
 #include "daemon/core/heat.h"
 #include "daemon/core/ledger.h"
@@ -112,18 +111,17 @@ static void add_usage(struct tier_report *tier, const struct file_view *file, st
 static void report_usage(const struct snapshot *snapshot, size_t index, struct volume_report *report)
 {
 	const struct file_view *file = &snapshot->files[index];
-	uint64_t extent_bytes = 0;
+	struct node *node = snapshot->nodes.nodes[index];
 	struct tier_report *home = &report->tiers[file->home];
-	int extent_tier =
-		layout_index(snapshot->layout, extents_whereabouts(snapshot->nodes.nodes[index], &extent_bytes));
 
 	add_usage(home, file, (struct usage){.files = 1, .bytes = file->size});
 	add_usage(&report->tiers[__builtin_ctz(file->copies | 1U << file->home)], file,
 		  (struct usage){.heat = file->heat});
-	for (unsigned rest = file->copies; rest; rest &= rest - 1)
-		add_usage(&report->tiers[__builtin_ctz(rest)], file, (struct usage){.cached = file->size});
-	if (extent_tier != NO_TIER)
-		add_usage(&report->tiers[extent_tier], file, (struct usage){.cached = extent_bytes});
+	for (int tier = 0; tier < file->home; tier++) {
+		LOCKED(&node->lock);
+		add_usage(&report->tiers[tier], file,
+			  (struct usage){.cached = extents_share(node, snapshot->layout->tiers[tier]).bytes});
+	}
 	home->held += file->held && role_is_immutable(file->role) ? file->size : 0;
 	home->spilled += placement_is_spilled(&snapshot->view, file) ? file->size : 0;
 }
@@ -369,14 +367,18 @@ static void describe_place(struct listing *listing, struct node *node, struct fi
 	char text[OBJECT_NAME_SIZE];
 
 	file->tier = node->home->tier->name;
-	file->reads_from = readers_best(listing->volume, node)->tier->name;
 	file->stranded = node->space.stranded ? node->space.stranded->tier->name : NULL;
 	snprintf(listing->backing, sizeof(listing->backing), "%s/objects/%s", node->home->device->path,
 		 object_name_format(text, &name));
 	file->backing = listing->backing;
-	for (unsigned i = 0; i < layout->count; i++)
-		if (node->cache.copies & layout->tiers[i]->devices)
+	for (unsigned i = 0; i < layout->count; i++) {
+		struct extents_share share = extents_share(node, layout->tiers[i]);
+
+		if (share.is_whole)
 			file->copies[file->copy_count++] = layout->tiers[i]->name;
+		file->cached_blocks += share.bytes - (share.is_whole ? MIN(share.piece_bytes, share.bytes) : 0);
+	}
+	file->reads_from = file->copy_count ? file->copies[0] : file->tier;
 }
 
 static int list_file(void *context, struct node *node, const char *path)
@@ -390,7 +392,6 @@ static int list_file(void *context, struct node *node, const char *path)
 		.size = node->record.size,
 		.role = node->record.role,
 		.level = node->record.level,
-		.cached_blocks = node->cache.extent_bytes,
 		.pin = node->names.pin ? node->names.pin->name : NULL,
 		.context = context_format(listing->tag, sizeof(listing->tag), node->names.tag),
 		.route = route_of(node),

@@ -189,8 +189,10 @@ static int sync_bytes(struct volume *volume, struct node *node, enum role role)
 	tier_count(tier, TIER_SYNCS, 1);
 	if (role == ROLE_WAL)
 		tier_note_wal_sync(tier, clock_now() - start);
-	/* The mount's own page cache has these bytes, or the writer asked for none to have them. */
-	if (role != ROLE_WAL && role != ROLE_META && !node->backing_cached)
+	/* The mount's own page cache has these bytes, or the writer asked for none to have them. A table's pages go
+	 * later, once the cache has taken its hot blocks from them. */
+	bool feeds_cache = role == ROLE_TABLE && volume->cache.extent_tier;
+	if (role != ROLE_WAL && role != ROLE_META && !node->backing_cached && !feeds_cache)
 		object_drop_pages(object);
 	return 0;
 }

@@ -52,6 +52,7 @@ struct handle {
 	struct handle *next; /* of the node, or in the free list */
 	atomic_bool closing; /* close() has been called, so its release is probably on the way */
 	atomic_bool granted;
+	atomic_bool is_read_by_calls; /* see io/readahead.c */
 
 	atomic_bool was_closed; /* one of its descriptors was, so no further close() is certain: see io/eager_sync.h */
 

@@ -9,9 +9,7 @@ double heat_of(const struct volume *volume, struct node *node, int64_t now)
 		double fresh = (double)node->heat.fresh_reads;
 		double heat = cache_cool(node->record.heat, elapsed, half_life) + fresh;
 
-		node->heat.pulse = (float)(cache_cool(node->heat.pulse, elapsed, half_life / PULSE_SPEED) + fresh);
 		node->record.heat = heat < 0.01 ? 0 : (float)heat;
-		node->heat.read_at = fresh > 0 ? now : node->heat.read_at;
 		node->heat.fresh_reads = 0;
 		node->row_stale = true;
 	}
@@ -21,7 +19,7 @@ double heat_of(const struct volume *volume, struct node *node, int64_t now)
 
 void heat_clear(struct node *node)
 {
-	node->record.heat = node->heat.pulse = 0;
+	node->record.heat = 0;
 	node->heat.fresh_reads = 0;
 }
 
@@ -54,6 +52,6 @@ void heat_count_direct(struct volume *volume, const struct read_source *source, 
 	}
 	if (node) {
 		LOCKED(&node->lock);
-		heat_add(node, foreground, counts->bytes + counts->extent_bytes);
+		heat_add(node, foreground);
 	}
 }

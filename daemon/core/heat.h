@@ -13,10 +13,9 @@ static inline uint64_t heat_bulk_of(uint64_t lookups, uint64_t bytes)
 }
 
 /* Both are called with node->lock. */
-static inline void heat_add(struct node *node, uint64_t lookups, uint64_t bytes)
+static inline void heat_add(struct node *node, uint64_t lookups)
 {
 	node->heat.fresh_reads += lookups;
-	node->heat.bulk_bytes += heat_bulk_of(lookups, bytes);
 }
 
 void heat_clear(struct node *node);

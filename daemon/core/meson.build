@@ -9,6 +9,7 @@ core_sources = files(
   'labels.c',
   'layout.c',
   'ledger.c',
+  'memory.c',
   'newborn.c',
   'node.c',
   'peer.c',

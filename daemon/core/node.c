@@ -25,7 +25,7 @@ struct node *node_create(const struct record *record, node_id parent, const char
 		.type = record->mode & S_IFMT,
 		.refs = 1,
 		.record = *record,
-		.heat = {.pulse = record->heat / PULSE_SPEED, .time = now, .read_at = now},
+		.heat = {.time = now},
 		.names = {.parent = parent, .name = copy, .tag.level = NO_LEVEL, .level_since = now},
 	};
 	pthread_mutex_init(&node->change_lock, NULL);
@@ -44,7 +44,12 @@ void node_unref(struct node *node)
 	if (!node || --node->refs)
 		return;
 	digest_destroy(node->durability.digest);
-	object_unref(node->cache.source);
+	for (unsigned access = 0; access < HOME_ACCESSES; access++)
+		object_unref(node->cache.homes[access]);
+	for (struct node_extents *extents = node->cache.extents, *next; extents; extents = next) {
+		next = extents->next;
+		free(extents);
+	}
 	free(node->cache.heir.range);
 	object_unref(node->writer);
 	object_unref(node->io.wal_page);

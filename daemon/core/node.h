@@ -26,11 +26,8 @@ struct node_space {
 
 /* See heat.h. Guarded by `lock`. */
 struct node_heat {
-	float pulse;	 /* like record.heat, but quicker to cool */
-	int64_t time;	 /* when heat and pulse were right */
-	int64_t read_at; /* when fresh reads were last added to them */
+	int64_t time; /* when record.heat was right */
 	uint64_t fresh_reads;
-	uint64_t bulk_bytes; /* that compactions and scans have read */
 };
 
 /* See home_observe(). Guarded by `lock`. */
@@ -53,9 +50,9 @@ struct node {
 	struct node *next_to_label, *next_to_reap;
 
 	/* See home.h. Changed with both locks held, so either lets one read. */
-	struct drive *home;    /* NULL until its first bytes */
-	struct object *writer; /* its home object, while it has writers */
-	bool backing_cached;   /* its bytes were left in the tier's page cache; `change_lock` alone guards this */
+	struct drive *home;	    /* NULL until its first bytes */
+	struct object *writer;	    /* its home object, while it has writers */
+	atomic_bool backing_cached; /* its bytes were left in the tier's page cache; changed with `change_lock` */
 
 	/* Guarded by `lock`. */
 	struct record record;

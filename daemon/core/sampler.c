@@ -69,7 +69,7 @@ static struct sizing_scene scene_of(struct volume *volume)
 static bool is_on_tier(struct node *node, const struct tier *tier)
 {
 	LOCKED(&node->lock);
-	return (node->home && node->home->tier == tier) || node->cache.copies & tier->devices;
+	return node->home && node->home->tier == tier;
 }
 
 static void add(struct sampler *sampler, const struct sizing_scene *scene, const struct sample *sample, double weight)

@@ -41,6 +41,7 @@ struct volume {
 	int (*backing_open)(int connection_fd, int fd); /* returns a backing id */
 	void (*backing_close)(int connection_fd, int id);
 	int (*store_pages)(int connection_fd, uint64_t node, const void *bytes, size_t size, uint64_t offset);
+	void (*drop_pages)(int connection_fd, uint64_t node);
 	void (*expect_delay)(void); /* tells the request loop that this thread is about to wait */
 
 	/* Replaced by a reload. Old layouts, and every tier and drive, last as long as the volume. */

@@ -37,17 +37,17 @@ static int check_size(struct object *source, uint64_t size)
 	return result || (uint64_t)status.st_size == size ? result : -EBUSY;
 }
 
-int grant_read(struct volume *volume, struct handle *handle, const struct caller *borrower, struct read_grant *grant)
+int grant_read(struct volume *volume, struct handle *handle, struct read_grant *grant)
 {
 	AUTO_OBJECT struct object *source = NULL;
 
-	*grant = (struct read_grant){.fd = -1, .loan = {.index_fd = -1, .sketch_fd = -1, .log_fd = -1}};
+	*grant = (struct read_grant){.fd = -1, .loan = {.index_fd = -1, .sketch_fd = -1}};
 	if (!handle_reads(handle))
 		return -EBADF;
 	handle->granted = true;
 	int result = volume_config(volume)->direct ? begin_read(handle->node, &grant->size) : -EOPNOTSUPP;
 	if (!result)
-		result = cache_lookup(volume, handle->node, &source);
+		result = cache_open_home(handle->node, HOME_UNCACHED, &source);
 	if (!result)
 		result = check_size(source, grant->size);
 	if (result)
@@ -56,14 +56,12 @@ int grant_read(struct volume *volume, struct handle *handle, const struct caller
 	const struct device *device = object_device(source);
 	grant->source = (struct read_source){.id = handle->node_id, .drive = volume->drives[device->index]};
 	grant->is_memory = device_is_memory(device);
-	grant->is_frail = object_is_frail(source);
 	grant->is_direct = keeps_direct(handle, device);
 	result = object_reopen(source, O_RDONLY | (grant->is_direct ? O_DIRECT : 0));
 	if (result < 0)
 		return result;
 	grant->fd = result;
-	if (borrower)
-		extents_lend(volume, handle->node, borrower->uid, handle->flags & O_DIRECT, &grant->loan);
+	extents_lend(volume, handle->node, &grant->loan);
 	grant->source.extent_drive = grant->loan.drive;
 	return 0;
 }
@@ -75,7 +73,8 @@ int grant_admit(struct volume *volume, struct handle *handle, uint64_t offset, u
 
 	if (!handle_reads(handle))
 		return -EBADF;
-	int result = extents_open(volume, handle->node, &file) ? cache_lookup(volume, handle->node, &source) : 0;
+	int result =
+		extents_open(volume, handle->node, &file) ? cache_open_home(handle->node, HOME_UNCACHED, &source) : 0;
 	if (source)
 		extents_admit_paged(&file, source, offset, length);
 	return result;

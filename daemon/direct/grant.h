@@ -9,19 +9,17 @@
 struct read_grant {
 	struct read_source source;
 	uint64_t size;
-	int fd;		/* the best copy, read-only */
+	int fd;		/* its home, read-only */
 	bool is_memory; /* map it */
 	bool is_direct; /* `fd` has O_DIRECT, as the handle does */
-	bool is_frail;	/* see DIRECT_FRAIL */
 
 	struct extents_loan loan;
 };
 
 /* For a table or blob that no one is writing. Claim the grant's slot in the ledger before calling, so that no
  * change is missed. -EBADF for a handle that cannot read, -EBUSY while the file has a writer, -EOPNOTSUPP for any
- * other file. `borrower` is who is to be lent the extent cache, or NULL for a client that knows none. */
-MUST_CHECK int grant_read(struct volume *volume, struct handle *handle, const struct caller *borrower,
-			  struct read_grant *grant);
+ * other file. */
+MUST_CHECK int grant_read(struct volume *volume, struct handle *handle, struct read_grant *grant);
 
 /* See DIRECT_IOC_ADMIT. */
 MUST_CHECK int grant_admit(struct volume *volume, struct handle *handle, uint64_t offset, uint64_t length);

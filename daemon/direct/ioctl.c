@@ -22,23 +22,21 @@ static void pack(struct parcel *parcel, int fd, enum direct_flags announced_by)
 	parcel->flags |= announced_by;
 }
 
-static int pack_table(struct volume *volume, struct handle *handle, const struct caller *borrower,
-		      struct parcel *parcel)
+static int pack_table(struct volume *volume, struct handle *handle, struct parcel *parcel)
 {
 	struct read_grant grant;
-	int result = grant_read(volume, handle, borrower, &grant);
+	int result = grant_read(volume, handle, &grant);
 
 	if (result < 0)
 		return result;
 	parcel->size = grant.size;
 	parcel->has_source = true;
 	parcel->source = grant.source;
-	pack(parcel, grant.fd,
-	     (grant.is_memory ? DIRECT_MAP : 0) | (grant.is_direct ? DIRECT_UNCACHED : 0) |
-		     (grant.is_frail ? DIRECT_FRAIL : 0));
+	pack(parcel, grant.fd, (grant.is_memory ? DIRECT_MAP : 0) | (grant.is_direct ? DIRECT_UNCACHED : 0));
 	pack(parcel, grant.loan.index_fd, DIRECT_HAS_INDEX | (grant.loan.drive ? DIRECT_BELOW : 0));
 	pack(parcel, grant.loan.sketch_fd, DIRECT_HAS_INDEX);
-	pack(parcel, grant.loan.log_fd, DIRECT_HAS_LOG | (grant.loan.is_uncached ? DIRECT_LOG_UNCACHED : 0));
+	parcel->flags |= (grant.loan.has_next ? DIRECT_HAS_NEXT_CACHE : 0) |
+			 (volume_config(volume)->io_uring ? 0 : DIRECT_NO_URING);
 	parcel->stamp = grant.loan.stamp;
 	return 0;
 }
@@ -68,8 +66,7 @@ static int answer_with_grant(struct volume *volume, struct ledger *ledger, struc
 	if (result < 0)
 		return result;
 	caller.uid = procfs_user(caller.thread, caller.uid);
-	result = is_wal ? pack_wal(volume, handle, &caller, request, &parcel)
-			: pack_table(volume, handle, request->flags & DIRECT_HAS_INDEX ? &caller : NULL, &parcel);
+	result = is_wal ? pack_wal(volume, handle, &caller, request, &parcel) : pack_table(volume, handle, &parcel);
 	if (result == 0)
 		result = ledger_deliver(ledger, &claim, parcel.has_source ? &parcel.source : NULL, parcel.fds,
 					parcel.count);

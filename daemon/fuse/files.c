@@ -108,34 +108,42 @@ static void on_release(fuse_req_t request, UNUSED fuse_ino_t id, struct fuse_fil
 	request_reply(request, 0);
 }
 
-static ssize_t read_checked(fuse_req_t request, struct node *node, void *buffer, size_t size, off_t offset)
+static enum read_paging paging_of(const struct handle *handle)
+{
+	if (handle->flags & O_DIRECT)
+		return PAGING_NONE;
+	return handle->route == ROUTE_CACHED ? PAGING_MOUNT : PAGING_TIER;
+}
+
+static ssize_t read_checked(fuse_req_t request, const struct handle *handle, void *buffer, size_t size, off_t offset)
 {
 	struct volume *volume = request_volume(request);
-	pid_t thread = fuse_req_ctx(request)->pid;
+	struct reader reader = {fuse_req_ctx(request)->pid, paging_of(handle)};
+	struct node *node = handle->node;
 	bool has_journal = node->io.has_journal;
-	ssize_t got = read_bytes(volume, node, thread, buffer, size, offset);
+	ssize_t got = read_bytes(volume, node, reader, buffer, size, offset);
 	int result = has_journal ? journal_check_read(volume, node) : 0;
 
 	if (result <= 0)
 		return result ?: got;
-	return read_bytes(volume, node, thread, buffer, size, offset);
+	return read_bytes(volume, node, reader, buffer, size, offset);
 }
 
 static void on_read(fuse_req_t request, UNUSED fuse_ino_t id, size_t size, off_t offset, struct fuse_file_info *file)
 {
-	const struct handle *handle = request_handle(request, file);
+	struct handle *handle = request_handle(request, file);
 	void *buffer = request_buffer();
 	ssize_t got = -ENOMEM;
 
 	if (!handle)
 		return;
-	if (handle->route == ROUTE_PASSTHROUGH) {
-		readahead_forward(request_volume(request), handle, offset, size);
+	/* The kernel names a lock owner only in reads that bypass its page cache. */
+	if (readahead_intercept(request_volume(request), handle, !file->lock_owner, offset, size)) {
 		request_reply(request, -ECANCELED);
 		return;
 	}
 	if (buffer && size <= WIRE_MAX_TRANSFER)
-		got = read_checked(request, handle->node, buffer, size, offset);
+		got = read_checked(request, handle, buffer, size, offset);
 	if (got < 0)
 		request_reply(request, (int)got);
 	else

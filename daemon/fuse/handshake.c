@@ -15,6 +15,9 @@ enum {
 	/* RELEASE queues behind readahead, and the default of 12 would delay both. Well under the most threads that the
 	 * loop starts, so that readahead on a hung tier cannot take them all. */
 	MAX_BACKGROUND = 512,
+	/* A fault in a mapped table reads this many pages around it, of which a lookup needs two. The daemon reads
+	 * ahead for scans itself, and a large read() is sent whole regardless. */
+	READAHEAD_PAGES = 3,
 };
 
 /* Newer than the kernel headers of Debian 12. */
@@ -94,7 +97,7 @@ int handshake_answer(int fuse_fd, bool stacked, struct terms *terms, bool *block
 	*terms = (struct terms){
 		.flags = offered & wanted,
 		.minor = MIN(offer->minor, SPOKEN_MINOR),
-		.max_readahead = offer->max_readahead,
+		.max_readahead = MIN(offer->max_readahead, (uint32_t)(READAHEAD_PAGES * getpagesize())),
 		.can_resend = offered & INIT_HAS_RESEND,
 	};
 	*block_syncfs = offer->minor >= BLOCK_SYNCFS_MINOR;
@@ -141,4 +144,9 @@ struct fuse_session *handshake_resume(int fuse_fd, const struct terms *terms,
 bool handshake_has_acls(const struct terms *terms)
 {
 	return terms->flags & FUSE_POSIX_ACL;
+}
+
+bool handshake_maps_uncached(const struct terms *terms)
+{
+	return terms->flags & INIT_DIRECT_IO_ALLOW_MMAP;
 }

@@ -28,3 +28,5 @@ struct fuse_session *handshake_resume(int fuse_fd, const struct terms *terms,
 
 /* Whether the kernel enforces ACLs. It does not on a mount that an older release made. */
 bool handshake_has_acls(const struct terms *terms);
+
+bool handshake_maps_uncached(const struct terms *terms);

@@ -1,5 +1,7 @@
 #include "daemon/fuse/wire.h"
 
+#include "common/log.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/fuse.h>
@@ -131,6 +133,18 @@ int wire_store_pages(int fuse_fd, uint64_t node, const void *bytes, size_t size,
 	struct iovec parts[] = {{&notice, sizeof(notice)}, {(void *)bytes, size}};
 
 	return writev(fuse_fd, parts, ARRAY_SIZE(parts)) < 0 ? -errno : 0;
+}
+
+void wire_drop_pages(int fuse_fd, uint64_t node)
+{
+	struct {
+		struct fuse_out_header header;
+		struct fuse_notify_inval_inode_out inode;
+	} notice = {.header = {.len = sizeof(notice), .error = FUSE_NOTIFY_INVAL_INODE}, .inode.ino = node};
+
+	/* ENOENT: the kernel does not know the file, and so has no page of it. */
+	if (write(fuse_fd, &notice, sizeof(notice)) < 0 && errno != ENOENT)
+		log_warning("cannot drop the kernel's pages of inode %llu: %m", (unsigned long long)node);
 }
 
 uint64_t wire_request_id(void)

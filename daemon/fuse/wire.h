@@ -36,6 +36,9 @@ bool wire_backing_permitted(int fuse_fd);
  */
 MUST_CHECK int wire_store_pages(int fuse_fd, uint64_t node, const void *bytes, size_t size, uint64_t offset);
 
+/* Takes them out again. It waits for the reads of them that are under way, so no request may call it. */
+void wire_drop_pages(int fuse_fd, uint64_t node);
+
 /* About the request that the calling thread is serving. */
 
 /* The same for a request and its resent twin. */

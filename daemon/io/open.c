@@ -96,7 +96,6 @@ static void attach(struct volume *volume, struct node *node, struct handle *hand
 	count_handle(volume, node, handle, 1);
 	if (handle_is_passed(handle) && handle_writes(handle)) {
 		durability_lose_track(node);
-		heirs_lose_track(node);
 		/* The driver must know that others write, also where it was not this object that was registered. */
 		if (node->writer)
 			object_share_fd(node->writer);
@@ -118,28 +117,36 @@ static int count_open(struct node *node)
 
 static void uncount_open(struct volume *volume, struct node *node)
 {
-	struct object *source = NULL;
+	struct object *homes[HOME_ACCESSES] = {0};
 
 	pthread_mutex_lock(&node->lock);
 	if (!--node->io.opens)
-		source = cache_close(node);
+		cache_close(node, homes);
 	pthread_mutex_unlock(&node->lock);
-	object_unref(source);
+	for (unsigned access = 0; access < HOME_ACCESSES; access++)
+		object_unref(homes[access]);
 	names_forget(volume, node, 0);
 }
 
-/* Opens what the handle will read, so that running out of descriptors fails the open and not a read. */
-static int prepare_reading(struct volume *volume, struct node *node, const struct handle *handle, bool reads_directly)
+static bool is_exact(const struct handle *handle)
 {
-	AUTO_OBJECT struct object *source = NULL;
+	return handle->route == ROUTE_UNCACHED && !(handle->flags & O_DIRECT);
+}
+
+/* Opens what the handle will read, so that running out of descriptors fails the open and not a read. The tier's pages
+ * go if this reader will not use them, unless the cache has yet to take hot blocks from them, and then drops them. */
+static int prepare_reading(struct node *node, const struct handle *handle, bool reads_directly)
+{
+	AUTO_OBJECT struct object *home = NULL;
 
 	if (node->io.writers || handle->route == ROUTE_PASSTHROUGH)
 		return 0;
-	int result = cache_lookup(volume, node, &source);
-	if (source && node->backing_cached && !node->io.handles && !reads_directly) {
-		object_drop_pages(source);
-		node->backing_cached = false;
-	}
+	int result = cache_open_home(node, is_exact(handle) ? HOME_RANDOM : HOME_UNCACHED, &home);
+	if (!home || !node->backing_cached || node->io.handles || reads_directly || is_exact(handle))
+		return result;
+	node->backing_cached = false;
+	if (!node->cache.heir.unsettled)
+		object_drop_pages(home);
 	return result;
 }
 
@@ -170,7 +177,7 @@ static int prepare(struct volume *volume, struct node *node, const struct caller
 	result = route_choose(volume, node, caller, handle);
 	if (result)
 		return result;
-	return prepare_reading(volume, node, handle, node->backing_cached && may_read_directly(volume, node, caller));
+	return prepare_reading(node, handle, node->backing_cached && may_read_directly(volume, node, caller));
 }
 
 static bool writer_is_closing(const struct node *node)
@@ -305,7 +312,7 @@ int open_file(struct volume *volume, struct node *node, const struct caller *cal
 	if (result || handle_writes(opened->handle))
 		return result;
 	if (is_only_open(node))
-		heirs_opened(volume, node, flags, may_read_directly(volume, node, caller));
+		heirs_opened(volume, node, flags, may_read_directly(volume, node, caller), is_exact(opened->handle));
 	else
 		level_note_reopened(volume, node, caller->thread);
 	return 0;

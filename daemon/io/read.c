@@ -11,12 +11,17 @@
 #include <string.h>
 #include <unistd.h>
 
+/* A sequential reader of the mount's pages leaves no more than about twice this in the tier's page cache. */
+#define DROP_BEHIND MIB
+
 /* A read, with the file as it was when the read began. */
 struct read {
 	char *buffer;
 	size_t size; /* as asked for, which keeps it aligned */
 	uint64_t offset;
 	size_t expected; /* of that, what lies within the file */
+	enum extent_reader kind;
+	enum read_paging paging;
 	bool foreground;
 	bool changing;
 	uint64_t version;
@@ -29,7 +34,7 @@ static void begin(struct node *node, struct read *read, bool is_lookup)
 	read->changing = node->io.writers;
 	read->version = node->version;
 	read->foreground = is_lookup && read->expected && !node->io.writers && role_is_immutable(node->record.role);
-	heat_add(node, read->foreground, read->foreground ? 0 : read->expected);
+	heat_add(node, read->foreground);
 }
 
 static bool has_changed(struct node *node, const struct read *read)
@@ -46,51 +51,85 @@ static void count(struct volume *volume, struct node *node, const struct read *r
 		sampler_offer(ledger_sampler(volume->ledger), node->id, read->offset, bytes, from_extents);
 }
 
-/* A short answer would make the kernel take the file to end there, so a still file's is an error. */
-static ssize_t read_source(struct volume *volume, struct node *node, const struct read *read)
+/* The mount's own readahead is small, for the sake of mapped tables. A sequential reader gets that of the tier's file
+ * system instead, unless it has O_DIRECT and so reads ahead by itself. */
+static enum home_access access_of(const struct read *read)
 {
-	for (;;) {
-		AUTO_OBJECT struct object *source = NULL;
-		int result = cache_lookup(volume, node, &source);
+	if (read->paging != PAGING_NONE && read->kind != READER_LOOKUP)
+		return HOME_SEQUENTIAL;
+	return read->paging == PAGING_TIER ? HOME_RANDOM : HOME_UNCACHED;
+}
 
-		if (result || !source)
-			return result;
-		struct drive *drive = volume->drives[object_device(source)->index];
-		volume_expect_io(volume, drive);
-		int64_t start = clock_now();
-		ssize_t got = object_read(source, read->buffer, read->size, read->offset);
-		drive_note_io(drive, LATENCY_READ, start);
-		if (got >= (ssize_t)read->expected || (got >= 0 && has_changed(node, read))) {
-			got = MIN(got, (ssize_t)read->expected);
-			count(volume, node, read, drive, got, false);
-			return got;
-		}
-		if (cache_give_way(volume, node, source, (int)MIN(got, 0)))
-			continue;
+static void drop_behind(struct object *home, const struct read *read)
+{
+	uint64_t end = round_down(read->offset + read->expected, DROP_BEHIND),
+		 start = less_or_zero(end, 2 * DROP_BEHIND);
+
+	if (read->paging == PAGING_MOUNT && access_of(read) == HOME_SEQUENTIAL && !read->changing && end > read->offset)
+		object_drop_range(home, start, end - start);
+}
+
+/* A short answer would make the kernel take the file to end there, so a still file's is an error. */
+static ssize_t read_home(struct volume *volume, struct node *node, const struct read *read)
+{
+	AUTO_OBJECT struct object *home = NULL;
+	int result = cache_open_home(node, access_of(read), &home);
+
+	if (result || !home)
+		return result;
+	struct drive *drive = volume->drives[object_device(home)->index];
+	volume_expect_io(volume, drive);
+	int64_t start = clock_now();
+	ssize_t got = object_read(home, read->buffer, read->size, read->offset);
+	drive_note_io(drive, LATENCY_READ, start);
+	if (got < (ssize_t)read->expected && (got < 0 || !has_changed(node, read))) {
 		tier_count(drive->tier, TIER_ERRORS, 1);
 		return node_log_error(node, got < 0 ? (int)got : -EIO, got < 0 ? "read" : "find all the bytes of");
 	}
+	got = MIN(got, (ssize_t)read->expected);
+	count(volume, node, read, drive, got, false);
+	drop_behind(home, read);
+	return got;
 }
 
-static ssize_t read_cached(struct volume *volume, struct node *node, const struct read *read, enum extent_reader reader)
+static ssize_t read_through_caches(struct volume *volume, const struct extents_file *file, const struct read *read);
+
+/* Reads from whatever is slower than the cache of `file`. */
+static ssize_t read_below(struct volume *volume, const struct extents_file *file, const struct read *read)
 {
-	AUTO_EXTENTS struct extents_file file = {0};
+	AUTO_EXTENTS struct extents_file next = {0};
+
+	return extents_open_next(file, &next) ? read_through_caches(volume, &next, read)
+					      : read_home(volume, file->node, read);
+}
+
+static ssize_t read_through_caches(struct volume *volume, const struct extents_file *file, const struct read *read)
+{
+	struct extent_read range = {file->key, read->offset, read->expected,
+				    read->offset + read->expected == file->size, read->kind};
 	struct extent_source source;
 
-	if (read->changing || !extents_open(volume, node, &file) || file.version != read->version)
-		return read_source(volume, node, read);
-	struct extent_read range = {file.key, read->offset, read->expected, read->offset + read->expected == file.size,
-				    reader};
-	struct drive *drive = extents_lookup(&file, &range, &source, read->buffer);
+	struct drive *drive = extents_lookup(file, &range, read->paging == PAGING_TIER, &source, read->buffer);
 	if (drive) {
 		tier_count(drive->tier, TIER_BLOCK_HITS, 1);
-		count(volume, node, read, drive, read->expected, true);
+		count(volume, file->node, read, drive, read->expected, true);
 		return (ssize_t)read->expected;
 	}
-	ssize_t got = read_source(volume, node, read);
-	if (got == (ssize_t)read->expected)
-		extents_missed(&file, &range, &source, read->buffer);
-	return got;
+	struct extent_read widened = extents_widen(file, &range);
+	AUTO_FREE char *wider = widened.length > range.length ? allocate_aligned(OBJECT_ALIGN, widened.length) : NULL;
+	struct read miss = *read;
+	if (wider) {
+		miss.buffer = wider;
+		miss.offset = widened.offset;
+		miss.size = miss.expected = widened.length;
+	}
+	ssize_t got = read_below(volume, file, &miss);
+	if (got != (ssize_t)miss.expected)
+		return wider ? read_below(volume, file, read) : got;
+	extents_missed(file, &range, wider ? &widened : &range, &source, miss.buffer);
+	if (wider)
+		memcpy(read->buffer, wider + (read->offset - miss.offset), read->expected);
+	return (ssize_t)read->expected;
 }
 
 static enum extent_reader reader_of(struct volume *volume, struct node *node, pid_t thread, const struct read *read)
@@ -101,17 +140,23 @@ static enum extent_reader reader_of(struct volume *volume, struct node *node, pi
 	return streams_continue(&node->streams, read->offset, read->size) ? READER_SCAN : READER_LOOKUP;
 }
 
-ssize_t read_bytes(struct volume *volume, struct node *node, pid_t thread, void *buffer, size_t size, uint64_t offset)
+ssize_t read_bytes(struct volume *volume, struct node *node, struct reader reader, void *buffer, size_t size,
+		   uint64_t offset)
 {
-	struct read read = {.buffer = buffer, .size = size, .offset = offset};
-	enum extent_reader reader = reader_of(volume, node, thread, &read);
+	struct read read = {.buffer = buffer, .size = size, .offset = offset, .paging = reader.paging};
+	AUTO_EXTENTS struct extents_file file = {0};
 
-	begin(node, &read, reader == READER_LOOKUP);
+	read.kind = reader_of(volume, node, reader.thread, &read);
+	begin(node, &read, read.kind == READER_LOOKUP);
 	if (read.changing) {
 		home_observe(volume, node);
 		begin(node, &read, false);
 	}
-	return read.expected ? read_cached(volume, node, &read, reader) : 0;
+	if (!read.expected)
+		return 0;
+	if (read.changing || !extents_open(volume, node, &file) || file.version != read.version)
+		return read_home(volume, node, &read);
+	return read_through_caches(volume, &file, &read);
 }
 
 off_t read_seek(struct volume *volume, struct node *node, uint64_t offset, int whence)

@@ -3,11 +3,25 @@
 
 #include "daemon/core/node.h"
 
+/* Which page cache holds what is read. It is never more than one, so that memory has each byte once. */
+enum read_paging {
+	PAGING_MOUNT, /* the kernel reads pages of the file into the mount's */
+	PAGING_TIER,  /* the program's own ranges arrive, and the daemon reads through the tiers' page caches */
+	PAGING_NONE,  /* the program has O_DIRECT */
+};
+
+/* The reads of DAEMON_THREAD are no sign of heat. */
 enum { DAEMON_THREAD = -1 };
 
-/* Reads from the best copy, and from the next where one fails. Short only at the end of the file.
- * `thread` is who asks, or 0 if that cannot be seen. The reads of DAEMON_THREAD are no sign of heat. */
-MUST_CHECK ssize_t read_bytes(struct volume *volume, struct node *node, pid_t thread, void *buffer, size_t size,
+struct reader {
+	pid_t thread; /* 0 if it cannot be seen */
+	enum read_paging paging;
+};
+
+#define DAEMON_READER ((struct reader){DAEMON_THREAD, PAGING_NONE})
+
+/* Reads from the fastest cache that has the range, or else from the home. Short only at the end of the file. */
+MUST_CHECK ssize_t read_bytes(struct volume *volume, struct node *node, struct reader reader, void *buffer, size_t size,
 			      uint64_t offset);
 
 /* SEEK_DATA or SEEK_HOLE. */

@@ -1,8 +1,10 @@
 #include "daemon/io/readahead.h"
 
 #include <fcntl.h>
+#include <unistd.h>
 
-void readahead_forward(struct volume *volume, const struct handle *handle, uint64_t offset, size_t size)
+/* Has the tier fetch the range into its own page cache, and does not wait for that. */
+static void forward(struct volume *volume, const struct handle *handle, uint64_t offset, size_t size)
 {
 	AUTO_OBJECT struct object *object = NULL;
 	struct node *node = handle->node;
@@ -16,4 +18,20 @@ void readahead_forward(struct volume *volume, const struct handle *handle, uint6
 	volume_expect_io(volume, home);
 	if (object_open(home->device, &name, 0, &object) == 0)
 		object_prefetch(object, offset, size);
+}
+
+/* A file that is read exactly needs no hints, as the daemon sees its scans. But it may be mapped as well, and a fault
+ * looks the same. So only a program that reads by calls is refused, and never the single page that the kernel asks for
+ * again when the readahead around a fault has failed. */
+bool readahead_intercept(struct volume *volume, struct handle *handle, bool fills_pages, uint64_t offset, size_t size)
+{
+	if (handle->route == ROUTE_PASSTHROUGH) {
+		forward(volume, handle, offset, size);
+		return true;
+	}
+	if (handle->route != ROUTE_UNCACHED)
+		return false;
+	if (!fills_pages && !handle->is_read_by_calls)
+		handle->is_read_by_calls = true;
+	return fills_pages && handle->is_read_by_calls && size > 2 * (size_t)getpagesize();
 }

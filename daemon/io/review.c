@@ -1,6 +1,5 @@
 #include "daemon/io/review.h"
 
-#include "daemon/cache/heirs.h"
 #include "daemon/core/durability.h"
 #include "tiers/digest.h"
 
@@ -25,7 +24,6 @@ static int read_through(struct volume *volume, struct node *node, struct digest 
 		if (object_read(paged, buffer, length, offset) != (ssize_t)length)
 			return -EIO;
 		digest_add(digest, buffer, length);
-		heirs_wrote(volume, node, buffer, length, offset);
 		is_stored =
 			is_stored && volume->store_pages(volume->connection.fd, node->id, buffer, length, offset) == 0;
 	}
@@ -41,10 +39,8 @@ void review_written(struct volume *volume, struct node *node)
 	if (!record.links || !record.size || record.durability != DURABLE_ENTRY || durability_sync_bytes(volume, node))
 		return;
 	struct digest *digest = digest_create();
-	if (digest && read_through(volume, node, digest) == 0) {
+	if (digest && read_through(volume, node, digest) == 0)
 		durability_regain_track(node, digest);
-	} else {
+	else
 		digest_destroy(digest);
-		heirs_lose_track(node);
-	}
 }

@@ -141,6 +141,16 @@ static enum route best_route(struct volume *volume, struct node *node, const str
 	return node->io.handles ? ROUTE_CACHED : first_route(volume, node, caller, handle);
 }
 
+/* A new table that will be read exactly is written past the mount's page cache too, and so stays in its tier's. */
+static bool is_exact(struct volume *volume, struct node *node, const struct caller *caller, const struct handle *handle)
+{
+	struct record record = node_record(node);
+	bool is_new = !handle_reads(handle) && !record.size && !node->io.handles;
+
+	return role_is_immutable(record.role) && !(record.mode & (S_ISUID | S_ISGID)) && !(handle->flags & O_DIRECT) &&
+	       (is_new || !node->io.writers) && table_route_is_exact(volume, caller);
+}
+
 static int register_backing(struct volume *volume, struct node *node)
 {
 	AUTO_OBJECT struct object *object = NULL;
@@ -165,6 +175,8 @@ static bool may_sync_unseen(struct node *node, const struct handle *handle)
 int route_choose(struct volume *volume, struct node *node, const struct caller *caller, struct handle *handle)
 {
 	handle->route = best_route(volume, node, caller, handle);
+	if (handle->route == ROUTE_CACHED && is_exact(volume, node, caller, handle))
+		handle->route = ROUTE_UNCACHED;
 	int result = may_sync_unseen(node, handle) ? durability_sync(volume, node) : 0;
 	if (result)
 		return result;

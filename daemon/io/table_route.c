@@ -1,5 +1,7 @@
 #include "daemon/io/table_route.h"
 
+#include "daemon/cache/extents.h"
+#include "daemon/core/memory.h"
 #include "daemon/core/space.h"
 #include "daemon/io/gauge.h"
 #include "daemon/io/passing.h"
@@ -36,6 +38,23 @@ bool table_route_is_mapped(struct node *node)
 	const char *ending = strrchr(node->names.name, '.');
 
 	return ending && strcmp(ending, ".ldb") == 0;
+}
+
+bool table_route_is_exact(const struct volume *volume, const struct caller *caller)
+{
+	const struct layout *layout = volume->layout;
+	int cache = layout_index(layout, volume->cache.extent_tier);
+	struct read_outlook outlook = {.own_memory = memory_own_limit()};
+
+	/* LevelDB maps its tables, which an older kernel refuses on this route. */
+	if (cache == NO_TIER || !volume->connection.maps_uncached)
+		return false;
+	for (unsigned i = 0; i < MAX_DEVICES; i++)
+		outlook.tables +=
+			volume->drives[i] ? less_or_zero(volume->drives[i]->used, volume->drives[i]->wal_used) : 0;
+	outlook.fast_tier = space_of_tier(volume, layout, cache).size;
+	outlook.memory = memory_limit_of(caller->thread);
+	return route_reads_exactly(&outlook);
 }
 
 /* Whoever gives a volume a device that can only cache wants the slow one spared, however quick that is. */
@@ -189,7 +208,7 @@ static enum route reading_route(struct choice *choice, const struct caller *call
 	struct node *node = choice->node;
 
 	pthread_mutex_lock(&node->lock);
-	bool has_copies = node->cache.copies;
+	bool has_copies = extents_have_whole(node);
 	pthread_mutex_unlock(&node->lock);
 	if (size > choice->volume->io.largest_table)
 		choice->volume->io.largest_table = size;

@@ -9,6 +9,9 @@
 enum route table_route_choose(struct volume *volume, struct node *node, const struct caller *caller,
 			      const struct handle *handle, bool is_client);
 
+/* Whether a table that is served should bypass the mount's page cache; see route_reads_exactly(). */
+bool table_route_is_exact(const struct volume *volume, const struct caller *caller);
+
 /* LevelDB maps its tables and closes them at once, so it never reads directly, and the daemon does not learn when it
  * lets go of one that it has by passthrough. */
 bool table_route_is_mapped(struct node *node);

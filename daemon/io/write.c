@@ -64,12 +64,6 @@ static int charge(struct volume *volume, struct node *node, const struct change 
 	return room_grow(volume, node, *occupied, claim);
 }
 
-static void lose_track(struct node *node)
-{
-	durability_lose_track(node);
-	heirs_lose_track(node);
-}
-
 static int try_change(struct volume *volume, struct node *node, const struct change *change, enum claim claim)
 {
 	uint64_t occupied;
@@ -78,8 +72,8 @@ static int try_change(struct volume *volume, struct node *node, const struct cha
 	int result = charge(volume, node, change, claim, &occupied);
 	if (result)
 		return result;
-	/* Pacing works on writeback, so it needs the page cache. */
-	if (change->direct && !node->home->tier->piece_size)
+	/* Pacing works on writeback, and the cache fills itself from a table's pages, so both need the page cache. */
+	if (change->direct && !node->home->tier->piece_size && !heirs_want_pages(volume, node))
 		result = object_write_direct(node->writer, change->bytes, change->length, change->offset);
 	else if (change->bytes)
 		result = object_write(node->writer, change->bytes, change->length, change->offset);
@@ -91,7 +85,7 @@ static int try_change(struct volume *volume, struct node *node, const struct cha
 		drive_note_trouble(node->home, result, "write");
 	/* It may have overwritten some bytes first, which a spill would take for damage. */
 	if (result && change->bytes && change->offset < node_record(node).size)
-		lose_track(node);
+		durability_lose_track(node);
 	if (result)
 		return result;
 	LOCKED(&node->lock);
@@ -198,12 +192,11 @@ static int write_served(struct volume *volume, struct node *node, const struct c
 	if (!result)
 		result = make_change(volume, node, change);
 	if (result) {
-		lose_track(node);
+		durability_lose_track(node);
 		return result;
 	}
 	struct record record = node_record(node);
 	durability_wrote(node, change->bytes, change->length, change->offset);
-	heirs_wrote(volume, node, change->bytes, change->length, change->offset);
 	home_set_size(node, MAX(record.size, end));
 	if (role_is_immutable(record.role) && !node->home->device->is_volatile)
 		pacing_write_back(volume, node, end);
@@ -322,7 +315,6 @@ static int try_truncate(struct volume *volume, struct node *node, uint64_t size)
 	if (result)
 		return result;
 	durability_truncated(node, size);
-	heirs_truncated(node, size);
 	space_set_reserved(node, 0);
 	node->io.written_back = MIN(node->io.written_back, round_down(size, OBJECT_ALIGN));
 	home_set_size(node, size);
@@ -435,12 +427,12 @@ static int try_allocate(struct volume *volume, struct node *node, int mode, uint
 	if (result)
 		return result;
 	if (alters)
-		lose_track(node);
+		durability_lose_track(node);
 	result = mode & FALLOC_FL_PUNCH_HOLE ? punch(volume, node, &change) : reserve(volume, node, &change);
 	if (space_is_out(result) && node->io.wal_page)
 		return wal_recall(volume, node);
 	if (!result && alters) {
-		lose_track(node); /* again, since a spill on the way leaves the file synced */
+		durability_lose_track(node); /* again, since a spill on the way leaves the file synced */
 		home_set_size(node, grows ? offset + length : size);
 	}
 	return result;

@@ -58,7 +58,7 @@ int writers_begin(struct volume *volume, struct node *node)
 
 	result = open_writer(node);
 	if (!result) {
-		cache_invalidate(volume, node);
+		cache_overwrite(volume, node);
 		result = durability_unsettle(volume, node);
 	}
 	if (result) {

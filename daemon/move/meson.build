@@ -9,4 +9,5 @@ move_sources = files(
   'snapshot.c',
   'steer.c',
   'tick.c',
+  'verify.c',
 )

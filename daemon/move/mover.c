@@ -1,8 +1,9 @@
 #include "daemon/move/mover.h"
 
+#include "daemon/cache/extents.h"
 #include "daemon/cache/heirs.h"
 #include "daemon/cache/prefill.h"
-#include "daemon/cache/readers.h"
+#include "daemon/cache/whole.h"
 #include "daemon/core/space.h"
 #include "daemon/names/paths.h"
 #include "daemon/place/relocate.h"
@@ -138,7 +139,7 @@ static int64_t next_piece(void *context, uint64_t done)
 	struct volume *volume = run->mover->volume;
 	struct job *job = run->job;
 	uint64_t rate = job->emergency ? 0 : volume_config(volume)->move_rate, spare = spare_rate(job);
-	uint64_t before = atomic_exchange(&job->done, done);
+	uint64_t before = atomic_exchange(&job->done, MAX(done, (uint64_t)job->done));
 	const struct tier *strictest = job->from->piece_size && !job->to->piece_size ? job->from : job->to;
 	int64_t piece = job->emergency ? 0 : strictest->piece_size, pause = strictest->piece_pause;
 
@@ -171,16 +172,17 @@ static int move_and_leave_heat(struct volume *volume, const struct job *job, str
 	return result;
 }
 
-/* A new table is worth its copy only if that costs no read. */
-static int copy_whole(struct volume *volume, const struct job *job, struct relocation *relocation)
+/* Cached bytes are found by the file's checksum, so it needs that first. */
+static int cache_whole(struct volume *volume, const struct job *job, struct pace pace)
 {
-	relocation->image = heirs_take_image(volume, job->node);
-	if (!relocation->image && job->reason == REASON_FRESH) {
-		space_return(job->target, job->size, CLAIM_CACHE);
-		return -ECANCELED;
+	int result = relocate_settle(volume, job->node, pace)
+			     ?: whole_admit(volume, job->node, job->to, job->reason == REASON_USER, pace);
+
+	tier_count(job->to, TIER_COPIES, result == 0);
+	if (result == -EBADMSG) {
+		LOCKED(&job->node->lock);
+		relocate_note_damage(job->node, result);
 	}
-	int result = relocate_copy(volume, relocation);
-	image_unref(relocation->image);
 	return result;
 }
 
@@ -190,11 +192,11 @@ static int carry_out(struct mover *mover, struct job *job)
 	struct run run = {mover, job};
 	struct relocation relocation = {job->node, job->target, job->reason, job->size, {next_piece, &run}};
 
-	int result = room_take(volume, job->target, job->size, job->kind == JOB_MOVE ? CLAIM_MOVE : CLAIM_CACHE);
+	if (job->kind == JOB_COPY)
+		return cache_whole(volume, job, relocation.pace);
+	int result = room_take(volume, job->target, job->size, CLAIM_MOVE);
 	if (result)
 		return result;
-	if (job->kind == JOB_COPY)
-		return copy_whole(volume, job, &relocation);
 	result = move_and_leave_heat(volume, job, &relocation);
 	LOCKED(&job->node->lock);
 	job->node->move.deferred &= result != 0;
@@ -204,7 +206,7 @@ static int carry_out(struct mover *mover, struct job *job)
 enum readiness { READY, LATER, NEEDLESS, IMPOSSIBLE };
 
 /* The file may have moved, or been copied or pinned, since the job was planned. */
-static enum readiness check_file(const struct volume *volume, struct job *job)
+static enum readiness check_file(struct job *job)
 {
 	struct node *node = job->node;
 
@@ -217,7 +219,7 @@ static enum readiness check_file(const struct volume *volume, struct job *job)
 	if (job->kind == JOB_MOVE && !job->batch && node->names.pin == node->home->tier && !node->names.pin->draining &&
 	    !node->home->device->cache_only)
 		return NEEDLESS;
-	if (job->kind != JOB_MOVE && readers_best(volume, node)->tier->rank <= job->to->rank)
+	if (job->kind != JOB_MOVE && (node->home->tier->rank <= job->to->rank || extents_share(node, job->to).is_whole))
 		return NEEDLESS;
 	job->source = node->home;
 	job->from = node->home->tier;
@@ -240,7 +242,7 @@ static bool is_one_paced(const struct mover *mover)
 static enum readiness check_job(struct mover *mover, struct job *job, unsigned movers)
 {
 	struct volume *volume = mover->volume;
-	enum readiness readiness = check_file(volume, job);
+	enum readiness readiness = check_file(job);
 
 	if (readiness != READY)
 		return readiness;
@@ -477,7 +479,7 @@ static void describe(const struct job *job, const struct layout *layout, struct 
 		[REASON_LEVEL] = "level", [REASON_RETURN] = "return", [REASON_CAPACITY] = "capacity",
 		[REASON_PIN] = "pin",	  [REASON_DRAIN] = "drain",   [REASON_ROLLBACK] = "rollback",
 		[REASON_HEAT] = "heat",	  [REASON_SPILL] = "spill",   [REASON_USER] = "user",
-		[REASON_WORTH] = "worth", [REASON_FRESH] = "fresh",
+		[REASON_WORTH] = "worth",
 	};
 
 	*report = (struct job_report){

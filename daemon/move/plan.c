@@ -1,6 +1,5 @@
 #include "daemon/move/plan.h"
 
-#include "daemon/cache/cache.h"
 #include "daemon/core/ledger.h"
 #include "daemon/core/sampler.h"
 #include "daemon/move/seal.h"
@@ -22,7 +21,7 @@ static int compare_id(const void *id, const void *file)
 	return (left > right) - (left < right);
 }
 
-static void act(struct volume *volume, struct snapshot *snapshot, const struct action *action, struct job **jobs)
+static void act(struct snapshot *snapshot, const struct action *action, struct job **jobs)
 {
 	struct file_view *file =
 		bsearch(&action->id, snapshot->files, snapshot->nodes.count, sizeof(*file), compare_id);
@@ -30,15 +29,6 @@ static void act(struct volume *volume, struct snapshot *snapshot, const struct a
 	struct tier *tier = snapshot->layout->tiers[action->tier];
 	struct tier_view *target = &snapshot->view.tiers[action->tier];
 
-	if (action->kind == ACTION_EVICT) {
-		uint64_t freed = cache_drop(volume, node, tier->devices);
-
-		tier_count(tier, TIER_EVICTIONS, freed > 0);
-		file->copies &= ~(1U << action->tier);
-		target->cached = less_or_zero(target->cached, freed);
-		target->free += freed;
-		return;
-	}
 	struct job *job = job_add(jobs, node, action->kind == ACTION_MOVE ? JOB_MOVE : JOB_COPY, action->reason, tier);
 	if (!job)
 		return;
@@ -84,7 +74,6 @@ static void publish(struct volume *volume, const struct terms *terms)
 {
 	volume->move.extra = terms->extra;
 	volume->move.closed = terms->closed;
-	volume->move.copied = terms->copied;
 	volume->move.takes_values = terms->takes_values;
 	for (unsigned rank = 0; rank < RANKS; rank++)
 		volume->move.headroom[rank] = terms->headroom[rank];
@@ -145,13 +134,11 @@ int plan_round(struct volume *volume, struct plan_state *state)
 	state->unsettled |=
 		count || state->blocked || view->stall != STALL_NONE || view->terms.closed || view->terms.shortage;
 	for (size_t i = 0; i < count; i++)
-		act(volume, &snapshot, &actions[i], &jobs);
+		act(&snapshot, &actions[i], &jobs);
 
-	if (!volume->move.promotions) {
-		count = cache_plan(view, snapshot.files, snapshot.nodes.count, actions, MOST_ACTIONS);
-		for (size_t i = 0; i < count; i++)
-			act(volume, &snapshot, &actions[i], &jobs);
-	}
+	count = cache_plan(view, snapshot.files, snapshot.nodes.count, actions, MOST_ACTIONS);
+	for (size_t i = 0; i < count; i++)
+		act(&snapshot, &actions[i], &jobs);
 
 	int planned = 0;
 	for (const struct job *job = jobs; job; job = job->next)

@@ -1,9 +1,10 @@
-/* Scrub: reads every file and copy back from its device, and compares. A finished table that has no checksum yet is
- * given one first, so that the next scrub has something to compare with. */
-#include "daemon/cache/cache.h"
+/* Scrub: reads every file back from its device, and compares it with its checksum and with the cache. A finished table
+ * that has no checksum yet is given one first, so that the next scrub has something to compare with. */
+#include "daemon/cache/extents.h"
 #include "daemon/core/home.h"
 #include "daemon/move/errand.h"
 #include "daemon/move/seal.h"
+#include "daemon/move/verify.h"
 #include "daemon/names/paths.h"
 #include "daemon/place/relocate.h"
 #include "tiers/copy.h"
@@ -26,8 +27,6 @@ struct scrub {
 	struct record record;
 	uint64_t version;
 	struct drive *home;
-	uint32_t copies;
-	struct drive *sound_copy; /* or NULL */
 };
 
 static int64_t next_piece(void *context, uint64_t done)
@@ -56,52 +55,49 @@ static bool is_finding(struct scrub *scrub, int error)
 	return error && result_counts(scrub);
 }
 
-static void report(struct scrub *scrub, const struct drive *drive, const char *what, int error, bool repaired)
+static void report(struct scrub *scrub, const struct tier *tier, const char *text, bool repaired)
 {
 	struct request *request = scrub->errand.request;
-	char buffer[PATH_MAX], text[256];
-	const char *path = paths_of(scrub->errand.volume, scrub->node, buffer);
-	const char *tier = drive ? drive->tier->name : "";
+	char buffer[PATH_MAX];
+	const char *path = paths_of(scrub->errand.volume, scrub->node, buffer), *name = tier ? tier->name : "";
 
-	if (error == -EBADMSG)
-		snprintf(text, sizeof(text), "%s does not match its checksum", what);
-	else if (error == -EUCLEAN)
-		snprintf(text, sizeof(text), "%s has lost writes: a sync of it failed", what);
-	else if (error == -ENOENT)
-		snprintf(text, sizeof(text), "%s is missing", what);
-	else
-		snprintf(text, sizeof(text), "%s cannot be read: %s", what, strerror(-error));
-	if (!repaired && scrub->sound_copy)
-		snprintf(text + strlen(text), sizeof(text) - strlen(text),
-			 "; its cached copy on \"%s\" is sound, so cp the file now and rename that over it",
-			 scrub->sound_copy->tier->name);
-	log_line(repaired ? LEVEL_WARNING : LEVEL_ERROR, "scrub: %s on tier \"%s\": %s", path, tier, text);
-	request->finding(request->context, path, tier, text, repaired);
-	volume_count(scrub->errand.volume, COUNT_BAD_COPIES, repaired);
+	log_line(repaired ? LEVEL_WARNING : LEVEL_ERROR, "scrub: %s on tier \"%s\": %s", path, name, text);
+	request->finding(request->context, path, name, text, repaired);
 }
 
-static int verify(struct scrub *scrub, struct object *object)
+static void report_damage(struct scrub *scrub, int error)
 {
-	uint64_t checksum;
-	int result = copy_checksum(object, scrub->record.size, (struct pace){next_piece, scrub}, &checksum);
+	char text[256];
+
+	if (error == -EBADMSG)
+		snprintf(text, sizeof(text), "the file does not match its checksum");
+	else if (error == -EUCLEAN)
+		snprintf(text, sizeof(text), "the file has lost writes: a sync of it failed");
+	else if (error == -ENOENT)
+		snprintf(text, sizeof(text), "the file is missing");
+	else
+		snprintf(text, sizeof(text), "the file cannot be read: %s", strerror(-error));
+	report(scrub, scrub->home ? scrub->home->tier : NULL, text, false);
+}
+
+static int verify(struct scrub *scrub, struct object *home)
+{
+	struct verification check = {scrub->errand.volume, scrub->node,	       home, scrub->home, scrub->record,
+				     scrub->version,	   {next_piece, scrub}};
+	char text[256];
+	int result = verify_file(&check);
 
 	scrub->done += scrub->record.size;
 	scrub->errand.request->bytes += scrub->record.size;
-	return result || checksum == scrub->record.checksum ? result : -EBADMSG;
-}
-
-static void scrub_copy(struct scrub *scrub, struct drive *drive)
-{
-	struct object_name name = record_object(&scrub->record, OBJECT_COPY);
-	AUTO_OBJECT struct object *copy = NULL;
-
-	int result = object_open(drive->device, &name, OBJECT_UNCACHED, &copy);
-	if (!result)
-		result = verify(scrub, copy);
-	if (!result)
-		scrub->sound_copy = drive;
-	if (is_finding(scrub, result) && cache_drop(scrub->errand.volume, scrub->node, drive_bit(drive)))
-		report(scrub, drive, "the copy", result, true);
+	if (check.bad_cache && result_counts(scrub))
+		report(scrub, check.bad_cache, "cached bytes do not match the file", true);
+	if (check.mended_from) {
+		snprintf(text, sizeof(text),
+			 "the file did not match its checksum, and was mended from the cache on \"%s\"",
+			 check.mended_from->name);
+		report(scrub, scrub->home->tier, text, true);
+	}
+	return result;
 }
 
 /* Leaves `home` NULL for a file that has nothing to be checked against. */
@@ -113,8 +109,6 @@ static int open_file(struct scrub *scrub, struct node *node, struct object **hom
 	scrub->record = node->record;
 	scrub->version = node->version;
 	scrub->home = node->home;
-	scrub->copies = node->cache.copies;
-	scrub->sound_copy = NULL;
 	bool missing = node->missing,
 	     checkable = node->home && !node->io.writers && !node->retired && node->record.has_checksum;
 	pthread_mutex_unlock(&node->lock);
@@ -165,11 +159,11 @@ static int check_file(struct scrub *scrub, struct node *node)
 	}
 	if (!result)
 		result = verify(scrub, home);
-	for (uint32_t rest = scrub->copies; rest; rest &= rest - 1)
-		scrub_copy(scrub, volume_first_drive(scrub->errand.volume, rest));
+	if (result == -EAGAIN)
+		return -EHOSTDOWN;
 	bool is_damaged = is_finding(scrub, result);
 	if (is_damaged)
-		report(scrub, scrub->home, "the file", result, false);
+		report_damage(scrub, result);
 	if (result_counts(scrub))
 		record_verdict(node, result);
 	return result && !is_damaged ? -ECANCELED : 0;
@@ -187,7 +181,7 @@ static const char *obstacle_text(int error)
 		return "a program may still be changing it";
 	if (error == -EFBIG || error == -EAGAIN)
 		return "its holes would take too long to checksum";
-	return strerror(-error);
+	return error == -EHOSTDOWN ? "a cache that may have bytes of it does not answer" : strerror(-error);
 }
 
 static void scrub_file(struct scrub *scrub, struct node *node)
@@ -230,10 +224,13 @@ int request_scrub(struct volume *volume, struct request *request)
 		struct node *node = files->nodes[i];
 
 		LOCKED(&node->lock);
-		scrub.total += node->record.has_checksum || seal_applies(node)
-				       ? node->record.size * (1 + __builtin_popcount(node->cache.copies))
-				       : 0;
+		scrub.total += node->record.has_checksum || seal_applies(node) ? node->record.size : 0;
 	}
+	/* A cache that is still being loaded would be only partly compared. One that does not answer is noticed later.
+	 */
+	int loaded = scrub.stop ? 0 : extents_await(volume, NULL, (struct pace){next_piece, &scrub});
+	if (loaded && loaded != -EAGAIN)
+		scrub.stop = loaded;
 	for (size_t i = 0; i < files->count && !scrub.stop; i++)
 		scrub_file(&scrub, files->nodes[i]);
 	errand_end(&scrub.errand);

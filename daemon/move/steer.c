@@ -1,6 +1,7 @@
 /* The requests that name files: promote, demote, pin and unpin; and handing pins on to another tier. */
 #include "common/units.h"
-#include "daemon/cache/cache.h"
+#include "daemon/cache/extents.h"
+#include "daemon/cache/whole.h"
 #include "daemon/core/heat.h"
 #include "daemon/core/labels.h"
 #include "daemon/move/errand.h"
@@ -61,27 +62,11 @@ static int check_keeps_files(struct errand *errand, int tier)
 			 tier_name(errand, tier));
 }
 
-/* The files of the request that have copies there already must not be the ones to give way. */
-static void make_room_for_copies(struct errand *errand, int tier, uint64_t staying)
+/* The files of the request that are cached already must not be the ones to give way to the others. */
+static void pin_files(struct errand *errand, int step)
 {
-	const struct tier_view *view = &errand->view.tiers[tier];
-	uint64_t room = less_or_zero(cache_room(&errand->view, tier), staying);
-
-	uint64_t lacking = less_or_zero(errand->incoming[tier] + less_or_zero(view->cached, staying), room);
-	for (uint32_t rest = errand->layout->tiers[tier]->devices; rest && lacking; rest &= rest - 1) {
-		struct drive *drive = volume_first_drive(errand->volume, rest);
-
-		lacking = less_or_zero(lacking,
-				       cache_make_room(errand->volume, drive, MIN(lacking, drive->cached), false));
-	}
-}
-
-static void set_promoting(struct errand *errand, int step)
-{
-	for (size_t i = 0; i < errand->files.count; i++) {
-		LOCKED(&errand->files.nodes[i]->lock);
-		errand->files.nodes[i]->move.promotions += step;
-	}
+	for (size_t i = 0; i < errand->files.count; i++)
+		whole_pin(errand->files.nodes[i], step);
 }
 
 static int plan_copy(struct errand *errand, struct node *node, int tier, uint64_t room)
@@ -111,8 +96,6 @@ static void plan_promotion(struct errand *errand, int tier)
 	uint64_t room = less_or_zero(cache_room(&errand->view, tier), staying);
 	for (size_t i = 0; i < errand->files.count; i++)
 		errand_pass_over(errand, plan_copy(errand, errand->files.nodes[i], tier, room));
-	if (errand->jobs)
-		make_room_for_copies(errand, tier, staying);
 }
 
 /* The kernel cannot redirect an open passthrough file, whatever has been moved or copied. */
@@ -124,7 +107,7 @@ static void note_held(struct errand *errand)
 		struct node *node = errand->files.nodes[i];
 
 		LOCKED(&node->lock);
-		count += node->io.passed_opens && (node->space.stranded || node->cache.copies);
+		count += node->io.passed_opens && (node->space.stranded || extents_have_whole(node));
 	}
 	if (count)
 		errand_note(errand, "%zu %s open by passthrough, and read from the old place until closed.", count,
@@ -146,12 +129,10 @@ int request_promote(struct volume *volume, struct request *request)
 
 	if (result)
 		return result;
-	set_promoting(&errand, 1);
-	volume->move.promotions++;
+	pin_files(&errand, 1);
 	plan_promotion(&errand, errand.tier == NO_TIER ? 0 : errand.tier);
 	result = errand_conclude(&errand, run_jobs(&errand));
-	volume->move.promotions--;
-	set_promoting(&errand, -1);
+	pin_files(&errand, -1);
 	return result;
 }
 
@@ -163,6 +144,14 @@ static int next_tier(const struct errand *errand, int home)
 	return NO_TIER;
 }
 
+static bool is_cached(const struct file_view *file)
+{
+	for (unsigned tier = 0; tier < MAX_TIERS; tier++)
+		if (file->cached[tier] > 0)
+			return true;
+	return false;
+}
+
 /* A file that was named is refused with the cause; one that merely lies below a directory is passed over. */
 static int plan_demotion(struct errand *errand, struct node *node, bool was_named)
 {
@@ -172,8 +161,8 @@ static int plan_demotion(struct errand *errand, struct node *node, bool was_name
 
 	if (file.home == NO_TIER || tier == file.home)
 		return 0;
-	if (tier == NO_TIER && (file.copies || errand->files.count > 1))
-		return 0; /* losing its copies is as far down as it can go */
+	if (tier == NO_TIER && (is_cached(&file) || errand->files.count > 1))
+		return 0; /* leaving the cache is as far down as it can go */
 	if (tier == NO_TIER)
 		result = errand_refuse(errand, node, -EINVAL, "it is on the last tier already");
 	else if (tier < file.home)
@@ -192,12 +181,27 @@ static int plan_demotion(struct errand *errand, struct node *node, bool was_name
 	return was_named ? result : 0;
 }
 
-static void drop_copies(struct volume *volume, struct node *node)
+static int64_t keep_waiting(void *request, UNUSED uint64_t done)
+{
+	return errand_progress(request, 0, 0);
+}
+
+/* A cache that does not answer serves nothing meanwhile, and erases the files when it is back. */
+static int await_caches(struct errand *errand)
+{
+	int result = extents_await(errand->volume, NULL, (struct pace){keep_waiting, errand->request});
+
+	return result == -EAGAIN ? 0 : result;
+}
+
+static void drop_from_caches(struct volume *volume, struct node *node)
 {
 	pthread_mutex_lock(&node->lock);
 	heat_clear(node);
+	bool was_cached = node->cache.was_cached;
 	pthread_mutex_unlock(&node->lock);
-	cache_drop_all(volume, node);
+	if (was_cached)
+		extents_erase(volume, node);
 }
 
 int request_demote(struct volume *volume, struct request *request)
@@ -214,9 +218,9 @@ int request_demote(struct volume *volume, struct request *request)
 
 		errand_pass_over(&errand, refusal);
 		if (!refusal)
-			drop_copies(volume, errand.files.nodes[i]);
+			drop_from_caches(volume, errand.files.nodes[i]);
 	}
-	return errand_conclude(&errand, run_jobs(&errand));
+	return errand_conclude(&errand, run_jobs(&errand) ?: await_caches(&errand));
 }
 
 /* Called with volume->lock. */

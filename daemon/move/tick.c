@@ -1,7 +1,6 @@
 #include "daemon/move/tick.h"
 
 #include "daemon/cache/extents.h"
-#include "daemon/cache/heirs.h"
 #include "daemon/core/heat.h"
 #include "daemon/core/home.h"
 #include "daemon/core/ledger.h"
@@ -260,7 +259,6 @@ static void run_once(struct tick *tick, int64_t now, int64_t elapsed)
 		layout->tiers[i]->spare_rate = worth_spare_rate(&view, i);
 	volume->move.burst_room = placement_burst_room(&view);
 	extents_steer(volume, &view, table_route_found_last_quick(volume));
-	heirs_expire(volume, now);
 	plan_if_due(tick);
 	mover_poke(volume->move.mover);
 }

@@ -1,7 +1,6 @@
 #include "daemon/place/relocate.h"
 
 #include "daemon/cache/cache.h"
-#include "daemon/cache/readers.h"
 #include "daemon/core/caller.h"
 #include "daemon/core/durability.h"
 #include "daemon/core/handle.h"
@@ -162,7 +161,7 @@ static int give_name(struct transfer *transfer, struct drive *target, const stru
 		discard(target, &transfer->copy.part);
 		return result;
 	}
-	result = name->kind == OBJECT_HOME ? device_sync_entries(target->device) : 0;
+	result = device_sync_entries(target->device);
 	if (result)
 		discard(target, name);
 	return result;
@@ -238,13 +237,7 @@ static int finish_move(struct transfer *transfer, struct relocation *relocation)
 	return 0;
 }
 
-static int run(struct transfer *transfer, struct drive *target)
-{
-	transfer->copy.target = target->device;
-	return transfer->from == target ? -ECANCELED : copy_run(&transfer->copy);
-}
-
-/* Unlike a cached copy, a new home also gets the space that the program has reserved. */
+/* The new home also gets the space that the program has reserved. */
 static int copy_for_home(struct transfer *transfer, struct drive *target)
 {
 	AUTO_OBJECT struct object *part = NULL;
@@ -267,9 +260,9 @@ static int run_move(struct transfer *transfer, struct drive *target)
 	return transfer->from == target ? -ECANCELED : copy_for_home(transfer, target);
 }
 
-static int end(struct transfer *transfer, struct relocation *relocation, enum claim claim, int result)
+static int end(struct transfer *transfer, struct relocation *relocation, int result)
 {
-	space_return(relocation->target, relocation->taken, claim);
+	space_return(relocation->target, relocation->taken, CLAIM_MOVE);
 	relocation->taken = 0;
 	if (result)
 		result = blame(transfer, relocation->target, result);
@@ -289,7 +282,7 @@ int relocate_move_locked(struct volume *volume, struct relocation *relocation)
 		result = run_move(&transfer, relocation->target);
 	if (!result)
 		result = finish_move(&transfer, relocation);
-	return end(&transfer, relocation, CLAIM_MOVE, result);
+	return end(&transfer, relocation, result);
 }
 
 /* The rename replaces the old object in one step, and both have the same synced bytes, so the row need not change. */
@@ -352,7 +345,7 @@ int relocate_move(struct volume *volume, struct relocation *relocation)
 		LOCKED(&node->change_lock);
 		result = finish_move(&transfer, relocation);
 	}
-	return end(&transfer, relocation, CLAIM_MOVE, result);
+	return end(&transfer, relocation, result);
 }
 
 /* Called with node->change_lock. */
@@ -365,42 +358,8 @@ static int record_checksum(struct transfer *transfer)
 
 	/* Cached extents are found by the checksum, which a direct reader learns with its grant. */
 	if (!result && is_new)
-		readers_switch(transfer->volume, node, false);
+		cache_switch_readers(transfer->volume, node, false);
 	return result;
-}
-
-static int finish_copy(struct transfer *transfer, struct relocation *relocation)
-{
-	struct node *node = transfer->node;
-	struct drive *target = relocation->target;
-
-	LOCKED(&node->change_lock);
-	int result = record_checksum(transfer);
-	if (result) {
-		discard(target, &transfer->copy.part);
-		return result;
-	}
-	struct object_name name = node_object(node, OBJECT_COPY);
-	result = give_name(transfer, target, &name);
-	if (result)
-		return result;
-	cache_admit(transfer->volume, node, target);
-	tier_count(target->tier, TIER_COPIES, 1);
-	tier_count(target->tier, TIER_COPIED_BYTES, transfer->copy.size);
-	return 0;
-}
-
-int relocate_copy(struct volume *volume, struct relocation *relocation)
-{
-	struct transfer transfer;
-
-	int result = begin_unlocked(volume, relocation->node, relocation->pace, &transfer);
-	transfer.copy.image = relocation->image;
-	if (!result)
-		result = pay_for_holes(&transfer) ?: run(&transfer, relocation->target);
-	if (!result)
-		result = finish_copy(&transfer, relocation);
-	return end(&transfer, relocation, CLAIM_CACHE, result);
 }
 
 /* Pages that the tier has for the file's readers are used, and kept. */

@@ -1,9 +1,9 @@
-/* Moving and copying a whole file between drives. This is the one place where that is done.
+/* Moving a whole file between drives. This is the one place where that is done.
  *
  * 1. The bytes are copied to a part, synced, read back and compared, all with the file unlocked.
  * 2. If the file's version has changed by then, the part is dropped.
  * 3. The part gets its name, and that entry is synced.
- * 4. For a move, the row is committed and synced. Only then do readers switch, and only then is the source unlinked.
+ * 4. The row is committed and synced. Only then do readers switch, and only then is the source unlinked.
  * 5. Where it is unsure what the map holds, nothing is deleted: recovery knows a twin when it sees one. */
 #pragma once
 
@@ -15,15 +15,13 @@ struct relocation {
 	struct node *node;
 	struct drive *target;
 	enum reason reason;
-	uint64_t taken;	     /* on the target, by the caller; kept or given back here */
-	struct pace pace;    /* optional */
-	struct image *image; /* optional, for a copy: see struct copy */
+	uint64_t taken;	  /* on the target, by the caller; kept or given back here */
+	struct pace pace; /* optional */
 };
 
-/* These return 0; -ECANCELED if the file changed or went meanwhile; -EBUSY if someone can write to it unseen; or what
+/* Returns 0; -ECANCELED if the file changed or went meanwhile; -EBUSY if someone can write to it unseen; or what
  * failed, which has been logged. A file with served writers is moved with them held up. */
 MUST_CHECK int relocate_move(struct volume *volume, struct relocation *relocation);
-MUST_CHECK int relocate_copy(struct volume *volume, struct relocation *relocation);
 
 /* For a caller that holds node->change_lock. */
 MUST_CHECK int relocate_move_locked(struct volume *volume, struct relocation *relocation);
@@ -32,7 +30,7 @@ MUST_CHECK int relocate_move_locked(struct volume *volume, struct relocation *re
  * Called with node->change_lock. */
 MUST_CHECK int relocate_rewrite(struct volume *volume, struct node *node);
 
-/* Makes a file that no one is writing durable and checksummed. This and a copy are refused for a file with large holes:
+/* Makes a file that no one is writing durable and checksummed. It is refused for a file with large holes:
  * for now with -EAGAIN, or for good with -EFBIG. */
 MUST_CHECK int relocate_settle(struct volume *volume, struct node *node, struct pace pace);
 

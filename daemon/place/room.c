@@ -1,6 +1,6 @@
 #include "daemon/place/room.h"
 
-#include "daemon/cache/cache.h"
+#include "daemon/cache/extents.h"
 #include "daemon/core/doomed.h"
 
 #define CHARGE_AHEAD (512 * KIB)
@@ -18,7 +18,7 @@ static bool is_withheld(struct volume *volume, struct drive *drive, uint64_t cei
 	       space_of_tier(volume, layout, index).free >= space_free_on_drive(drive);
 }
 
-/* A copy frees its space only when the direct clients have let go of it. Until then the file system looks as full as
+/* Some file systems, such as btrfs, count freed space only after a while. Until then they look as full as
  * before, and one eviction would lead to the next until the cache was empty. */
 static void await_release(struct volume *volume, struct drive *drive, uint64_t ceiling, uint64_t freed)
 {
@@ -38,11 +38,9 @@ bool room_evict(struct volume *volume, struct drive *drive, uint64_t bytes, enum
 	bool in_vain = clock_now() < drive->place.evict_in_vain_until;
 	bool allowed = claim != CLAIM_FILE || volume_config(volume)->elastic_buffer;
 
-	if (claim == CLAIM_CACHE)
-		return cache_make_room(volume, drive, bytes, true);
 	if (!allowed || (in_vain && claim != CLAIM_RESERVE))
 		return false;
-	uint64_t ceiling = drive->ceiling, freed = cache_make_room(volume, drive, bytes, false);
+	uint64_t ceiling = drive->ceiling, freed = drive->cached < bytes ? 0 : extents_make_room(volume, drive, bytes);
 	if (freed && !in_vain)
 		await_release(volume, drive, ceiling, freed);
 	if (claim == CLAIM_FILE)
@@ -57,7 +55,7 @@ int room_take(struct volume *volume, struct drive *drive, uint64_t bytes, enum c
 
 		if (!lacking)
 			return 0;
-		if (!waited && claim != CLAIM_CACHE && drive->doomed >= lacking) {
+		if (!waited && drive->doomed >= lacking) {
 			waited = true;
 			doomed_await(drive);
 			continue;

@@ -1,12 +1,10 @@
 #include "daemon/place/view.h"
 
 #include "daemon/cache/extents.h"
-#include "daemon/cache/heirs.h"
 #include "daemon/core/heat.h"
 #include "daemon/core/space.h"
 #include "daemon/names/engine.h"
 #include "daemon/names/level.h"
-#include "policy/cache.h"
 #include "policy/lsm/names.h"
 #include "policy/placement.h"
 
@@ -40,7 +38,6 @@ static struct tier_view view_of_tier(const struct volume *volume, const struct l
 		const struct drive *drive = volume_first_drive(volume, rest);
 		struct extents_usage extents = extents_usage(volume, drive);
 
-		view.extent_bytes += extents.held;
 		view.cache_worth += extents.worth / __builtin_popcount(devices);
 		view.keeps_files |= !drive->device->cache_only;
 		view.available |= drive_is_available(drive, now);
@@ -109,7 +106,7 @@ static struct file_view describe(struct volume *volume, const struct layout *lay
 {
 	LOCKED(&node->lock);
 	const struct record *record = &node->record;
-	int64_t moved_at = MAX(node->place.moved_at, node->cache.changed_at);
+	int64_t moved_at = MAX(node->place.moved_at, node->cache.admitted_at);
 	struct file_view file = {
 		.id = node->id,
 		.directory = node->names.parent,
@@ -131,14 +128,13 @@ static struct file_view describe(struct volume *volume, const struct layout *lay
 		.held = node->io.passed_opens && !node->space.stranded,
 		.damaged = node->place.move_error,
 		.diverted = node->place.diverted,
-		.is_fresh = heirs_wants_copy(volume, node),
 	};
 
-	file.pulse = cache_bound_pulse(node->heat.pulse, now - node->heat.read_at, layout->config->heat_half_life);
-	for (uint32_t rest = node->cache.copies; rest; rest &= rest - 1) {
-		int index = layout_index(layout, volume_first_drive(volume, rest)->tier);
+	for (unsigned i = 0; node->cache.extents && i < layout->count; i++) {
+		struct extents_share share = extents_share(node, layout->tiers[i]);
 
-		file.copies |= index < 0 ? 0 : 1U << index;
+		file.copies |= (unsigned)share.is_whole << i;
+		file.cached[i] = (float)MIN((double)share.bytes / (double)record->size, 1);
 	}
 	return file;
 }

@@ -1,6 +1,5 @@
 #include "daemon/process/lifetime.h"
 
-#include "daemon/cache/cache.h"
 #include "daemon/cache/extents.h"
 #include "daemon/core/durability.h"
 #include "daemon/core/handle.h"
@@ -94,7 +93,6 @@ static int load_node(void *context, const struct found *found)
 	}
 	if (S_ISREG(node->type))
 		space_note_found(volume, record);
-	cache_load(volume, node, found->copies);
 	node_insert(volume, node);
 	if (record->label_stale)
 		label_soon(volume, node);

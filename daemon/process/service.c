@@ -68,6 +68,7 @@ int service_start(struct service *service, const struct connection *connection, 
 	volume->backing_close = wire_backing_close;
 	volume->freeze.expect_delay = volume->expect_delay = loop_expect_delay;
 	volume->store_pages = wire_store_pages;
+	volume->drop_pages = wire_drop_pages;
 	int result = start_threads(service);
 	if (result)
 		return error_set(error, result, "cannot start a thread: %s", strerror(-result));

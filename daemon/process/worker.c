@@ -174,6 +174,7 @@ static int connect_service(struct worker *worker, struct loop **loop, struct err
 		.syncs_eagerly = !worker->handover->hears_syncs,
 		.can_resend = terms->can_resend,
 		.has_acls = handshake_has_acls(terms),
+		.maps_uncached = handshake_maps_uncached(terms),
 		.supervisor = getppid(),
 		.restarts = worker->handover->restarts,
 	};

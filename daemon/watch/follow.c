@@ -166,7 +166,7 @@ static void feed(struct volume *volume, struct engine *engine, struct manifest *
 			engine->grown = true;
 			return;
 		}
-		ssize_t got = read_bytes(volume, file, DAEMON_THREAD, buffer, READ_SIZE, engine->offset);
+		ssize_t got = read_bytes(volume, file, DAEMON_READER, buffer, READ_SIZE, engine->offset);
 
 		if (got <= 0)
 			return;
@@ -189,7 +189,7 @@ static size_t read_text(struct volume *volume, struct node *file, char *text, si
 
 	while (length < size) {
 		ssize_t got =
-			read_bytes(volume, file, DAEMON_THREAD, text + length, MIN(size - length, READ_SIZE), length);
+			read_bytes(volume, file, DAEMON_READER, text + length, MIN(size - length, READ_SIZE), length);
 		size_t more = got > 0 ? strnlen(text + length, got) : 0;
 
 		length += more;
@@ -253,7 +253,7 @@ static struct node *find_manifest(struct volume *volume, const struct node *dire
 	} else {
 		AUTO_NODE struct node *current = find_file(volume, directory, "CURRENT");
 
-		if (!current || read_bytes(volume, current, DAEMON_THREAD, name, sizeof(name) - 1, 0) <= 0)
+		if (!current || read_bytes(volume, current, DAEMON_READER, name, sizeof(name) - 1, 0) <= 0)
 			return NULL;
 		name[MIN(strcspn(name, "\n"), (size_t)node_record(current).size)] = '\0';
 	}

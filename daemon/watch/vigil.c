@@ -1,7 +1,6 @@
 #include "daemon/watch/vigil.h"
 
 #include "common/bounded.h"
-#include "daemon/cache/readers.h"
 #include "tiers/health.h"
 
 #include <errno.h>
@@ -22,27 +21,10 @@ struct vigil {
 	struct health *map_health; /* the map need not be on a tier */
 };
 
-/* Without memory for the list, each reader finds out by itself. */
-static void turn_readers(struct volume *volume, const struct drive *drive)
-{
-	AUTO_NODES struct node_list all = {0};
-
-	if (node_list_all(volume, &all) < 0)
-		return;
-	for (size_t i = 0; i < all.count; i++) {
-		pthread_mutex_lock(&all.nodes[i]->lock);
-		bool has_copy = all.nodes[i]->cache.copies & drive_bit(drive);
-		pthread_mutex_unlock(&all.nodes[i]->lock);
-		if (has_copy)
-			readers_switch(volume, all.nodes[i], false);
-	}
-}
-
 static void look_at(struct vigil *vigil, const struct drive *drive)
 {
 	struct device *device = drive->device;
 
-	device->is_watched = true;
 	health_examine(device->health, clock_now());
 	const char *trouble = health_trouble(device->health);
 	if (!trouble == !(vigil->unfit & drive_bit(drive)))
@@ -55,7 +37,6 @@ static void look_at(struct vigil *vigil, const struct drive *drive)
 	} else {
 		log_info("tier \"%s\": %s answers again", drive->tier->name, device->path);
 	}
-	turn_readers(vigil->volume, drive);
 	volume_stir(vigil->volume);
 }
 

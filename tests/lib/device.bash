@@ -184,3 +184,21 @@ throttle_lift() {
 throttle_destroy() {
 	[[ ! -e $SCRATCH/.throttles ]] || PATIENCE=20 eventually rmdir "$(throttle_group)"
 }
+
+# memory_group SIZE: a memory cgroup of the test's own, for `in_memory_group` commands.
+memory_group() {
+	local root
+	root=$(awk '$3 == "cgroup" && $4 ~ /memory/ { v1 = $2 } $3 == "cgroup2" { v2 = $2 }
+		END { print v1 ? v1 : v2 }' /proc/self/mounts)
+	mkdir "$root/${SCRATCH##*/}.memory" && echo "$root/${SCRATCH##*/}.memory" >"$SCRATCH/.memory" || return
+	echo "$1" >"$(find "$(<"$SCRATCH/.memory")" -name memory.max -o -name memory.limit_in_bytes)"
+}
+
+in_memory_group() {
+	# shellcheck disable=SC2016
+	sh -c 'echo $$ >"$0/cgroup.procs" && exec "$@"' "$(<"$SCRATCH/.memory")" "$@"
+}
+
+memory_group_destroy() {
+	[[ ! -e $SCRATCH/.memory ]] || PATIENCE=20 eventually rmdir "$(<"$SCRATCH/.memory")"
+}

@@ -101,6 +101,7 @@ scratch_destroy() {
 	done < <(scratch_mounts)
 	loop_detach_all || result=1
 	throttle_destroy || result=1
+	memory_group_destroy || result=1
 	PATIENCE=5 eventually rm -rf --one-file-system "$SCRATCH" || result=1
 	return "$result"
 }

@@ -1,4 +1,4 @@
-# Hot copies: what earns one, that open descriptors use it, and that it never outlives its truth.
+# Tables that are cached whole: what earns that, that open descriptors gain, and that no wrong byte is served or kept.
 
 load ../lib/keigo
 load ../lib/tables
@@ -13,7 +13,7 @@ teardown() {
 	scratch_destroy
 }
 
-# start CACHE-SIZE [KEY=VALUE...]: whole copies only; the block cache has tests of its own.
+# start CACHE-SIZE [KEY=VALUE...]: whole tables only; extents.bats has the admission of misses.
 start() {
 	tmpfs_create fast 64M
 	config_create block_cache=no heat_half_life=2s "${@:2}"
@@ -23,8 +23,11 @@ start() {
 	engine_directory "$DB"
 }
 
-copy_of() {
-	find "$SCRATCH/fast" -type f -name "*${1##*/}*" | grep .
+# flip FILE OFFSET: a second call undoes it.
+flip() {
+	local byte
+	byte=$(od -An -tu1 -j "$2" -N1 "$1")
+	printf '%b' "\\x$(printf %02x $((byte ^ 1)))" | dd of="$1" bs=1 seek="$2" conv=notrunc,fsync status=none
 }
 
 # reads_go_to TIER: between two looks, that tier served reads and the other served at most a tenth as many.
@@ -73,7 +76,7 @@ reads_go_to() {
 	eventually test -e "$SCRATCH/shifted"
 	eventually device_rests
 	ctl_holds "[.[] | select(.copies != []) | .path] - $first | length >= 4" ls "$DB"
-	eventually tier_holds fast '.evictions > 0'
+	tier_holds fast '.evictions > 0'
 	tier_holds fast '.cached <= 3145728'
 	eventually tier_holds fast '.hit_ratio >= 0.9'
 	touch "$SCRATCH/end"
@@ -116,7 +119,7 @@ reads_go_to() {
 	eventually has_copy "$DB/000001.sst" fast
 	finish reader
 	keigo_remount
-	ctl_holds '.[0] | .copies == ["fast"] and .heat > 1' where "$DB/000001.sst"
+	eventually ctl_holds '.[0] | .copies == ["fast"] and .heat > 1' where "$DB/000001.sst"
 	intact "$DB/000001.sst"
 	tier_holds fast '.read_bytes >= 65536'
 	tier_holds slow '.read_bytes == 0'
@@ -140,35 +143,61 @@ reads_go_to() {
 	intact "$table"
 }
 
-@test "the sound copy of a damaged table is not evicted" {
+@test "scrub mends a damaged table from the cache, and leaves one that it cannot mend" {
 	start 16M
-	table_create "$DB/000001.sst" 1M
+	table_create "$DB/000001.sst" 3M
 	table_create "$DB/000002.sst" 1M
-	ctl promote "$DB"/*.sst
-	echo flipped | dd of="$(where_of "$DB/000001.sst" backing)" bs=1 seek=5000 conv=notrunc status=none
-	not ctl scrub
-	sed -i 's/^cache = .*/cache = 4K/' "$CONF"
-	ctl reload
-	eventually not has_copy "$DB/000002.sst" fast
-	has_copy "$DB/000001.sst" fast
-	intact "$DB/000001.sst"
+	ctl promote "$DB/000001.sst"
+	for n in 1 2; do flip "$(where_of "$DB/00000$n.sst" backing)" 1048575; done
+	run ctl --json scrub
+	equal "$(jq -c '[.findings[] | [.path[-5:], .repaired]] | sort' <<<"$output")" '[["1.sst",true],["2.sst",false]]'
+	cmp "$(where_of "$DB/000001.sst" backing)" "$(original 000001.sst)"
+	ctl scrub "$DB/000001.sst"
+	survives_fsck
 }
 
-@test "a missing, short or failing copy gives way to the original, and scrub finds a flipped one" {
+@test "a damaged table is not cached whole" {
 	start 16M
-	for n in 1 2 3 4; do table_create "$DB/00000$n.sst" 256K; done
-	ctl promote "$DB"/*.sst
-	keigo_unmount
-	rm "$(copy_of 000001.sst)"
-	truncate -s 100K "$(copy_of 000002.sst)"
-	echo flipped | dd of="$(copy_of 000003.sst)" bs=1 seek=5000 conv=notrunc status=none
-	keigo_mount
-	intact "$DB"/00000[12].sst
-	run ctl scrub
-	contains "$output" 000003.sst
-	intact "$DB/000003.sst"
-	has_copy "$DB/000004.sst" fast
+	table_create "$DB/000001.sst" 1M
+	flip "$(where_of "$DB/000001.sst" backing)" 5000
+	fails_with checksum ctl promote "$DB/000001.sst"
+	eventually tier_holds fast '.cached_blocks == 0'
+}
+
+@test "promote displaces other tables, but none of its own list, and demote empties the cache of them" {
+	start 4M
+	for n in 1 2 3 4; do table_create "$DB/00000$n.sst" 1400K; done
+	ctl promote "$DB"/00000[12].sst
+	ctl promote "$DB"/00000[13].sst
+	has_copy "$DB/000001.sst" fast
+	has_copy "$DB/000003.sst" fast
+	ctl demote "$DB/000001.sst"
+	ctl_holds '.[0] | .copies == [] and .cached_blocks == 0' where "$DB/000001.sst"
+	keigo_remount
+	eventually has_copy "$DB/000003.sst" fast
+	not has_copy "$DB/000001.sst" fast
+	intact "$DB"/*.sst
+}
+
+@test "a flipped bit in the cache is never served, on either route, and scrub finds one that nobody has read" {
+	start 16M
+	table_create "$DB/000001.sst" 1M
+	for route in '' 'keigoctl run --' scrub; do
+		ctl promote "$DB/000001.sst"
+		flip "$SCRATCH/fast/extents/log" $((${flips:=0} * 8224 + 100))
+		flips=$((flips + 1))
+		if [[ $route == scrub ]]; then
+			run ctl scrub
+			contains "$output" 000001.sst
+		else
+			# shellcheck disable=SC2086
+			$route extents read direct "$DB/000001.sst" "$(original 000001.sst)" 4096 0 256 1
+		fi
+		eventually not has_copy "$DB/000001.sst" fast
+		ctl scrub
+	done
+	ctl promote "$DB/000001.sst"
 	fault eio kinds=read "path=$SCRATCH/fast"
-	intact "$DB/000004.sst"
+	intact "$DB/000001.sst"
 	fault fired
 }

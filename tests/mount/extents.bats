@@ -14,7 +14,7 @@ teardown() {
 	scratch_destroy
 }
 
-# start [FAST-TIER-KEY=VALUE...]: a cache of 2 MiB, and a table too large to be copied whole. The tiers are what the
+# start [FAST-TIER-KEY=VALUE...]: a cache of 2 MiB, and a table too large to be cached whole. The tiers are what the
 # test has made, or directories on the disk.
 start() {
 	config_create passthrough=wal wal_reserve=0
@@ -176,7 +176,7 @@ replaced() {
 	warm
 	for route in '' 'keigoctl run --'; do
 		bad=$(status_of .counters.bad_copies)
-		dd if=/dev/urandom of="$SCRATCH/fast/extents/0" bs=4K seek=2 count=10 conv=notrunc,fsync status=none
+		dd if=/dev/urandom of="$SCRATCH/fast/extents/log" bs=4K seek=2 count=10 conv=notrunc,fsync status=none
 		# shellcheck disable=SC2086
 		warm $route
 		ctl_holds ".counters.bad_copies > $bad" status
@@ -186,7 +186,7 @@ replaced() {
 		warm
 	done
 	keigo_unmount
-	random_file "$SCRATCH/fast/extents/0" 1M
+	random_file "$SCRATCH/fast/extents/log" 1M
 	keigo_mount
 	warm
 }
@@ -206,27 +206,130 @@ replaced() {
 	tier_holds fast '.blocks_admitted > 10 and .copied_bytes < 300000'
 }
 
-@test "a direct client is lent only the log of its own files" {
+@test "a direct client reads the log itself only if it can open it by its own means" {
 	start
 	chmod 755 "$SCRATCH"
 	chmod 644 "$(original "$TABLE")" "$TABLE"
-	warm
-	as_other() { keigoctl run -- strace -f -y -o "$SCRATCH/calls" -e trace=recvmsg setpriv --reuid 4321 "$@"; }
-	all_hit 0 100 as_other
-	grep -q keigofs-index "$SCRATCH/calls"
-	not grep -q /extents/ "$SCRATCH/calls"
-
 	chown 4321 "$TABLE"
-	warm as_other
-	all_hit 0 100 as_other
-	grep -q /extents/4321 "$SCRATCH/calls"
-	not grep -q /extents/0 "$SCRATCH/calls"
+	warm
+	traced() { keigoctl run -- strace -f -y -o "$SCRATCH/calls" "$@"; }
+	as_owner() { traced setpriv --reuid 4321 "$@"; }
+	# shellcheck disable=SC2016
+	contained() { unshare --mount sh -c 'mount -t tmpfs none "$0" && exec "$@"' "$SCRATCH/fast" keigoctl run -- \
+		strace -f -y -o "$SCRATCH/calls" "$@"; }
+	for client in as_owner contained; do
+		all_hit 0 100 "$client"
+		grep -q keigofs-index "$SCRATCH/calls"
+		not grep -q '/extents/log>' "$SCRATCH/calls"
+	done
+	all_hit 0 100 traced
+	grep -q '/extents/log>' "$SCRATCH/calls"
+}
+
+@test "a direct client obeys io_uring = no" {
+	start
+	warm
+	traced() { keigoctl run -- strace -f -o "$SCRATCH/calls" -e trace=io_uring_setup "$@"; }
+	all_hit 0 100 traced
+	grep -q io_uring_setup "$SCRATCH/calls"
+	sed -i 's/^\[keigofs\]/&\nio_uring = no/' "$CONF"
+	ctl reload
+	all_hit 0 100 traced
+	not grep -q io_uring_setup "$SCRATCH/calls"
+}
+
+@test "what is overwritten is erased from the device, also if the table was renamed, moved up or the worker dies" {
+	start holds=wal
+	has_secret() { grep -rqa SECRET-ROW "$SCRATCH/fast/extents"; }
+	warm
+	for event in true rename move kill; do
+		secret=$DB/000002.sst
+		yes SECRET-ROW | head -c 300K >"$secret"
+		eventually closed "$secret"
+		ctl pin "$secret" --to slow
+		ctl promote "$secret"
+		has_secret
+		case $event in
+		rename) mv "$secret" "$MNT/trash" && secret=$MNT/trash ;;
+		move) ctl pin "$secret" --to fast ;;
+		kill) fault delay ms=60000 kinds=write path=/extents/log ;;
+		esac
+		shred -n1 -u "$secret"
+		if [[ $event == kill ]]; then
+			eventually test -e "$SCRATCH/fast/extents/erasing"
+			fault off
+			keigo_kill_worker
+		fi
+		eventually not has_secret
+	done
+	eventually not test -e "$SCRATCH/fast/extents/erasing"
+	all_hit 0 100
+}
+
+@test "scrub compares the cache with the home, so a bad read does not outlive it" {
+	start
+	home=$(where_of "$TABLE" backing)
+	dd if=/dev/zero of="$home" bs=4608 seek=50 count=1 conv=notrunc,fsync status=none
+	bad_read_is_cached() {
+		dd if="$TABLE" of=/dev/null bs=4608 skip=50 count=1 iflag=direct status=none &&
+			ctl_holds '.[0].cached_blocks > 0' where "$TABLE"
+	}
+	eventually bad_read_is_cached
+	dd if="$(original "$TABLE")" of="$home" bs=4608 skip=50 seek=50 count=1 conv=notrunc,fsync status=none
+	not blocks 50 1 1
+	run ctl scrub
+	contains "$output" 'cached bytes'
+	blocks 50 1 1
+	keigo_remount
+	ctl scrub
+	blocks 50 1 1
+}
+
+@test "a read that spans many extents is a hit" {
+	start
+	BLOCK=4096
+	eventually all_hit 0 256
+	equal "$(slow_reads dd if="$TABLE" of="$SCRATCH/read" bs=1M count=1 iflag=direct status=none)" 0
+	cmp -n 1048576 "$SCRATCH/read" "$(original "$TABLE")"
+}
+
+@test "every tier that caches does, so a middle one takes what the first has no room for" {
+	config_create passthrough=wal wal_reserve=0
+	config_tier fast holds=none size=1M
+	config_tier middle holds=none size=8M
+	config_tier slow
+	keigo_mount
+	engine_directory "$DB"
+	table_create "$TABLE" 16M
+	eventually all_hit 0 800
+	all_hit 0 800 keigoctl run --
+	tier_holds fast '.block_hits > 0'
+	tier_holds middle '.block_hits > 800'
+}
+
+@test "tables that outgrow their reader's memory are read exactly, and ahead of a scan" {
+	loop_create slow 256M
+	memory_group 48M
+	config_create
+	config_tier fast holds=none size=64M
+	config_tier slow
+	keigo_mount
+	engine_directory "$DB"
+	table_create "$TABLE" 100M
+	WAY=buffered BLOCK=4200
+	eventually all_hit 0 100 in_memory_group
+	ctl_holds '.[0].cached_blocks == 420000' where "$TABLE"
+	before=$(loop_reads slow)
+	in_memory_group dd if="$TABLE" of="$SCRATCH/read" bs=4200 skip=1000 count=2000 status=none
+	holds "$(loop_reads slow) - $before < 200"
+	cmp -i 0:4200000 -n 8400000 "$SCRATCH/read" "$(original "$TABLE")"
+	in_memory_group kv --leveldb --keys 2000 "$MNT/level" fill compact verify
 }
 
 @test "it leaves the device when it is turned off" {
 	start
 	warm
-	sed -i 's/^\[keigofs\]/&\nblock_cache = no/' "$CONF"
+	sed -i 's/^cache = .*/cache = 0/' "$CONF"
 	ctl reload
 	eventually tier_holds fast '.cached == 0'
 	blocks 0 100 2

@@ -18,7 +18,7 @@ refuses() {
 	"$ROOT/tests/floor-plan" "$BATS_TEST_TMPDIR"
 	refuses core/tier.c '#include "daemon/io/sync.h"' 'points up'
 	refuses core/node.c '#include "daemon/core/durability.h"' 'include each other'
-	refuses io/read.c 'node->cache.copies |= 1;' 'only daemon/cache/'
+	refuses io/read.c 'node->cache.pins |= 1;' 'only daemon/cache/'
 	refuses move/plan.c '++nodes[i]->io.writers;' 'only daemon/io/'
 	refuses core/home.c 'node->durability.unsynced = false;' 'only daemon/core/durability'
 	refuses place/place.c 'node->record.has_checksum = true;' 'only daemon/core/durability'

@@ -113,17 +113,3 @@ flush_is_copied() {
 	NEWEST=$(tables | tail -n 1)
 	PATIENCE=3 eventually has_copy "$NEWEST" fast
 }
-
-@test "new tables of a short-lived level are copied whole, with no read of their home" {
-	loop_create slow 256M
-	start holds=none cache= cache_writes=
-	ENGINE=(kv --keys 8000 --memtable 16000000 --table 16000000 --direct-reads --direct-writes)
-	ENGINE+=(--options disable_auto_compactions=true)
-	GENERATION=2
-	engine "$DB" fill flush
-	engine --generation 2 "$DB" fill flush compact
-	eventually flush_is_copied
-	holds "$(slow_bytes_read) - $BEFORE < $(stat -c %s "$NEWEST")"
-	engine --generation "$GENERATION" "$DB" verify
-	ctl scrub
-}

@@ -6,7 +6,6 @@ unit_tests = {
   'manifest': [policy],
   'index': [policy, fixtures],
   'inherit': [policy, fixtures],
-  'capture': [declare_dependency(sources: files('../../daemon/cache/capture.c', '../../tiers/image.c'))],
   'feedback': [policy],
   'extents': [policy, tiers, declare_dependency(sources: files('../../daemon/cache/catalog.c'))],
   'cache': [policy],

@@ -94,11 +94,12 @@ static inline size_t model_apply(struct model *model, size_t count)
 		struct file_view *file = &model->files[action->id];
 
 		assert_int_not_equal(action->tier, file->home);
-		assert_int_equal(file->copies >> action->tier & 1, action->kind == ACTION_EVICT);
+		assert_int_equal(file->copies >> action->tier & 1, 0);
 		if (action->kind == ACTION_MOVE)
 			file->home = action->tier;
 		else
-			file->copies ^= 1U << action->tier;
+			file->copies |= 1U << action->tier;
+		file->cached[action->tier] = action->kind == ACTION_COPY;
 		file->rested = 0;
 		model_count(model);
 	}

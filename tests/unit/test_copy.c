@@ -125,29 +125,6 @@ static void keeps_holes(void **state)
 	assert_in_range(assert_copies(pair, &copy), 1, MIB);
 }
 
-static void an_image_stands_in_for_the_source_only_if_it_matches(void **state)
-{
-	struct pair *pair = *state;
-	struct image image = {pair->file, SIZE, SIZE, 1};
-
-	for (int flaw = 0; flaw < 3; flaw++) {
-		struct copy copy = copy_of(pair, SIZE);
-
-		copy.image = &image;
-		copy.has_checksum = flaw != 0;
-		copy.checksum = XXH3_64bits(pair->file, SIZE) + (flaw == 1);
-		image.size = SIZE - (flaw == 2);
-		assert_fails(&copy, -ECANCELED, false);
-	}
-	struct copy copy = copy_of(pair, SIZE);
-	pair->file[MIB]++;
-	image.size = SIZE;
-	copy.image = &image;
-	copy.has_checksum = true;
-	copy.checksum = XXH3_64bits(pair->file, SIZE);
-	assert_copies(pair, &copy);
-}
-
 static int64_t ask_for_small_pieces(void *expected, uint64_t done)
 {
 	assert_int_equal(done, *(uint64_t *)expected);
@@ -251,7 +228,6 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		ON_ALL(copies_every_size),
 		ON_ALL(keeps_holes),
-		ON(an_image_stands_in_for_the_source_only_if_it_matches, disk_to_disk),
 		ON_ALL(follows_the_pace),
 		ON_ALL(a_failure_leaves_nothing),
 		ON(a_misplaced_write_is_caught, without_uring),

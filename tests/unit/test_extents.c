@@ -15,6 +15,9 @@ enum { SEGMENT = 256 * 1024, FILE_SIZE = 200 * 1024 };
 
 static const struct extent_key KEY = {7, 0x1234};
 
+static char tier_path[] = "/tier";
+static const struct device device = {.path = tier_path, .is_volatile = true};
+
 static struct {
 	struct catalog *catalog;
 	struct log log;
@@ -25,8 +28,8 @@ static struct {
 
 static int set_up(UNUSED void **state)
 {
-	rig.catalog = catalog_create(extents_plan_index(MIB, 0), 0, NULL);
 	rig.log = (struct log){.segment_size = SEGMENT, .fd = memfd_create("log", 0)};
+	rig.catalog = catalog_create(extents_plan_index(MIB, 0, GIB), &device, &rig.log, NULL);
 	for (size_t i = 0; i < FILE_SIZE; i++)
 		rig.file[i] = (char)extent_hash(&i, sizeof(i), 0);
 	return rig.catalog && rig.log.fd >= 0 ? 0 : -1;
@@ -163,7 +166,7 @@ static void counts_rise_fade_and_pass_to_a_larger_index(UNUSED void **state)
 	catalog_halve(rig.catalog);
 	struct index_plan plan = rig.catalog->plan;
 	plan.lines *= 4;
-	struct catalog *larger = catalog_create(plan, 0, rig.catalog);
+	struct catalog *larger = catalog_create(plan, &device, &rig.log, rig.catalog);
 	assert_int_equal(extent_count(&larger->map, KEY, 9000), EXTENT_HOTTEST / 2);
 	catalog_unref(larger);
 }
@@ -202,10 +205,50 @@ static void the_index_takes_nearly_all_that_it_is_made_for(UNUSED void **state)
 
 static void a_large_index_is_small_and_grows_with_the_cache(UNUSED void **state)
 {
-	struct index_plan full = extents_plan_index(1024 * GIB, 1024 * GIB), empty = extents_plan_index(1024 * GIB, 0);
+	struct index_plan full = extents_plan_index(1024 * GIB, 1024 * GIB, 8 * GIB),
+			  empty = extents_plan_index(1024 * GIB, 0, 8 * GIB);
 
 	assert_in_range(extent_index_size(full.buckets) + full.lines * EXTENT_LINE, GIB, 1024 * GIB / 200);
 	assert_in_range(extent_index_size(empty.buckets) + empty.lines * EXTENT_LINE, MIB, 16 * MIB);
+}
+
+static void short_of_memory_an_index_has_fewer_and_larger_extents(UNUSED void **state)
+{
+	struct index_plan plan = extents_plan_index(2048 * GIB, 2048 * GIB, GIB);
+
+	assert_in_range(extent_index_size(plan.buckets) + plan.lines * EXTENT_LINE, GIB / 2, GIB + MIB);
+	assert_in_range(plan.grain * plan.buckets * EXTENT_BUCKET, 2048 * GIB, 2560 * GIB);
+	assert_int_equal(extents_plan_index(2048 * GIB, 2048 * GIB, 16 * GIB).grain, 1);
+}
+
+static void a_long_range_of_small_extents_is_a_hit(UNUSED void **state)
+{
+	for (uint64_t offset = 0; offset < FILE_SIZE; offset += 1024)
+		admit(KEY, offset, 1024);
+	assert_true(hits(KEY, 0, FILE_SIZE));
+}
+
+static void erasing_leaves_no_byte_of_a_file_and_all_of_the_others(UNUSED void **state)
+{
+	const struct extent_key other = {8, 1};
+	AUTO_SUMMARY struct summary found = {0};
+	AUTO_FREE char *bytes = NULL;
+	struct erasures erasures = {0};
+	char block[LOG_BLOCK] = {0};
+
+	admit(KEY, 0, 3000);
+	admit(other, 10000, 3000);
+	admit(KEY, 20000, 5000);
+	admit(KEY, 30000, 5000);
+	assert_int_equal(log_seal(&rig.log, 0, &rig.summary, block), 0);
+	erasures_add(&erasures, KEY.id);
+	assert_int_equal(log_erase(&rig.log, 0, &rig.summary, &erasures), 0);
+	assert_int_equal(log_read_segment(&rig.log, 0, SEGMENT, &bytes), 0);
+	for (size_t offset = 0; offset <= 30000; offset += 10000)
+		assert_int_equal(memmem(bytes, SEGMENT, rig.file + offset + 2900, 100) != NULL, offset == 10000);
+	assert_true(hits(other, 10000, 3000));
+	assert_int_equal(log_read_summary(&rig.log, 0, &found), 0);
+	assert_true(found.count == 4 && !found.lines[0].extent.key.id && found.lines[1].extent.key.id == other.id);
 }
 
 static void a_newcomer_must_beat_the_coldest(UNUSED void **state)
@@ -311,6 +354,9 @@ int main(void)
 		WITH_RIG(only_lookups_are_admitted_at_their_first_read),
 		WITH_RIG(the_index_takes_nearly_all_that_it_is_made_for),
 		cmocka_unit_test(a_large_index_is_small_and_grows_with_the_cache),
+		cmocka_unit_test(short_of_memory_an_index_has_fewer_and_larger_extents),
+		WITH_RIG(a_long_range_of_small_extents_is_a_hit),
+		WITH_RIG(erasing_leaves_no_byte_of_a_file_and_all_of_the_others),
 		cmocka_unit_test(a_newcomer_must_beat_the_coldest),
 		cmocka_unit_test(gambles_stop_until_there_are_hits),
 		cmocka_unit_test(cheap_misses_are_admitted_only_once_they_are_hot),

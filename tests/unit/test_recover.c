@@ -95,7 +95,7 @@ static void a_good_copy_replaces_a_vanished_home(UNUSED void **state)
 	assert_true(found(flipped)->missing);
 }
 
-static void only_current_copies_stay(UNUSED void **state)
+static void the_caches_of_earlier_formats_are_removed(UNUSED void **state)
 {
 	open_store();
 	struct record good = add_table("a", SLOW, "abc"), cut = add_table("b", SLOW, "abc"), stale = good;
@@ -108,11 +108,9 @@ static void only_current_copies_stay(UNUSED void **state)
 	put_object(FAST, blocks, "abc", 3);
 	assert_ok(store_mark_clean(store));
 	recover();
-	assert_true(found(good)->copies == 1 << FAST && !found(cut)->copies);
+	assert_false(has_object(FAST, COPY(good)));
 	assert_false(has_object(FAST, COPY(stale)) || has_object(FAST, COPY(cut)) || has_object(FAST, part));
 	assert_false(has_object(FAST, blocks));
-	recover();
-	assert_true(found(good)->copies);
 }
 
 static void padding_is_cut_unless_the_file_is_open(UNUSED void **state)
@@ -210,7 +208,7 @@ int main(void)
 		TEST(an_unsynced_file_adopts_its_object_or_is_empty),
 		TEST(a_twin_goes_only_beside_a_whole_home),
 		TEST(a_good_copy_replaces_a_vanished_home),
-		TEST(only_current_copies_stay),
+		TEST(the_caches_of_earlier_formats_are_removed),
 		TEST(padding_is_cut_unless_the_file_is_open),
 		TEST(an_unlinked_file_goes_once_it_is_closed),
 		TEST(the_unexplained_is_set_aside_and_its_id_skipped),

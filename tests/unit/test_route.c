@@ -45,9 +45,30 @@ static void a_table_needs_room_for_the_largest_job(UNUSED void **state)
 		assert_int_equal(route_safe_room(&cases[i].outlook), cases[i].room);
 }
 
+static void reads_are_exact_once_tables_outgrow_memory_and_the_cache(UNUSED void **state)
+{
+	static const struct {
+		const char *scene;
+		struct read_outlook outlook;
+		bool is_exact;
+	} cases[] = {
+		{"eight times memory", {2048, 512, 256, 256}, true},
+		{"a daemon without a limit", {2048, 512, 256, 24000}, true},
+		{"all in memory", {200, 256, 256, 256}, false},
+		{"all in the cache, even as pages", {2048, 8192, 256, 256}, false},
+		{"more memory than cache", {2048, 128, 256, 256}, false},
+		{"a small sidecar", {2048, 512, 256, 64}, false},
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++)
+		if (route_reads_exactly(&cases[i].outlook) != cases[i].is_exact)
+			fail_msg("%s", cases[i].scene);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(reads_are_exact_once_tables_outgrow_memory_and_the_cache),
 		cmocka_unit_test(only_a_slow_device_repays_a_cache),
 		cmocka_unit_test(one_late_read_ends_no_trial_but_a_hard_disk_does_soon),
 		cmocka_unit_test(a_table_needs_room_for_the_largest_job),

@@ -176,7 +176,7 @@ static void a_warm_cache_has_its_price_right_after_a_restart(UNUSED void **state
 	struct model *model = contested();
 	struct tier_view *tier = &model->view.tiers[FAST];
 
-	tier->extent_bytes = 50 * MIB;
+	tier->cached = 50 * MIB;
 	tier->extent_hits = 5000;
 	tier->cache_worth = 40.0 / MIB;
 	plan(model);
@@ -191,7 +191,7 @@ static void opening_a_database_does_not_displace_its_cache(UNUSED void **state)
 	struct file_view *table = model_add(model, 1, 2, 30, MID);
 	struct tier_view *tier = &model->view.tiers[FAST];
 
-	tier->cached = tier->extent_bytes = tier->free;
+	tier->cached = tier->free;
 	tier->free = 0;
 	tier->extent_hits = 1;
 	tier->misses = 0.1;
@@ -286,30 +286,6 @@ static void a_busy_slow_tier_sends_a_deeper_level_up_if_it_fits(UNUSED void **st
 		for (int second = 0; second < 10; second++)
 			assert_int_equal(plan(model), 0);
 		if (start_of(model, 3) != (cause == CAUSES ? FAST : MID))
-			fail_msg("cause %d", cause);
-	}
-}
-
-static void a_cache_copies_a_level_that_is_rewritten_often(UNUSED void **state)
-{
-	enum { SELDOM, NO_FLUSHES, BUDGET, CAUSES };
-
-	for (int cause = 0; cause <= CAUSES; cause++) {
-		struct model *model = contested();
-		struct tier_view *tier = &model->view.tiers[FAST];
-
-		model_add(model, cause == NO_FLUSHES ? 0 : 1, 0, 5, MID);
-		model_add(model, 8, 2, 5, MID);
-		model->view.level_life[2] = (cause == SELDOM ? 500 : 5) * SECOND;
-		model->view.quiet = 0;
-		model->config.tiers[FAST].cache_writes = cause == BUDGET ? GIB : 0;
-		tier->keeps_files = false;
-		tier->extent_bytes = 50 * MIB;
-		tier->extent_hits = 500;
-		tier->cache_worth = 2.0 / MIB;
-		plan(model);
-		plan(model);
-		if (model->view.terms.copied != (cause == CAUSES ? 1 << 2 : 0))
 			fail_msg("cause %d", cause);
 	}
 }
@@ -457,7 +433,6 @@ int main(void)
 		cmocka_unit_test(tables_of_checkpoints_make_way_for_live_ones),
 		cmocka_unit_test(an_idle_database_makes_way_for_one_that_is_written),
 		cmocka_unit_test(a_busy_slow_tier_sends_a_deeper_level_up_if_it_fits),
-		cmocka_unit_test(a_cache_copies_a_level_that_is_rewritten_often),
 		cmocka_unit_test(a_hot_table_outbids_cold_ones_where_there_are_no_extents),
 		cmocka_unit_test(work_that_can_wait_takes_a_small_share_of_a_needed_tier),
 		cmocka_unit_test(no_fixed_choice_does_much_better_under_any_load),

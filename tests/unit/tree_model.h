@@ -71,8 +71,7 @@ static inline void tree_count_space(struct tree *tree)
 
 		tier->used = tree_tables(tree, NO_LEVEL, index) * TABLE_SIZE;
 		assert_true(tier->used + tier->wal_reserve <= tier->size);
-		tier->cached = tier->extent_bytes =
-			MIN(tier->extent_bytes, tier->size - tier->wal_reserve - tier->used);
+		tier->cached = MIN(tier->cached, tier->size - tier->wal_reserve - tier->used);
 		tier->free = tier->size - tier->used - tier->cached;
 	}
 }
@@ -153,7 +152,7 @@ static inline void tree_read(struct tree *tree, const struct load *load)
 	struct tier_view *tier = &tree->view.tiers[UPPER];
 	double share = (double)STEP / SECOND, each = load->reads / (double)MAX(tree->count, (size_t)1);
 	double below = (double)MAX(tree->view.tiers[LOWER].used, TABLE_SIZE), reads_below = each * below / TABLE_SIZE;
-	double cached = MIN((double)tier->extent_bytes / below, 1);
+	double cached = MIN((double)tier->cached / below, 1);
 	uint64_t room = less_or_zero(tier->free, tier->wal_reserve);
 
 	for (struct file_view *file = tree->files; file < tree->files + tree->count; file++) {
@@ -164,8 +163,8 @@ static inline void tree_read(struct tree *tree, const struct load *load)
 	tier->extent_hits = reads_below * pow(cached, load->skew);
 	tier->misses = reads_below - tier->extent_hits;
 	tier->hits = load->reads - tier->misses;
-	tier->cache_worth = room || cached <= 0 ? 0 : load->skew * tier->extent_hits / (double)tier->extent_bytes;
-	tier->extent_bytes += MIN(room, (uint64_t)(tier->misses * share * 4096));
+	tier->cache_worth = room || cached <= 0 ? 0 : load->skew * tier->extent_hits / (double)tier->cached;
+	tier->cached += MIN(room, (uint64_t)(tier->misses * share * 4096));
 	tree->misses += tier->misses * share;
 	tree_count_space(tree);
 }

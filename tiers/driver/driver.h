@@ -51,8 +51,6 @@ struct object {
 };
 
 struct device_private {
-	atomic_uint references;
-
 	/* Entries of objects/. The lock is held across the sync. */
 	pthread_mutex_t entries_lock;
 	_Atomic uint64_t entries_changed, entries_synced;

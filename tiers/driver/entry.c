@@ -1,6 +1,5 @@
 /* Objects by name: the entries of objects/. */
 #include "tiers/driver/driver.h"
-#include "tiers/driver/frail.h"
 #include "tiers/files.h"
 #include "tiers/sys.h"
 
@@ -67,9 +66,7 @@ int object_rename(struct device *device, const struct object_name *from, const s
 
 	object_name_format(old_text, from);
 	object_name_format(new_text, to);
-	int result = is_frail(device, to->kind)
-			     ? frail_rename(device, old_text, new_text)
-			     : sys_rename(device->objects_fd, old_text, device->objects_fd, new_text, 0);
+	int result = sys_rename(device->objects_fd, old_text, device->objects_fd, new_text, 0);
 	device_entries_changed(device);
 	if (from->kind == OBJECT_HOME || to->kind == OBJECT_HOME)
 		device_note_change(device);
@@ -81,10 +78,6 @@ int object_remove(struct device *device, const struct object_name *name)
 	char text[OBJECT_NAME_SIZE];
 
 	object_name_format(text, name);
-	if (is_frail(device, name->kind)) {
-		frail_remove(device, text);
-		return 0;
-	}
 	int result = sys_unlink(device->objects_fd, text);
 	if (name->kind == OBJECT_HOME)
 		device_note_change(device);

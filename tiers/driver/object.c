@@ -1,6 +1,5 @@
 /* Open objects. */
 #include "tiers/driver/driver.h"
-#include "tiers/driver/frail.h"
 #include "tiers/driver/guard.h"
 #include "tiers/files.h"
 #include "tiers/sys.h"
@@ -29,6 +28,9 @@ static void choose_read_path(struct object *object)
 		object->direct_fd = object->fd;
 	}
 	object->avoid_direct = !wanted;
+	if (object->flags & (OBJECT_RANDOM | OBJECT_SEQUENTIAL))
+		posix_fadvise(object->fd, 0, 0,
+			      object->flags & OBJECT_RANDOM ? POSIX_FADV_RANDOM : POSIX_FADV_SEQUENTIAL);
 }
 
 int object_open(struct device *device, const struct object_name *name, unsigned flags, struct object **out)
@@ -39,8 +41,7 @@ int object_open(struct device *device, const struct object_name *name, unsigned 
 	if (!object)
 		return -ENOMEM;
 	object_name_format(text, name);
-	int fd = is_frail(device, name->kind) ? frail_open(device, text, open_flags_for(flags))
-					      : sys_open(device->objects_fd, text, open_flags_for(flags), 0600);
+	int fd = sys_open(device->objects_fd, text, open_flags_for(flags), 0600);
 	if (fd < 0) {
 		free(object);
 		return fd;
@@ -88,10 +89,7 @@ void object_unref(struct object *object)
 		object->device->driver->close(object);
 	if (object->direct_fd >= 0 && object->direct_fd != object->fd)
 		close(object->direct_fd);
-	if (object_is_frail(object))
-		frail_close(object->device, object->fd);
-	else
-		close(object->fd);
+	close(object->fd);
 	pthread_mutex_destroy(&object->sync_lock);
 	pthread_mutex_destroy(&object->window.lock);
 	free(object);
@@ -100,11 +98,6 @@ void object_unref(struct object *object)
 struct device *object_device(const struct object *object)
 {
 	return object->device;
-}
-
-bool object_is_frail(const struct object *object)
-{
-	return is_frail(object->device, object->kind);
 }
 
 int object_share_fd(struct object *object)
@@ -289,10 +282,15 @@ void object_start_writeback(struct object *object, uint64_t offset, uint64_t len
 		sync_file_range(object->fd, (off_t)offset, (off_t)length, SYNC_FILE_RANGE_WRITE);
 }
 
-void object_drop_pages(struct object *object)
+void object_drop_range(struct object *object, uint64_t offset, uint64_t length)
 {
 	if (device_has_page_cache(object->device))
-		posix_fadvise(object->fd, 0, 0, POSIX_FADV_DONTNEED);
+		posix_fadvise(object->fd, (off_t)offset, (off_t)length, POSIX_FADV_DONTNEED);
+}
+
+void object_drop_pages(struct object *object)
+{
+	object_drop_range(object, 0, 0);
 }
 
 void object_prefetch(struct object *object, uint64_t offset, uint64_t length)

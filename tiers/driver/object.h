@@ -15,8 +15,9 @@ enum {
 };
 
 enum object_kind {
-	OBJECT_HOME,	/* 2a.000123.sst: the file itself */
-	OBJECT_COPY,	/* copy.2a.CHECKSUM.000123.sst: a whole cached copy, good while the file has that checksum */
+	OBJECT_HOME, /* 2a.000123.sst: the file itself */
+	OBJECT_COPY, /* copy.2a.CHECKSUM.000123.sst: a whole copy that format 2 cached. It can replace a lost home once,
+			and is removed */
 	OBJECT_BLOCKS,	/* blocks.2a.CHECKSUM: a cache of format 1, known only so as to be removed */
 	OBJECT_PART,	/* part.2a.SERIAL: a copy being made; never trusted */
 	OBJECT_LENGTH,	/* length.2a: its home is padded, and the first 8 bytes here (host order) are the true length */
@@ -49,8 +50,10 @@ struct object;
 
 enum object_flags {
 	OBJECT_WRITE = 1 << 0,
-	OBJECT_CREATE = 1 << 1,	  /* implies OBJECT_WRITE; -EEXIST if it is there */
-	OBJECT_UNCACHED = 1 << 2, /* reads leave nothing in the page cache: O_DIRECT where the device has it */
+	OBJECT_CREATE = 1 << 1,	    /* implies OBJECT_WRITE; -EEXIST if it is there */
+	OBJECT_UNCACHED = 1 << 2,   /* reads leave nothing in the page cache: O_DIRECT where the device has it */
+	OBJECT_RANDOM = 1 << 3,	    /* the kernel reads nothing ahead */
+	OBJECT_SEQUENTIAL = 1 << 4, /* it reads twice as far ahead as usual */
 };
 
 MUST_CHECK int object_open(struct device *device, const struct object_name *name, unsigned flags,
@@ -58,9 +61,6 @@ MUST_CHECK int object_open(struct device *device, const struct object_name *name
 struct object *object_ref(struct object *object);
 void object_unref(struct object *object); /* NULL is fine */
 struct device *object_device(const struct object *object);
-
-/* Whether it is a copy on a device that may vanish. Calls on such a copy give up, with -ETIMEDOUT. */
-bool object_is_frail(const struct object *object);
 
 /* The object's own descriptor, for registering with passthrough. Others may then change the file through it, and
  * every call here stays correct. */
@@ -105,6 +105,7 @@ bool object_has_failed(const struct object *object);
 /* Hints: start writing a range back; drop the object's clean pages from the page cache. */
 void object_start_writeback(struct object *object, uint64_t offset, uint64_t length);
 void object_drop_pages(struct object *object);
+void object_drop_range(struct object *object, uint64_t offset, uint64_t length);
 
 /* A hint: start reading a range into the page cache. */
 void object_prefetch(struct object *object, uint64_t offset, uint64_t length);
@@ -130,7 +131,7 @@ MUST_CHECK int object_scan(struct device *device,
 MUST_CHECK int object_set_aside(struct device *device, const char *entry);
 
 /* Whether the files that a device keeps have changed, in their names, labels or number, since that was last taken
- * note of. The calls above say so themselves. Cached copies do not count. Safe from any thread. */
+ * note of. The calls above say so themselves. Safe from any thread. */
 void device_note_change(struct device *device);
 bool device_has_changed(const struct device *device);
 void device_forget_change(struct device *device);

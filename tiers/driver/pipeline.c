@@ -19,7 +19,6 @@ struct end {
 	struct object *object;
 	int direct_fd; /* negative: go through the object */
 	struct digest *digest;
-	const char *bytes; /* of a source that is in memory */
 };
 
 struct piece {
@@ -73,9 +72,6 @@ static void start_transfer(struct pipeline *line, const struct end *end, struct 
 
 	*transfer = (struct transfer){end->direct_fd, is_write, piece->buffer, padded, piece->offset};
 	if (piece->is_hole) {
-		transfer->result = (ssize_t)piece->size;
-	} else if (end->bytes) {
-		memcpy(piece->buffer, end->bytes + piece->offset, piece->size);
 		transfer->result = (ssize_t)piece->size;
 	} else if (end->direct_fd >= 0) {
 		memset(piece->buffer + piece->size, 0, padded - piece->size);
@@ -246,7 +242,6 @@ static int run(struct pipeline_job *job, bool try_direct)
 	};
 	int result = equip(&line);
 
-	line.source.bytes = job->source_bytes;
 	while (result == 0 && (line.position < job->size || line.checked < line.started))
 		result = step(&line);
 	if (result == 0) {

@@ -10,7 +10,6 @@ struct pipeline_job {
 	uint64_t size;
 	bool skips_holes; /* see struct copy */
 	struct pace pace;
-	const char *source_bytes; /* optional: read in place of the source */
 
 	uint64_t checksum;  /* set on success: of the source, and of the target as read back */
 	bool source_failed; /* set on failure */

@@ -1,7 +1,6 @@
 /* The posix driver: system calls, through the page cache or round it as asked.
  * The kernel writes dirty pages back before direct I/O on them, and drops them for a direct write, so the two mix. */
 #include "tiers/driver/driver.h"
-#include "tiers/driver/frail.h"
 #include "tiers/health.h"
 #include "tiers/sys.h"
 
@@ -52,8 +51,7 @@ static ssize_t read_bounced(struct device *device, int fd, void *buffer, size_t 
 
 static ssize_t read_buffered(struct object *object, void *buffer, size_t size, uint64_t offset)
 {
-	ssize_t count = object_is_frail(object) ? frail_read(object->device, object->fd, buffer, size, offset)
-						: sys_read(object->fd, buffer, size, offset);
+	ssize_t count = sys_read(object->fd, buffer, size, offset);
 
 	if (count > 0 && object->flags & OBJECT_UNCACHED && device_has_page_cache(object->device)) {
 		/* From further back, since only folios wholly inside the range are dropped. */
@@ -69,8 +67,6 @@ static ssize_t read_direct(struct object *object, int fd, void *buffer, size_t s
 {
 	struct device *device = object->device;
 
-	if (object_is_frail(object))
-		return frail_read(device, fd, buffer, size, offset);
 	if (is_aligned(device, buffer, size, offset))
 		return sys_read_direct(fd, buffer, size, offset);
 	return read_bounced(device, fd, buffer, size, offset);

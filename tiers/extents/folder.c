@@ -1,6 +1,5 @@
 #include "tiers/extents/log.h"
 
-#include "common/units.h"
 #include "tiers/files.h"
 #include "tiers/sys.h"
 
@@ -10,10 +9,10 @@
 #include <sys/random.h>
 #include <unistd.h>
 
-static const char FOLDER[] = "extents", GEOMETRY[] = "geometry", OTHERS[] = "others";
+static const char FOLDER[] = "extents", GEOMETRY[] = "geometry", LOG[] = "log", ERASING[] = "erasing";
 
 /* Another layout, or a host of the other byte order, sees another number here and starts afresh. */
-static const uint64_t MAGIC = UINT64_C(0x6b65696778740001);
+static const uint64_t MAGIC = UINT64_C(0x6b65696778740002);
 
 struct stored_geometry {
 	uint64_t magic;
@@ -106,24 +105,21 @@ int log_folder_create(const struct device *device, struct log_geometry *geometry
 	return result;
 }
 
-struct visitor {
-	int (*visit)(void *context, uid_t owner);
-	void *context;
-};
-
-static int visit_entry(void *context, const char *entry)
+int erasures_save(int folder, const struct erasures *erasures)
 {
-	const struct visitor *visitor = context;
-	unsigned owner = LOG_OTHERS;
-
-	if (strcmp(entry, OTHERS) != 0 && count_parse(entry, 0, LOG_OTHERS - 1, &owner, NULL) < 0)
-		return 0;
-	return visitor->visit(visitor->context, owner);
+	return erasures ? file_replace(folder, "draft", ERASING, erasures, sizeof(*erasures), true)
+			: file_remove(folder, ERASING);
 }
 
-int log_folder_each(int folder, int (*visit)(void *context, uid_t owner), void *context)
+int erasures_load(int folder, struct erasures *erasures)
 {
-	return directory_each(folder, ".", visit_entry, &(struct visitor){visit, context});
+	AUTO_FREE char *bytes = NULL;
+	ssize_t size = file_load(folder, ERASING, sizeof(*erasures), &bytes);
+
+	if (size != sizeof(*erasures))
+		return size < 0 ? (int)size : -EBADMSG;
+	memcpy(erasures, bytes, sizeof(*erasures));
+	return 0;
 }
 
 bool log_is_in_memory(const struct device *device)
@@ -131,29 +127,30 @@ bool log_is_in_memory(const struct device *device)
 	return device->is_volatile || device->is_dax;
 }
 
-int log_open(const struct device *device, int folder, uid_t owner, uint64_t segment_size, struct log *log)
+int log_open(const struct device *device, int folder, uint64_t segment_size, struct log *log)
 {
 	int direct = device->has_direct_io && !log_is_in_memory(device) ? O_DIRECT : 0;
-	char number[16];
-	const char *name = owner == LOG_OTHERS ? OTHERS : number;
 
-	snprintf(number, sizeof(number), "%u", owner);
-	*log = (struct log){.owner = owner, .segment_size = segment_size, .is_uncached = direct};
-	log->fd = sys_open(folder, name, O_RDWR | O_CREAT | O_NOFOLLOW | direct, 0600);
-	log->lent[0] = log->fd < 0 ? log->fd : sys_open(folder, name, O_RDONLY | O_NOFOLLOW, 0);
-	log->lent[1] = log->lent[0] < 0 ? log->lent[0] : sys_open(folder, name, O_RDONLY | O_NOFOLLOW | direct, 0);
-	int result = log->lent[1] < 0 ? log->lent[1] : sys_sync_dir(folder);
+	*log = (struct log){.segment_size = segment_size, .is_uncached = direct};
+	log->fd = sys_open(folder, LOG, O_RDWR | O_CREAT | O_NOFOLLOW | direct, 0600);
+	log->paged_fd = log->fd < 0 ? log->fd : sys_open(folder, LOG, O_RDONLY | O_NOFOLLOW, 0);
+	int result = log->paged_fd < 0 ? log->paged_fd : sys_sync_dir(folder);
 	if (result < 0) {
 		log_close(log);
 		return result;
 	}
-	posix_fadvise(log->lent[0], 0, 0, POSIX_FADV_RANDOM);
+	posix_fadvise(log->paged_fd, 0, 0, POSIX_FADV_RANDOM);
 	return 0;
+}
+
+void log_path(const struct device *device, char path[PATH_MAX])
+{
+	snprintf(path, PATH_MAX, "%.*s/%s/%s", PATH_MAX - 16, device->path, FOLDER, LOG);
 }
 
 void log_close(struct log *log)
 {
 	cleanup_close(&log->fd);
-	cleanup_close(&log->lent[0]);
-	cleanup_close(&log->lent[1]);
+	cleanup_close(&log->paged_fd);
+	log->fd = log->paged_fd = -1;
 }

@@ -1,22 +1,18 @@
 /* The extent cache on a device, in the folder extents/. All of it may be lost or damaged at any time.
  *
  *   geometry   the size of a segment, and the salt of the keys
- *   UID        the log for that user's files, which direct clients of that user may read
- *   others     the log for the users who have none
+ *   log        the cached bytes
+ *   erasing    while it exists: the files whose records have yet to be erased (struct erasures)
  *
- * A log is a sparse file of segments. A segment holds records (common/extents.h) from its start, and once it is sealed
- * a summary of them at its end. The logs share one numbering, so a position names one place on the device.
+ * The log is a sparse file of segments. A segment holds records (common/extents.h) from its start, and once it is
+ * sealed a summary of them at its end.
  * Every call returns 0 or a count, or a negative errno. */
 #pragma once
 
 #include "common/extents.h"
 #include "tiers/device.h"
 
-#include <sys/types.h>
-
 enum { LOG_BLOCK = 4096 }; /* every write is aligned to this in all three ways */
-
-#define LOG_OTHERS ((uid_t)-1)
 
 struct log_geometry {
 	uint64_t segment_size, salt;
@@ -33,21 +29,37 @@ MUST_CHECK int log_folder_create(const struct device *device, struct log_geometr
 
 MUST_CHECK int log_folder_remove(const struct device *device);
 
-/* Calls `visit` with the owner of each log. Stops at a non-zero result. */
-MUST_CHECK int log_folder_each(int folder, int (*visit)(void *context, uid_t owner), void *context);
+/* A set of file ids. Ids that are equal modulo its size cannot be told apart, which only costs some cached bytes. */
+struct erasures {
+	uint8_t bits[4096];
+};
+
+static inline void erasures_add(struct erasures *erasures, uint64_t id)
+{
+	erasures->bits[id / CHAR_BIT % sizeof(erasures->bits)] |= 1U << id % CHAR_BIT;
+}
+
+static inline bool erasures_have(const struct erasures *erasures, uint64_t id)
+{
+	return id && erasures->bits[id / CHAR_BIT % sizeof(erasures->bits)] >> id % CHAR_BIT & 1;
+}
+
+/* Keeps the set durably, so that the next mount finishes the work; NULL removes it. Loading gives -ENOENT for none. */
+MUST_CHECK int erasures_save(int folder, const struct erasures *erasures);
+MUST_CHECK int erasures_load(int folder, struct erasures *erasures);
 
 struct log {
-	uid_t owner;
 	uint64_t segment_size;
 	bool is_uncached; /* `fd` has O_DIRECT */
 	int fd;
-	int lent[2]; /* read-only, for clients: through the page cache, and round it where the device allows */
+	int paged_fd; /* read-only, through the page cache */
 };
 
 bool log_is_in_memory(const struct device *device);
 
 /* Creates the log if it is not there. */
-MUST_CHECK int log_open(const struct device *device, int folder, uid_t owner, uint64_t segment_size, struct log *log);
+MUST_CHECK int log_open(const struct device *device, int folder, uint64_t segment_size, struct log *log);
+void log_path(const struct device *device, char path[PATH_MAX]);
 void log_close(struct log *log);
 
 /* The first segment from `from` on that takes any space, or -ENXIO. */
@@ -81,6 +93,10 @@ bool summary_has_room(const struct summary *summary, uint64_t segment_size, size
 
 /* Writes the summary. `block` holds the segment's last, partly filled LOG_BLOCK, which the two may share. */
 MUST_CHECK int log_seal(const struct log *log, uint64_t segment, const struct summary *summary, const void *block);
+
+/* Overwrites the records of those files in a sealed segment with zeros, and takes their keys out of its summary. */
+MUST_CHECK int log_erase(const struct log *log, uint64_t segment, struct summary *summary,
+			 const struct erasures *erasures);
 
 /* -ENODATA if the segment has no sound summary. */
 MUST_CHECK int log_read_summary(const struct log *log, uint64_t segment, struct summary *summary);

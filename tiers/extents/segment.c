@@ -119,6 +119,45 @@ int log_read_segment(const struct log *log, uint64_t segment, size_t size, char 
 	return read_range(log, segment * log->segment_size, round_up(MAX(size, (size_t)1), LOG_BLOCK), bytes);
 }
 
+static int write_zeros(const struct log *log, uint64_t position, size_t size)
+{
+	uint64_t start = round_down(position, LOG_BLOCK), span = round_up(position + size, LOG_BLOCK) - start;
+	AUTO_FREE char *bytes = NULL;
+	int result = read_range(log, start, span, &bytes);
+
+	if (result < 0)
+		return result;
+	memset(bytes + (position - start), 0, size);
+	return sys_write(log->fd, bytes, span, start);
+}
+
+/* The summary is written last, and after a sync, so that no crash leaves a record that it does not name. */
+int log_erase(const struct log *log, uint64_t segment, struct summary *summary, const struct erasures *erasures)
+{
+	uint64_t base = segment * log->segment_size, run = 0;
+	AUTO_FREE char *last_block = NULL;
+	int result = 0;
+
+	for (size_t i = 0; i < summary->count && result == 0; i++) {
+		struct summary_line *line = &summary->lines[i];
+		uint64_t size = extent_record_size(line->extent.length);
+
+		if (!erasures_have(erasures, line->extent.key.id))
+			continue;
+		line->extent.key = (struct extent_key){0};
+		run += size;
+		if (run < MIB && i + 1 < summary->count && erasures_have(erasures, line[1].extent.key.id))
+			continue;
+		result = write_zeros(log, base + line->at + size - run, run);
+		run = 0;
+	}
+	if (result == 0)
+		result = sys_sync(log->fd)
+				 ?: read_range(log, base + round_down(summary_end(summary), LOG_BLOCK), LOG_BLOCK,
+					       &last_block);
+	return result ?: log_seal(log, segment, summary, last_block);
+}
+
 static int take_lines(const struct summary_line *lines, size_t count, uint64_t segment_size, struct summary *summary)
 {
 	for (size_t i = 0; i < count; i++) {

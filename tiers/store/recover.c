@@ -179,16 +179,6 @@ static bool twin_is_spare(const struct item *item, const struct sighting *twin)
 	return home_status.st_size >= twin_status.st_size;
 }
 
-static bool copy_is_good(const struct store *store, const struct item *item, const struct sighting *copy)
-{
-	struct stat status;
-
-	if (!item->home || copy->device == item->home->device || !item_has_copy(item, copy))
-		return false;
-	return store->private->resuming || (object_stat_name(copy->device, &copy->name, &status) == 0 &&
-					    (uint64_t)status.st_size == item->record.size);
-}
-
 enum fate { KEEP, REMOVE, SET_ASIDE };
 
 static enum fate judge(const struct store *store, const struct item *item, const struct sighting *object)
@@ -210,8 +200,6 @@ static enum fate judge(const struct store *store, const struct item *item, const
 		return (item->is_open || item->sync_failed) && object->device == item->home->device ? KEEP : REMOVE;
 	case OBJECT_CURSOR:
 		return item && item->is_open ? KEEP : REMOVE;
-	case OBJECT_COPY:
-		return item && copy_is_good(store, item, object) ? KEEP : REMOVE;
 	default:
 		return REMOVE;
 	}
@@ -300,13 +288,6 @@ static int report(const struct item *item, const struct recovery *recovery)
 	const struct sighting *journal = item_object(item, OBJECT_JOURNAL, item->record.device);
 
 	found.has_journal = journal && journal->keep;
-	for (size_t i = 0; i < item->object_count; i++) {
-		const struct sighting *object = &item->objects[i];
-		uint32_t bit = (uint32_t)object->keep << object->device->index;
-
-		if (object->name.kind == OBJECT_COPY)
-			found.copies |= bit;
-	}
 	return recovery->visit(recovery->context, &found);
 }
 

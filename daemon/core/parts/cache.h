@@ -13,10 +13,6 @@ struct node_heir {
 	atomic_uint grain;	    /* to which its engine rounds reads; 0 if unknown */
 	atomic_bool is_read_direct; /* its engine reads with O_DIRECT */
 
-	atomic_bool is_fresh, was_copied_fresh; /* see cache/fresh.h */
-
-	struct capture *capture; /* guarded by node->change_lock */
-
 	/* Changed under the lock of volume->cache.heirs. */
 	atomic_uint unsettled; /* seals that the thread has yet to finish with */
 	bool is_queued;	       /* for having been opened */
@@ -28,28 +24,40 @@ struct node_heir {
 	bool is_warm; /* it has inherited heat */
 };
 
+/* The ways to read a file's home. */
+enum home_access {
+	HOME_UNCACHED,	 /* past the tier's page cache, for a reader that has the mount's or wants none */
+	HOME_RANDOM,	 /* through it, with no readahead */
+	HOME_SEQUENTIAL, /* through it, with the kernel's readahead */
+	HOME_ACCESSES,
+};
+
+/* What one drive caches of a file. */
+struct node_extents {
+	struct node_extents *next;
+	struct segments *segments;
+	uint64_t stamp;
+	uint64_t bytes, piece_bytes; /* of all extents, and of those that are pieces of the whole file */
+};
+
 /* Guarded by node->lock. */
 struct node_cache {
-	struct object *source; /* the best copy, opened while the node is */
-	uint32_t copies;       /* devices with a whole copy, by index */
-	int64_t changed_at;    /* when it last got or lost a copy; 0: never */
-	bool granted;	       /* a direct client may be reading it */
-
-	/* Its extents: where they are, under which stamp, and their bytes. */
-	struct segments *segments;
-	uint64_t extent_stamp, extent_bytes;
+	struct object *homes[HOME_ACCESSES]; /* opened on demand, and kept while the node is open */
+	struct node_extents *extents;
+	int64_t admitted_at; /* when all of it was last admitted, or that was tried; 0: never */
+	unsigned pins;	     /* see whole_pin() */
+	bool was_cached;     /* a log may have records of it, live or not */
+	bool granted;	     /* a direct client may be reading it */
 
 	struct node_heir heir;
-	struct node *next_copied, *previous_copied; /* guarded by volume->table; see cache/copied.h */
 };
 
 struct volume_cache {
-	struct tier *_Atomic extent_tier;	    /* may be NULL */
+	struct tier *_Atomic extent_tier;	    /* the fastest that caches; may be NULL */
 	struct shelf *_Atomic shelves[MAX_DEVICES]; /* by device index */
 	_Atomic uint64_t found[MAX_DEVICES];	    /* the bytes of extents that each had when it came */
 	uint32_t searched;			    /* the devices on which those were looked for */
+	uint32_t in_use;			    /* the devices that cached at the last tick */
 	struct heirs *heirs;			    /* NULL unless the service runs */
-	struct node *copied;			    /* the hand of that ring; guarded by volume->table */
-	size_t copied_count;
-	float flush_heat[64]; /* see cache/ancestry.c */
+	float flush_heat[64];			    /* see cache/ancestry.c */
 };

@@ -10,17 +10,15 @@
 /* Guarded by node->lock. */
 struct node_move {
 	bool has_job;
-	bool has_key_tree;   /* of a directory: see file_view.is_key_tree */
-	bool deferred;	     /* it belongs elsewhere, and its move is put off */
-	unsigned promotions; /* that users are waiting for: its copies are not evicted meanwhile */
-	int64_t seal_after;  /* the last try to checksum it failed */
+	bool has_key_tree;  /* of a directory: see file_view.is_key_tree */
+	bool deferred;	    /* it belongs elsewhere, and its move is put off */
+	int64_t seal_after; /* the last try to checksum it failed */
 };
 
 struct volume_move {
 	struct mover *mover;
 	struct sealer *sealer;
 	struct tick *tick;
-	atomic_uint promotions; /* under way: the room that they have made is not for the cache to fill */
 
 	/* What placement goes by; the tick keeps these current. */
 	atomic_uint auto_top;
@@ -31,7 +29,7 @@ struct volume_move {
 	_Atomic uint64_t burst_room; /* see placement_burst_room() */
 
 	/* Of the last plan's terms, those that placing a file needs. */
-	atomic_uint extra, closed, copied;
+	atomic_uint extra, closed;
 	atomic_bool takes_values;
 	_Atomic uint64_t headroom[RANKS];
 	_Atomic double price, extent_worth, miss_worth;

@@ -125,7 +125,7 @@ static void fill_cache(struct device *device, const struct record *last, uint64_
 {
 	struct log_geometry geometry = {.segment_size = SEGMENT_SIZE};
 	AUTO_CLOSE int folder = must(log_folder_create(device, &geometry), "create the cache");
-	uint64_t contents[] = {last->checksum, last->size, last->uid};
+	uint64_t contents[] = {last->checksum, last->size};
 	struct filling filling = {
 		.first = {last->id + 1 - tables, extent_hash(contents, sizeof(contents), geometry.salt)},
 		.tables = tables,
@@ -133,7 +133,7 @@ static void fill_cache(struct device *device, const struct record *last, uint64_
 
 	if (!log_is_in_memory(device) || size > tables * TABLE_SIZE / 2)
 		errx(2, "the cache must be on a tmpfs, and no larger than half of the tables");
-	must(log_open(device, folder, last->uid, SEGMENT_SIZE, &filling.log), "open the log");
+	must(log_open(device, folder, SEGMENT_SIZE, &filling.log), "open the log");
 	for (uint64_t segment = 0; segment < size / SEGMENT_SIZE; segment++)
 		fill_segment(&filling, segment);
 	log_close(&filling.log);

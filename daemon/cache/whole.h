@@ -1,0 +1,15 @@
+/* Admitting all of a table at once: Keigo's copy of a hot table, and "keigoctl promote". Its pieces are extents like
+ * any others. They are verified when they are read, and evicted one by one as they grow cold. */
+#pragma once
+
+#include "daemon/core/node.h"
+#include "tiers/copy.h"
+
+/* Reads the table from its home, which must have a checksum, and returns once all of it is served from `tier`.
+ * -EBADMSG if the home does not match that checksum; -ENOSPC if the cache could not hold it; -ECANCELED if the table
+ * changed or moved up meanwhile. `is_urgent`: it starts as hot as an extent can be. Called with no lock. */
+MUST_CHECK int whole_admit(struct volume *volume, struct node *node, const struct tier *tier, bool is_urgent,
+			   struct pace pace);
+
+/* While `step`s add up to more than 0, the cache evicts nothing of the table to admit something else. */
+void whole_pin(struct node *node, int step);
