@@ -44,7 +44,7 @@ static struct wal_outlook outlook_of(struct volume *volume, struct node *wal)
 {
 	AUTO_NODE struct node *directory = engine_directory(volume, wal);
 	AUTO_NODES struct node_list writing = {0};
-	struct wal_outlook outlook = {0};
+	struct wal_outlook outlook = {.usual = space_usual_size(volume, ROLE_WAL)};
 
 	pthread_mutex_lock(&wal->lock);
 	node_id parent = wal->names.parent;
