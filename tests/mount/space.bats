@@ -66,17 +66,20 @@ has_available() {
 	has_available "$MNT" '> 1000000000'
 }
 
-@test "the cache's limit leaves a tenth of its disk free, and falls as another program grows" {
+@test "the cache leaves a tenth of its disk free, and gives room back as another program grows" {
 	tmpfs_create fast 100M
 	config_create
 	config_tier fast holds=none
 	config_tier slow
 	keigo_mount
 	tier_holds fast '.cache_limit > 85 * 1048576 and .cache_limit <= 90 * 1048576'
-	head -c 50M /dev/zero >"$SCRATCH/fast/neighbour"
-	eventually tier_holds fast '.cache_limit <= 40 * 1048576'
-	head -c 40M /dev/zero >>"$SCRATCH/fast/neighbour"
-	eventually tier_holds fast '.cache_limit > 0 and .cache_limit <= 5 * 1048576'
+	engine_directory "$DB"
+	table_create "$DB/000001.sst" 60M
+	ctl promote "$DB/000001.sst"
+	has_available "$SCRATCH/fast" '< 42 * 1048576'
+	head -c "$(($(available "$SCRATCH/fast") - 2000000))" /dev/zero >"$SCRATCH/fast/neighbour"
+	eventually has_available "$SCRATCH/fast" '>= 10 * 1048576'
+	intact "$DB/000001.sst"
 }
 
 # start_on_disk [SIZE] [ext4|xfs]: a first tier with a file system of its own, which takes every role.
