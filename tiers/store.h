@@ -92,6 +92,8 @@ struct recovery {
 	/* Called once for each node that remains, in no set order. */
 	int (*visit)(void *context, const struct found *found);
 	void *context;
+	/* Keeps each OBJECT_COPY that is up to date: if its home is damaged, an export needs it. */
+	bool keeps_copies;
 };
 
 /* Brings map and devices into agreement and reports every node. Unless resuming, it first refuses (-EBUSY) while a

@@ -70,3 +70,21 @@ has_xattrs() {
 	keigo_mount
 	is_whole "$MNT"
 }
+
+@test "an export takes a damaged table from its whole copy, which no offline command drops" {
+	printf X | dd of="$SCRATCH/slow/objects/9.000007.sst" conv=notrunc status=none
+	keigoctl fsck -c "$CONF" --repair
+	fails_with "000007.sst is damaged" keigoctl export -c "$CONF" --move / "$SCRATCH/out"
+	keigoctl export -c "$CONF" --move /pinned "$SCRATCH/other"
+	keigoctl export -c "$CONF" /db "$SCRATCH/out"
+	equal "$(<"$SCRATCH/out/000007.sst")" 'table seven'
+}
+
+@test "a mount keeps the whole copy of a table that is cut short, for fsck to mend it from" {
+	truncate -s 3 "$SCRATCH/slow/objects/9.000007.sst"
+	keigo_mount
+	keigo_unmount
+	keigoctl fsck -c "$CONF" --repair
+	keigo_mount
+	equal "$(<"$MNT/db/000007.sst")" 'table seven'
+}

@@ -15,9 +15,9 @@ enum {
 };
 
 enum object_kind {
-	OBJECT_HOME, /* 2a.000123.sst: the file itself */
-	OBJECT_COPY, /* copy.2a.CHECKSUM.000123.sst: a whole copy that format 2 cached. It can replace a lost home once,
-			and is removed */
+	OBJECT_HOME,	/* 2a.000123.sst: the file itself */
+	OBJECT_COPY,	/* copy.2a.CHECKSUM.000123.sst: a whole copy that format 2 cached. It can replace a lost or
+			   damaged home. A mount removes it */
 	OBJECT_BLOCKS,	/* blocks.2a.CHECKSUM: a cache of format 1, known only so as to be removed */
 	OBJECT_PART,	/* part.2a.SERIAL: a copy being made; never trusted */
 	OBJECT_LENGTH,	/* length.2a: its home is padded, and the first 8 bytes here (host order) are the true length */

@@ -277,7 +277,7 @@ static int repair(struct job *job, struct store *store)
 	int result = run_pass(job, store, FINDING_PROBLEM, true);
 
 	if (result == 0)
-		result = store_recover(store, &(struct recovery){0}, &job->error);
+		result = store_recover(store, &(struct recovery){.keeps_copies = true}, &job->error);
 	if (result == 0)
 		result = job_write_labels(job, store);
 	if (result == 0)

@@ -452,7 +452,7 @@ int export_begin(struct exporter *exporter, struct job *job, const char *path, c
 	if (result == 0)
 		result = store_open(job->config, &options, &inventory->store, &job->error);
 	if (result == 0)
-		result = store_recover(inventory->store, &(struct recovery){0}, &job->error);
+		result = store_recover(inventory->store, &(struct recovery){.keeps_copies = true}, &job->error);
 	if (result == 0)
 		result = job_fail(job, store_mark_clean(inventory->store), "cannot sync the volume");
 	if (result == 0)

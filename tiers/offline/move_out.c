@@ -127,7 +127,7 @@ static int let_go_of_directories(struct exporter *exporter)
 static int tidy_volume(struct exporter *exporter)
 {
 	struct store *store = exporter->inventory.store;
-	int result = store_recover(store, &(struct recovery){0}, &exporter->job->error);
+	int result = store_recover(store, &(struct recovery){.keeps_copies = true}, &exporter->job->error);
 
 	if (result == 0)
 		result = job_write_labels(exporter->job, store);

@@ -179,10 +179,20 @@ static bool twin_is_spare(const struct item *item, const struct sighting *twin)
 	return home_status.st_size >= twin_status.st_size;
 }
 
+static bool home_has_wrong_size(const struct item *item)
+{
+	struct stat status;
+
+	return item->home && object_stat_name(item->home->device, &item->home->name, &status) == 0 &&
+	       (uint64_t)status.st_size != item->record.size;
+}
+
 enum fate { KEEP, REMOVE, SET_ASIDE };
 
-static enum fate judge(const struct store *store, const struct item *item, const struct sighting *object)
+static enum fate judge(const struct store *store, const struct recovery *recovery, const struct sighting *object)
 {
+	const struct item *item = object->item;
+
 	/* A device from another moment may have bytes that the map knows nothing of. */
 	if (store->private->mismatched && object->name.kind == OBJECT_HOME)
 		return item && object == item->home ? KEEP : SET_ASIDE;
@@ -200,15 +210,20 @@ static enum fate judge(const struct store *store, const struct item *item, const
 		return (item->is_open || item->sync_failed) && object->device == item->home->device ? KEEP : REMOVE;
 	case OBJECT_CURSOR:
 		return item && item->is_open ? KEEP : REMOVE;
+	case OBJECT_COPY:
+		if (!item || !item->home || !item_has_copy(item, object))
+			return REMOVE;
+		return recovery->keeps_copies || home_has_wrong_size(item) ? KEEP : REMOVE;
 	default:
 		return REMOVE;
 	}
 }
 
-static int sweep_object(struct inventory *inventory, struct sighting *object, struct error *error)
+static int sweep_object(struct inventory *inventory, const struct recovery *recovery, struct sighting *object,
+			struct error *error)
 {
 	const struct item *item = object->item;
-	enum fate fate = judge(inventory->store, item, object);
+	enum fate fate = judge(inventory->store, recovery, object);
 	char entry[OBJECT_NAME_SIZE];
 
 	object->keep = fate == KEEP;
@@ -243,13 +258,13 @@ static int sweep_label(void *context, node_id id, const char *entry)
 	return 0;
 }
 
-static int sweep(struct inventory *inventory, struct error *error)
+static int sweep(struct inventory *inventory, const struct recovery *recovery, struct error *error)
 {
 	uint32_t touched = 0;
 
 	for (size_t i = 0; i < inventory->object_count; i++) {
 		struct sighting *object = &inventory->objects[i];
-		int result = sweep_object(inventory, object, error);
+		int result = sweep_object(inventory, recovery, object, error);
 
 		if (result < 0)
 			return result;
@@ -331,7 +346,7 @@ static int reconcile(struct inventory *inventory, const struct recovery *recover
 	if (result == 0)
 		result = map_error(store, mark_in_use(inventory), error);
 	if (result == 0)
-		result = sweep(inventory, error);
+		result = sweep(inventory, recovery, error);
 	if (result == 0 && removals_are_durable(store))
 		result = map_error(store, inventory_commit(inventory, remove_item), error);
 	if (result == 0)
