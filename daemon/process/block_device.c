@@ -11,6 +11,18 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+/* Returns a read-only descriptor. A device that is configured through one becomes read-only itself, but a kernel
+ * without CONFIG_BLK_DEV_WRITE_MOUNTED refuses to mount a device that is open for writing. */
+static int configure(const char *path, const struct loop_config *config)
+{
+	AUTO_CLOSE int writable = open(path, O_RDWR | O_CLOEXEC);
+
+	if (writable < 0 || ioctl(writable, LOOP_CONFIGURE, config) < 0)
+		return -errno;
+	int loop = open(path, O_RDONLY | O_CLOEXEC);
+	return loop < 0 ? -errno : loop;
+}
+
 int block_device_create(char path[BLOCK_DEVICE_PATH_SIZE])
 {
 	if (geteuid() != 0)
@@ -31,11 +43,9 @@ int block_device_create(char path[BLOCK_DEVICE_PATH_SIZE])
 		if (number < 0)
 			return -errno;
 		snprintf(path, BLOCK_DEVICE_PATH_SIZE, "/dev/loop%d", number);
-		int loop = open(path, O_RDWR | O_CLOEXEC);
-		if (loop >= 0 && ioctl(loop, LOOP_CONFIGURE, &config) == 0)
-			return loop;
-		result = -errno;
-		cleanup_close(&loop);
+		result = configure(path, &config);
+		if (result >= 0)
+			return result;
 		clock_sleep(MILLISECOND);
 	}
 	return result;

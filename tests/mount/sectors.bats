@@ -117,6 +117,19 @@ warns_of_padding() {
 	eventually not loop_is_attached "$backing"
 }
 
+# A kernel without CONFIG_BLK_DEV_WRITE_MOUNTED refuses to mount a device that is.
+@test "the loop device is not open for writing when it is mounted" {
+	config_create
+	config_tier slow
+	process_start keigofs env "ASAN_OPTIONS=$ASAN_OPTIONS:detect_leaks=0" \
+		strace -y -o "$SCRATCH/calls" -e trace=openat,close,mount,fsconfig keigofs -f -c "$CONF" "$MNT"
+	eventually keigo_mounted
+	keigo_unmount
+	equal "$(awk '/^openat.*O_RDWR.*= [0-9]+<\/dev\/loop[0-9]/ { writer = $NF; seen = 1 }
+		index($0, "close(" writer ")") == 1 { writer = "none" }
+		/^(mount|fsconfig)\(.*"\/dev\/loop/ { print seen, writer }' "$SCRATCH/calls")" '1 none'
+}
+
 @test "where there are no loop devices the mount is a plain one, also with block_device = yes" {
 	config_create block_device=yes
 	config_tier slow
