@@ -11,15 +11,20 @@ struct streams {
 	atomic_uint next;
 };
 
-/* Notes a read, and says whether it carries on from a recent one. Aligned readers go back by up to a page. */
+/* Notes a read, and says whether it carries on from a recent one. Aligned readers go back by up to a page, and two
+ * windows of the kernel's readahead may arrive in the wrong order. */
 static inline bool streams_continue(struct streams *streams, uint64_t offset, uint64_t size)
 {
 	const unsigned count = sizeof(streams->ends) / sizeof(streams->ends[0]);
 
 	for (unsigned i = 0; i < count; i++) {
 		uint64_t end = atomic_load_explicit(&streams->ends[i], memory_order_relaxed);
+		bool is_window = size > 8192;
 
-		if (end && offset <= end && offset + 4096 >= end && offset + size > end) {
+		if (is_window && offset + 2 * size == end)
+			return true;
+		if (end && (offset <= end || (is_window && offset == end + size)) && offset + 4096 >= end &&
+		    offset + size > end) {
 			atomic_store_explicit(&streams->ends[i], offset + size, memory_order_relaxed);
 			return true;
 		}

@@ -8,6 +8,8 @@
 
 #include <math.h>
 
+enum { TABLES_PER_PLAN = 16 }; /* each costs a pass over all files */
+
 static const double LEAST_HEAT = 16;  /* opening a table takes a few reads, which are no reason to cache all of it */
 static const double MOSTLY_HOT = 0.6; /* of file_view.hot_share */
 static const double MOSTLY_CACHED = 0.75; /* misses will bring in the rest */
@@ -20,7 +22,7 @@ double cache_cool(double heat, int64_t elapsed, int64_t half_life)
 uint64_t cache_room(const struct view *view, unsigned index)
 {
 	const struct tier_view *tier = &view->tiers[index];
-	uint64_t kept_free = tier->wal_reserve;
+	uint64_t kept_free = tier->kept_free;
 
 	if (tier->draining)
 		return 0;
@@ -50,10 +52,16 @@ bool cache_misses_too_often(const struct view *view, int index)
 	return tier->misses > 0 && tier->hits < view->config->hit_ratio * (tier->hits + tier->misses);
 }
 
+static bool is_cached_enough(const struct view *view, const struct file_view *file, int tier)
+{
+	return view->config->block_cache ? file->cached[tier] >= MOSTLY_CACHED : file->copies & 1U << tier;
+}
+
 /* What the table's reads are surely worth; 0 if it is not to be cached whole. */
 static double worth_as_whole(const struct view *view, const struct file_view *file)
 {
-	if (!file->cacheable || !file->movable || file->held || file->heat < LEAST_HEAT ||
+	if (!file->cacheable || is_cached_enough(view, file, cache_first_tier(view)) || !file->movable || file->held ||
+	    file->home <= cache_first_tier(view) || file->heat < LEAST_HEAT ||
 	    file->rested < view->config->heat_half_life || (view->config->block_cache && file->hot_share < MOSTLY_HOT))
 		return 0;
 	double worth = worth_of_heat(view, reads_at_least(file->heat), file->size);
@@ -68,18 +76,33 @@ static bool takes_whole_tables(const struct view *view, int tier)
 	       !(view->config->block_cache && view->config->tiers[tier].cache_writes);
 }
 
+/* What `tier` caches of tables that are clearly read less for each cached byte than a table of that `worth`. */
+static uint64_t colder_bytes(const struct view *view, const struct file_view *files, size_t count, int tier,
+			     double worth)
+{
+	uint64_t total = 0;
+
+	for (const struct file_view *file = files; file < files + count; file++) {
+		uint64_t cached = (uint64_t)((double)file->cached[tier] * (double)file->size);
+
+		if (cached && WORTH_MARGIN * worth_of_heat(view, reads_at_most(file->heat), cached) < worth)
+			total += cached;
+	}
+	return total;
+}
+
 /* The fastest tier on which the table gets free room, or displaces colder bytes. `planned` is what this round has
  * already given away on each. */
-static int choose_tier(const struct view *view, const struct file_view *file, double worth, const uint64_t *planned)
+static int choose_tier(const struct view *view, const struct file_view *files, size_t count, struct ranked table,
+		       const uint64_t *planned)
 {
-	for (int index = 0; index < file->home && file->cached[index] < MOSTLY_CACHED; index++) {
-		const struct tier_view *tier = &view->tiers[index];
-		uint64_t wanted = planned[index] + file->size, room = cache_room(view, index);
-		bool displaces =
-			wanted <= room / 2 && worth > WORTH_MARGIN * per_mebibyte(tier->extent_hits, tier->cached);
+	for (int tier = 0; tier < table.file->home && !is_cached_enough(view, table.file, tier); tier++) {
+		uint64_t lacking = less_or_zero(view->tiers[tier].cached + planned[tier] + table.file->size,
+						cache_room(view, tier));
 
-		if (takes_whole_tables(view, index) && (tier->cached + wanted <= room || displaces))
-			return index;
+		if (takes_whole_tables(view, tier) &&
+		    (!lacking || colder_bytes(view, files, count, tier, -table.score) >= lacking))
+			return tier;
 	}
 	return NO_TIER;
 }
@@ -92,7 +115,7 @@ size_t cache_plan(const struct view *view, const struct file_view *files, size_t
 	uint64_t planned[MAX_TIERS] = {0};
 	size_t candidates = 0;
 
-	if (!ranked || (view->config->stall_relief && view->stall != STALL_NONE))
+	if (!ranked || cache_first_tier(view) == NO_TIER || (view->config->stall_relief && view->stall != STALL_NONE))
 		return 0;
 	for (const struct file_view *file = files; file < files + count; file++) {
 		double worth = worth_as_whole(view, file);
@@ -101,9 +124,9 @@ size_t cache_plan(const struct view *view, const struct file_view *files, size_t
 			ranked[candidates++] = (struct ranked){file, -worth};
 	}
 	ranking_sort(ranked, candidates);
-	for (size_t i = 0; i < candidates; i++) {
+	for (size_t i = 0; i < MIN(candidates, (size_t)TABLES_PER_PLAN); i++) {
 		const struct file_view *file = ranked[i].file;
-		int tier = choose_tier(view, file, -ranked[i].score, planned);
+		int tier = choose_tier(view, files, count, ranked[i], planned);
 
 		if (tier != NO_TIER &&
 		    action_add(&list, (struct action){ACTION_COPY, REASON_HEAT, file->id, tier, false}))

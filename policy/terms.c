@@ -38,9 +38,10 @@ struct survey {
 	int64_t elapsed;
 
 	struct level levels[RANKS];
-	uint64_t read_below;		/* the bytes of tables that are being read and have no whole copy here */
-	uint64_t keys_here, keys_below; /* the tables of key trees */
-	uint64_t young_values;		/* the bytes of recent flushes' blob files, and their heat */
+	uint64_t read_below;		       /* the bytes of tables that are being read and have no whole copy here */
+	const struct file_view *hottest_below; /* of those */
+	uint64_t keys_here, keys_below;	       /* the tables of key trees */
+	uint64_t young_values;		       /* the bytes of recent flushes' blob files, and their heat */
 	double young_heat;
 };
 
@@ -74,6 +75,8 @@ static void count_file(struct survey *survey, const struct file_view *file)
 	if (file->home <= survey->tier || file->copies & 1U << survey->tier || file->heat <= 0)
 		return;
 	survey->read_below += file->size;
+	if (!survey->hottest_below || file->heat > survey->hottest_below->heat)
+		survey->hottest_below = file;
 }
 
 /* The time before the first round has no weight, or a warm cache would look cheap after each restart. */
@@ -91,10 +94,11 @@ static void follow(const struct survey *survey, double *mean, double sample)
 static bool is_cache_short(const struct survey *survey)
 {
 	const struct tier_view *tier = &survey->view->tiers[survey->tier];
-	uint64_t slack = tier->size / SLACK_SHARE;
+	bool needs_whole = !survey->view->config->block_cache && survey->hottest_below;
+	uint64_t slack = MAX(tier->size / SLACK_SHARE, needs_whole ? survey->hottest_below->size : 0);
 
 	return tier->cached + tier->cache_limit / SLACK_SHARE < tier->cache_limit &&
-	       less_or_zero(tier->free, tier->wal_reserve) < slack;
+	       less_or_zero(tier->free, tier->kept_free) < slack;
 }
 
 static void set_prices(struct survey *survey)

@@ -24,6 +24,7 @@ struct tier_view {
 	uint64_t free;	      /* what can be written without evicting: within `size` and on the file system */
 	uint64_t cache_limit; /* 0 on the last tier */
 	uint64_t wal_reserve; /* room that only a WAL or metadata may take: beyond what the WALs there take already */
+	uint64_t kept_free;   /* what the cache leaves of `free` */
 
 	unsigned writer_limit; /* 0: none */
 	unsigned writers;      /* active now: WALs, flushes, compactions, moves */

@@ -95,13 +95,13 @@ void cache_switch_readers(struct volume *volume, struct node *node, bool shrinks
 void cache_follow_move(struct volume *volume, struct node *node)
 {
 	cache_switch_readers(volume, node, false);
-	extents_forget(node, false);
+	extents_follow_home(node);
 }
 
 void cache_invalidate(struct volume *volume, struct node *node)
 {
 	cache_switch_readers(volume, node, true);
-	extents_forget(node, true);
+	extents_forget(node);
 }
 
 /* A table's records may be in a part of the log that has not been loaded yet. */

@@ -339,15 +339,18 @@ double extents_hot_share(const struct extents_file *file)
 	return samples ? (double)hot / (double)samples : 0;
 }
 
-void extents_forget(struct node *node, bool changes)
+void extents_forget(struct node *node)
 {
 	LOCKED(&node->lock);
-	for (struct node_extents **link = &node->cache.extents; *link;) {
-		if (changes || !segments_serve((*link)->segments, node))
-			segments_disown(link);
-		else
-			link = &(*link)->next;
-	}
+	while (node->cache.extents)
+		segments_disown(&node->cache.extents);
+}
+
+void extents_follow_home(struct node *node)
+{
+	LOCKED(&node->lock);
+	for (struct node_extents *extents = node->cache.extents; extents; extents = extents->next)
+		segments_follow_home(extents, node);
 }
 
 void extents_erase(struct volume *volume, struct node *node)
@@ -406,7 +409,12 @@ void extents_lend(struct volume *volume, struct node *node, struct extents_loan 
 	index_fd = -1;
 	loan->stamp = file.key.stamp;
 	loan->drive = file.is_below ? file.shelf->segments.drive : NULL;
-	loan->has_next = extents_open_next(&file, &next);
+	if (!extents_open_next(&file, &next))
+		return;
+	/* Over a quick home, a miss is better read directly than taken to the mount for a cache that has nothing yet.
+	 */
+	LOCKED(&node->lock);
+	loan->has_next = next.shelf->learns_from_misses || extents_share(node, next.shelf->segments.drive->tier).bytes;
 }
 
 static struct extents_share share_of(const struct node *node, const struct node_extents *extents)
@@ -425,7 +433,7 @@ struct extents_share extents_share(const struct node *node, const struct tier *t
 bool extents_have_whole(const struct node *node)
 {
 	for (const struct node_extents *extents = node->cache.extents; extents; extents = extents->next)
-		if (share_of(node, extents).is_whole)
+		if (!extents->is_dormant && share_of(node, extents).is_whole)
 			return true;
 	return false;
 }

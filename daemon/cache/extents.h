@@ -84,8 +84,11 @@ MUST_CHECK int extents_await(struct volume *volume, const struct tier *tier, str
 /* The file's index and sketch, for extent_count(), extent_raise() and the threshold. */
 const struct extent_map *extents_map(const struct extents_file *file);
 
-/* Takes the file's extents off the accounts if it is about to change or go, or else those no faster than its home. */
-void extents_forget(struct node *node, bool changes);
+/* Takes the file's extents off the accounts, as it is about to change or go. */
+void extents_forget(struct node *node);
+
+/* The file has a new home. Only the extents on faster tiers count. */
+void extents_follow_home(struct node *node);
 
 /* Frees at least `bytes` of the drive if it can. Returns how many it has. */
 uint64_t extents_make_room(const struct volume *volume, const struct drive *drive, uint64_t bytes);

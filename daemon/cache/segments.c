@@ -13,7 +13,7 @@ bool segments_key_of(const struct segments *segments, const struct node *node, s
 	uint64_t contents[] = {record->checksum, record->size};
 
 	if (!record->has_checksum || node->io.writers || node->retired || !node->home ||
-	    !role_is_immutable(record->role) || record->size >= EXTENT_LONGEST_FILE)
+	    record->size >= EXTENT_LONGEST_FILE)
 		return false;
 	*key = (struct extent_key){node->id, extent_hash(contents, sizeof(contents), segments->geometry.salt)};
 	return true;
@@ -40,9 +40,20 @@ void segments_disown(struct node_extents **link)
 {
 	struct node_extents *extents = *link;
 
-	extents->segments->live -= extents->bytes;
+	extents->segments->live -= extents->is_dormant ? 0 : extents->bytes;
 	*link = extents->next;
 	free(extents);
+}
+
+void segments_follow_home(struct node_extents *extents, const struct node *node)
+{
+	bool is_dormant = !segments_serve(extents->segments, node);
+
+	if (is_dormant && !extents->is_dormant)
+		extents->segments->live -= extents->bytes;
+	else if (!is_dormant && extents->is_dormant)
+		extents->segments->live += extents->bytes;
+	extents->is_dormant = is_dormant;
 }
 
 /* Where the node's account with these segments is, or would be linked. */
@@ -119,6 +130,7 @@ static void credit(struct segments *segments, struct node *node, const struct ex
 		return;
 	(*link)->segments = segments;
 	(*link)->stamp = extent->key.stamp;
+	segments_follow_home(*link, node);
 	(*link)->bytes += extent->length;
 	(*link)->piece_bytes += piece_bytes_of(node, extent);
 	segments->live += extent->length;
@@ -162,7 +174,7 @@ static void unindex_line(struct segments *segments, uint64_t number, const struc
 	uint64_t bytes = MIN((uint64_t)extent->length, account->bytes);
 	account->bytes -= bytes;
 	account->piece_bytes = less_or_zero(account->piece_bytes, piece_bytes_of(node, extent));
-	segments->live -= bytes;
+	segments->live -= account->is_dormant ? 0 : bytes;
 }
 
 /* The summary says whose record it was. If that is damaged too, the file's account stays too high until the next mount.

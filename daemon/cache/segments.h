@@ -61,6 +61,9 @@ bool segments_serve(const struct segments *segments, const struct node *node);
 /* Takes those of a node's extents off the accounts, and frees `*link`. Called with node->lock. */
 void segments_disown(struct node_extents **link);
 
+/* Counts them as live or not, by where the node's home is now. Called with node->lock. */
+void segments_follow_home(struct node_extents *extents, const struct node *node);
+
 /* Notes that a segment is in use, and counts it as held. Its space must be taken already. */
 MUST_CHECK int segments_mark(struct segments *segments, uint64_t number, enum segment_state state);
 

@@ -17,6 +17,7 @@
 
 enum {
 	CLEANINGS_PER_EXTENT = 4,
+	CLEANINGS_PER_PIECE = 32,
 	SURVEYS_AT_ONCE = 16,
 };
 
@@ -31,6 +32,7 @@ void shelf_allow(struct shelf *shelf, struct allowance allowance)
 	LOCKED(&shelf->lock);
 	shelf->allowance = allowance;
 	shelf->is_in_use = allowance.capacity;
+	shelf->learns_from_misses = allowance.admits_blocks && !allowance.misses_are_cheap;
 	if (!shelf->catalog)
 		return;
 	shelf->catalog->map.index->unfit = !allowance.is_fit;
@@ -174,20 +176,21 @@ static void admit(struct shelf *shelf, const struct parcel *parcel)
 	struct segments *segments = &shelf->segments;
 	const struct extent *extent = &parcel->extent;
 	unsigned count = extent_count(&segments->catalog->map, extent->key, extent->offset);
-	bool is_gamble = count <= 1 && parcel->kind == PARCEL_MISSED;
-	size_t cleanings = is_gamble ? 0 : parcel->kind == PARCEL_PIECE ? segments->count : CLEANINGS_PER_EXTENT;
+	bool is_piece = parcel->kind == PARCEL_PIECE, is_gamble = count <= 1 && parcel->kind == PARCEL_MISSED;
+	size_t cleanings = is_gamble ? 0 : is_piece ? CLEANINGS_PER_PIECE : CLEANINGS_PER_EXTENT;
 
-	if (!is_wanted(shelf, parcel, count))
+	if ((is_piece && shelf->refuses_pieces) || !is_wanted(shelf, parcel, count))
 		return;
 	int result = segments_append(segments, extent, parcel->bytes, count);
 	shelf->is_refused |= result == -ENOSPC;
 	for (; result == -ENOSPC && cleanings; cleanings--)
 		if (cleaner_clean(&shelf->cleaner))
 			result = segments_append(segments, extent, parcel->bytes, count);
+	shelf->refuses_pieces |= is_piece && result == -ENOSPC;
 	if (result < 0)
 		return;
 	shelf->gambled += is_gamble ? extent->length : 0;
-	tier_count(segments->drive->tier, TIER_BLOCKS_ADMITTED, parcel->kind != PARCEL_PIECE);
+	tier_count(segments->drive->tier, TIER_BLOCKS_ADMITTED, !is_piece);
 }
 
 static void unpack(struct shelf *shelf, const struct parcel *parcel)
@@ -271,9 +274,33 @@ static bool is_stopping(struct shelf *shelf)
 	return shelf->stopping;
 }
 
-static void load(struct shelf *shelf)
+/* Adds the newly asked erasures to the pass, which starts again. They are on the device before any is carried out. */
+static void begin_erasing(struct shelf *shelf)
+{
+	struct segments *segments = &shelf->segments;
+
+	LOCKED(&shelf->work);
+	pthread_mutex_lock(&shelf->lock);
+	bool has_any = shelf->has_to_erase;
+	for (size_t i = 0; has_any && i < sizeof(shelf->erasing.bits); i++) {
+		shelf->erasing.bits[i] |= shelf->to_erase.bits[i];
+		shelf->to_erase.bits[i] = 0;
+	}
+	shelf->has_to_erase = false;
+	pthread_mutex_unlock(&shelf->lock);
+	if (!has_any || !segments->catalog)
+		return;
+	shelf->left_to_erase = segments->count;
+	int result = segments->held ? erasures_save(segments->folder, &shelf->erasing) : 0;
+	if (result < 0)
+		segments_note_failure(segments, result, "note what to erase from the cache");
+}
+
+static void load(struct shelf *shelf, bool is_fit)
 {
 	for (bool more = true; more && !is_stopping(shelf);) {
+		if (is_fit)
+			begin_erasing(shelf);
 		LOCKED(&shelf->work);
 		more = loader_step(&shelf->segments, &shelf->next_to_load);
 	}
@@ -294,6 +321,18 @@ static void survey(struct shelf *shelf)
 		i += !cleaner_survey(&shelf->cleaner);
 }
 
+/* Gives room back ahead of the files that will need it. Unlike a writer that waits for room, this has the time to save
+ * what is hot in the segments that it frees. */
+static void shrink(struct shelf *shelf, uint64_t room)
+{
+	int64_t deadline = clock_now() + TENDING;
+
+	while (shelf->segments.held > room && clock_now() < deadline &&
+	       drive_is_available(shelf->segments.drive, clock_now()))
+		if (!(room && cleaner_clean(&shelf->cleaner)) && !cleaner_drop(&shelf->cleaner))
+			break;
+}
+
 static void tend(struct shelf *shelf, const struct allowance *allowance, int64_t now)
 {
 	struct segments *segments = &shelf->segments;
@@ -307,9 +346,8 @@ static void tend(struct shelf *shelf, const struct allowance *allowance, int64_t
 	shelf->growth_limit =
 		extents_growth_limit(last_limit, allowance->room, allowance->capacity, now - shelf->tended_at);
 	segments->limit = MIN(MAX(shelf->growth_limit, (uint64_t)segments->held), allowance->room);
-	shelf->is_refused = false;
-	while (segments->held > allowance->room && cleaner_drop(&shelf->cleaner))
-		continue;
+	shelf->is_refused = shelf->refuses_pieces = false;
+	shrink(shelf, allowance->room);
 	if (shelf->next_to_load >= segments->count)
 		survey(shelf);
 	judge(shelf, allowance, true);
@@ -336,28 +374,6 @@ static void sync_log(struct shelf *shelf)
 		segments_note_failure(segments, result, "sync the cache");
 }
 
-/* Adds the newly asked erasures to the pass, which starts again. They are on the device before any is carried out. */
-static void begin_erasing(struct shelf *shelf)
-{
-	struct segments *segments = &shelf->segments;
-
-	LOCKED(&shelf->work);
-	pthread_mutex_lock(&shelf->lock);
-	bool has_any = shelf->has_to_erase;
-	for (size_t i = 0; has_any && i < sizeof(shelf->erasing.bits); i++) {
-		shelf->erasing.bits[i] |= shelf->to_erase.bits[i];
-		shelf->to_erase.bits[i] = 0;
-	}
-	shelf->has_to_erase = false;
-	pthread_mutex_unlock(&shelf->lock);
-	if (!has_any || !segments->catalog)
-		return;
-	shelf->left_to_erase = segments->count;
-	int result = segments->held ? erasures_save(segments->folder, &shelf->erasing) : 0;
-	if (result < 0)
-		segments_note_failure(segments, result, "note what to erase from the cache");
-}
-
 static void erase_next(struct shelf *shelf)
 {
 	struct segments *segments = &shelf->segments;
@@ -373,7 +389,6 @@ static void erase_next(struct shelf *shelf)
 /* Goes on with the pass until `deadline`. Returns whether nothing is left. The log must be loaded. */
 static bool erase(struct shelf *shelf, int64_t deadline)
 {
-	begin_erasing(shelf);
 	if (!shelf->left_to_erase)
 		return true;
 	while (shelf->left_to_erase && clock_now() < deadline)
@@ -407,6 +422,8 @@ static bool catch_up(struct shelf *shelf, const struct allowance *allowance, int
 	uint64_t asked = asked_so_far(shelf);
 
 	drain(shelf, allowance);
+	if (allowance->is_fit)
+		begin_erasing(shelf);
 	if (!allowance->is_fit || !is_indexed(shelf))
 		return true;
 	if (!erase(shelf, deadline))
@@ -451,7 +468,7 @@ static void *run(void *argument)
 				tend(shelf, &allowance, now);
 			shelf->tended_at = now;
 		}
-		load(shelf);
+		load(shelf, allowance.is_fit);
 		is_caught_up = catch_up(shelf, &allowance, clock_now() + GATHERING);
 		if (now >= shelf->synced_at + SYNCING && allowance.is_fit) {
 			sync_log(shelf);

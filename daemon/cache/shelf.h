@@ -36,7 +36,8 @@ struct allowance {
 
 struct shelf {
 	pthread_t thread;
-	atomic_bool is_in_use; /* its allowance has a capacity */
+	atomic_bool is_in_use;		/* its allowance has a capacity */
+	atomic_bool learns_from_misses; /* it admits blocks, and misses are not cheap */
 	_Atomic double worth;
 	_Atomic uint64_t found; /* what the drive counts as cached until the log is open */
 
@@ -51,6 +52,7 @@ struct shelf {
 	uint64_t growth_limit, surveyed_live;
 	size_t surveys_owed;
 	bool is_refused;	 /* the last segment that it asked for */
+	bool refuses_pieces;	 /* until it is next tended, as one found no room */
 	struct erasures erasing; /* of the pass that is under way */
 	size_t left_to_erase;	 /* segments; the pass goes from the last to the first */
 

@@ -35,8 +35,7 @@ static int offer_all(const struct extents_file *file, struct object *home, unsig
 	return 0;
 }
 
-/* The pieces are admitted as they are read, and so have to be erased again if the checksum turns out wrong. */
-static int admit_verified(struct volume *volume, const struct extents_file *file, unsigned count, struct pace pace)
+static int admit_verified(const struct extents_file *file, unsigned count, struct pace pace)
 {
 	AUTO_OBJECT struct object *home = NULL;
 	uint64_t checksum = node_record(file->node).checksum;
@@ -45,10 +44,8 @@ static int admit_verified(struct volume *volume, const struct extents_file *file
 	int result = digest ? cache_open_home(file->node, HOME_UNCACHED, &home) : -ENOMEM;
 	if (!result)
 		result = home ? offer_all(file, home, count, pace, digest) : -ECANCELED;
-	if (!result && digest_value(digest) != checksum) {
-		extents_erase(volume, file->node);
+	if (!result && digest_value(digest) != checksum)
 		result = -EBADMSG;
-	}
 	digest_destroy(digest);
 	return node_version(file->node) == file->version ? result : -ECANCELED;
 }
@@ -80,9 +77,10 @@ int whole_admit(struct volume *volume, struct node *node, const struct tier *tie
 		return -ECANCELED;
 	unsigned threshold = MIN(MAX(atomic_load(&extents_map(&file)->index->threshold), 2U), (unsigned)EXTENT_HOTTEST);
 	whole_pin(node, 1);
-	result = admit_verified(volume, &file, is_urgent ? EXTENT_HOTTEST : threshold, pace)
+	result = admit_verified(&file, is_urgent ? EXTENT_HOTTEST : threshold, pace)
 			 ?: extents_await(volume, tier, pace) ?: check_whole(&file, tier);
 	whole_pin(node, -1);
 	note_attempt(node);
+	cache_switch_readers(volume, node, false);
 	return result;
 }

@@ -6,8 +6,9 @@
 #include "tiers/copy.h"
 
 /* Reads the table from its home, which must have a checksum, and returns once all of it is served from `tier`.
- * -EBADMSG if the home does not match that checksum; -ENOSPC if the cache could not hold it; -ECANCELED if the table
- * changed or moved up meanwhile. `is_urgent`: it starts as hot as an extent can be. Called with no lock. */
+ * -EBADMSG if what was read does not match that checksum, when the caller must see to the pieces that are cached by
+ * then; -ENOSPC if the cache could not hold it; -ECANCELED if the table changed or moved up meanwhile. `is_urgent`: it
+ * starts as hot as an extent can be. Called with no lock. */
 MUST_CHECK int whole_admit(struct volume *volume, struct node *node, const struct tier *tier, bool is_urgent,
 			   struct pace pace);
 

@@ -107,11 +107,19 @@ static uint64_t wal_reserve(const struct volume *volume, const struct config *co
 		   largest_wal(config, size));
 }
 
-/* How much the cache may hold on file systems of `capacity`, of which `spare` is free or cached. Where they are nearly
+/* What the cache leaves free on file systems of `capacity`, of which `spare` is free or cached. Where they are nearly
  * full, it shares what is left equally with other programs, and so shrinks as they grow. */
-static uint64_t cache_share(uint64_t capacity, uint64_t spare)
+static uint64_t room_for_neighbours(uint64_t capacity, uint64_t spare)
 {
-	return spare - MIN(capacity / NEIGHBOUR_SHARE, spare / 2);
+	return MIN(capacity / NEIGHBOUR_SHARE, spare / 2);
+}
+
+/* The part of the WAL's reserve that stays empty. The rest holds cached bytes until a WAL claims it. */
+static uint64_t empty_reserve(const struct volume *volume, const struct config *config, uint64_t reserve)
+{
+	bool is_lent = config->elastic_buffer && config->wal_reserve.kind == AMOUNT_AUTO;
+
+	return is_lent ? MIN(reserve, space_usual_size(volume, ROLE_WAL)) : reserve;
 }
 
 struct tier_space space_of_tier(const struct volume *volume, const struct layout *layout, unsigned index)
@@ -132,17 +140,19 @@ struct tier_space space_of_tier(const struct volume *volume, const struct layout
 			space.free += space_free_on_drive(drive);
 		}
 	}
-	uint64_t taken = space.used + space.cached, share = cache_share(capacity, space.cached + space.free);
+	uint64_t taken = space.used + space.cached, on_devices = space.free;
 	space.configured = amount_resolve(config->size, capacity, taken + space.free);
 	space.size = MIN(space.configured, taken + space.free);
 	space.free = less_or_zero(space.size, taken);
 	if (index + 1 < layout->count)
-		space.cache_limit =
-			MIN(amount_resolve(config->cache, space.configured, space.size), MIN(space.size, share));
+		space.cache_limit = MIN(amount_resolve(config->cache, space.configured, space.size), space.size);
 	if (takes_wal(volume, layout, index)) {
 		space.wal_reserve = wal_reserve(volume, layout->config, space.configured, wal_used);
 		space.largest_wal = largest_wal(layout->config, space.configured);
 	}
+	uint64_t beyond_size = on_devices - space.free;
+	space.kept_free = MAX(less_or_zero(room_for_neighbours(capacity, space.cached + on_devices), beyond_size),
+			      empty_reserve(volume, layout->config, space.wal_reserve));
 	return space;
 }
 
@@ -168,6 +178,18 @@ void space_return(struct drive *drive, uint64_t bytes, enum claim claim)
 	*account_of(drive, claim) -= bytes;
 }
 
+/* The free room that a claim may not take. Cached bytes can stand for the part of the reserve that need not be empty.
+ */
+static uint64_t barred_from(const struct volume *volume, const struct config *config, const struct tier_space *space,
+			    enum claim claim)
+{
+	uint64_t empty = empty_reserve(volume, config, space->wal_reserve);
+
+	if (claim == CLAIM_RESERVE)
+		return 0;
+	return claim == CLAIM_CACHE ? empty : MAX(empty, less_or_zero(space->wal_reserve, space->cached));
+}
+
 /* Takes the bytes and returns 0, or returns how many are lacking. The exchange fails if another thread took from the
  * same account since the look, so two cannot both have the last of it. */
 static uint64_t try_take(struct volume *volume, struct drive *drive, uint64_t bytes, enum claim claim)
@@ -181,7 +203,7 @@ static uint64_t try_take(struct volume *volume, struct drive *drive, uint64_t by
 		return UINT64_MAX;
 	do {
 		struct tier_space space = space_of_tier(volume, layout, index);
-		uint64_t room = less_or_zero(space.free, claim == CLAIM_RESERVE ? 0 : space.wal_reserve);
+		uint64_t room = less_or_zero(space.free, barred_from(volume, layout->config, &space, claim));
 
 		room = MIN(room, space_free_on_drive(drive));
 		if (claim == CLAIM_CACHE)

@@ -16,6 +16,7 @@ struct tier_space {
 	uint64_t used, cached, free;
 	uint64_t cache_limit; /* falls as the file systems fill; a cache that is above it must shrink */
 	uint64_t wal_reserve;
+	uint64_t kept_free;   /* of `free`, what the cache leaves for the next files and for other programs */
 	uint64_t largest_wal; /* that the reserve is meant to hold */
 };
 

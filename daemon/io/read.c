@@ -22,6 +22,7 @@ struct read {
 	size_t expected; /* of that, what lies within the file */
 	enum extent_reader kind;
 	enum read_paging paging;
+	bool is_table; /* or a blob file. The cache has other files only if they were promoted */
 	bool foreground;
 	bool changing;
 	uint64_t version;
@@ -33,7 +34,8 @@ static void begin(struct node *node, struct read *read, bool is_lookup)
 	read->expected = MIN(read->size, less_or_zero(node->record.size, read->offset));
 	read->changing = node->io.writers;
 	read->version = node->version;
-	read->foreground = is_lookup && read->expected && !node->io.writers && role_is_immutable(node->record.role);
+	read->is_table = role_is_immutable(node->record.role);
+	read->foreground = is_lookup && read->expected && !node->io.writers && read->is_table;
 	heat_add(node, read->foreground);
 }
 
@@ -106,7 +108,8 @@ static ssize_t read_below(struct volume *volume, const struct extents_file *file
 static ssize_t read_through_caches(struct volume *volume, const struct extents_file *file, const struct read *read)
 {
 	struct extent_read range = {file->key, read->offset, read->expected,
-				    read->offset + read->expected == file->size, read->kind};
+				    read->offset + read->expected == file->size,
+				    read->is_table ? read->kind : READER_BACKGROUND};
 	struct extent_source source;
 
 	struct drive *drive = extents_lookup(file, &range, read->paging == PAGING_TIER, &source, read->buffer);

@@ -1,10 +1,12 @@
 #include "daemon/move/mover.h"
 
+#include "daemon/cache/cache.h"
 #include "daemon/cache/extents.h"
 #include "daemon/cache/heirs.h"
 #include "daemon/cache/prefill.h"
 #include "daemon/cache/whole.h"
 #include "daemon/core/space.h"
+#include "daemon/move/verify.h"
 #include "daemon/names/paths.h"
 #include "daemon/place/relocate.h"
 #include "daemon/place/room.h"
@@ -172,17 +174,44 @@ static int move_and_leave_heat(struct volume *volume, const struct job *job, str
 	return result;
 }
 
+/* The pieces that have just been cached are wrong somewhere. Extents from before may be the last sound bytes, so the
+ * two are compared with the home before anything is erased. Returns 0 if the home is sound afterwards. */
+static int sort_out_damage(struct volume *volume, const struct job *job, struct pace pace)
+{
+	AUTO_OBJECT struct object *home = NULL;
+	struct node *node = job->node;
+	struct verification check = {volume, node, NULL, job->source, node_record(node), node_version(node), pace};
+
+	int result = extents_await(volume, job->to, pace) ?: cache_open_home(node, HOME_UNCACHED, &home);
+	check.home = home;
+	if (!result)
+		result = home ? verify_file(&check) : -ECANCELED;
+	LOCKED(&node->lock);
+	if (result == -EBADMSG && node->version == check.version)
+		relocate_note_damage(node, result);
+	return result;
+}
+
+static bool has_extents(struct node *node)
+{
+	LOCKED(&node->lock);
+	return node->cache.was_cached;
+}
+
 /* Cached bytes are found by the file's checksum, so it needs that first. */
 static int cache_whole(struct volume *volume, const struct job *job, struct pace pace)
 {
-	int result = relocate_settle(volume, job->node, pace)
-			     ?: whole_admit(volume, job->node, job->to, job->reason == REASON_USER, pace);
+	bool had_extents = has_extents(job->node), is_urgent = job->reason == REASON_USER;
+	int result = relocate_settle(volume, job->node, pace);
 
+	if (result)
+		return result;
+	result = whole_admit(volume, job->node, job->to, is_urgent, pace);
+	if (result == -EBADMSG)
+		result = sort_out_damage(volume, job, pace) ?: whole_admit(volume, job->node, job->to, is_urgent, pace);
+	if (result == -EBADMSG && !had_extents)
+		extents_erase(volume, job->node);
 	tier_count(job->to, TIER_COPIES, result == 0);
-	if (result == -EBADMSG) {
-		LOCKED(&job->node->lock);
-		relocate_note_damage(job->node, result);
-	}
 	return result;
 }
 

@@ -2,7 +2,7 @@
  * a failing disk or cable may have got wrong. The file's checksum decides who is right where the two differ:
  *
  * 1. If the home matches it, all that is cached of the file is erased.
- * 2. If the home matches it once the cached bytes are laid over it, those are written to the home.
+ * 2. If the home matches it once the cached bytes are laid over it, those are written to the home first.
  * 3. Otherwise both are left as they are. */
 #include "daemon/move/verify.h"
 
@@ -164,10 +164,14 @@ static int check_home(const struct verification *check)
 }
 
 /* The page caches may have been given the wrong bytes too. */
-static void drop_pages(const struct verification *check)
+static int clear_caches(const struct verification *check)
 {
+	extents_erase(check->volume, check->node);
+	int result = extents_await(check->volume, NULL, check->pace);
+
 	object_drop_pages(check->home);
 	check->volume->drop_pages(check->volume->connection.fd, check->node->id);
+	return result;
 }
 
 static int mend_home(struct comparison *comparison)
@@ -178,8 +182,7 @@ static int mend_home(struct comparison *comparison)
 	    check_home(check))
 		return comparison->read_error ?: -EBADMSG;
 	check->mended_from = comparison->differing;
-	drop_pages(check);
-	return 0;
+	return clear_caches(check); /* which may have the damaged bytes as well */
 }
 
 int verify_file(struct verification *check)
@@ -195,11 +198,9 @@ int verify_file(struct verification *check)
 		return mend_home(&comparison);
 	if (!result && comparison.differing) {
 		check->bad_cache = comparison.differing;
-		extents_erase(check->volume, check->node);
-	}
-	if (!result && check->bad_cache) {
+		result = clear_caches(check);
+	} else if (!result && check->bad_cache) {
 		result = extents_await(check->volume, NULL, check->pace);
-		drop_pages(check);
 	}
 	return result ?: comparison.cache_error;
 }

@@ -28,6 +28,7 @@ static struct tier_view view_of_tier(const struct volume *volume, const struct l
 		.free = space.free,
 		.cache_limit = space.cache_limit,
 		.wal_reserve = space.wal_reserve,
+		.kept_free = space.kept_free,
 		.hits = tier->hits,
 		.misses = tier->misses,
 		.bulk = tier->bulk,

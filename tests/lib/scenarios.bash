@@ -134,13 +134,14 @@ block_fill_heat() {
 block_fill_act() { comes_true block_fill_heat; }
 block_fill_check() { kv --keys 3000 --direct-reads --must-exist "$MNT/db" verify; }
 
-# A new file needs the room that a copy has.
+# A new file needs the room that the cache has.
+cached_whole() { ctl_holds '.[0].copies == ["fast"]' where "$MNT/db/cached"; }
 eviction_configure() { SCENARIO_FAST=(holds=other size=3M); }
 eviction_prepare() {
-	put_on mid new cached && ctl promote "$MNT/db/cached" >/dev/null && not no_object 'copy.*'
+	put_on mid new cached && ctl promote "$MNT/db/cached" >/dev/null && cached_whole
 	head -c 2200000 "$SCRATCH/large" >"$SCRATCH/medium"
 }
-eviction_act() { put medium file && { comes_true no_object 'copy.*' || true; }; }
+eviction_act() { put medium file && { comes_true not cached_whole || true; }; }
 eviction_check() { has new cached && if [[ $1 ]]; then has medium file; else has_start_of medium file; fi; }
 
 drain_configure() { SCENARIO_FAST=(holds=wal); }

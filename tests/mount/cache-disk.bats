@@ -96,7 +96,7 @@ mounts_without() {
 	config_tier slow
 	keigo_mount
 	fill_volume
-	mkdir -m 700 "$SCRATCH/second/extents"
+	mkdir -p "$SCRATCH/second/extents"
 	echo old >"$SCRATCH/second/extents/outdated"
 	mkdir "$SCRATCH/away"
 	mount --bind "$SCRATCH/second" "$SCRATCH/away"

@@ -164,6 +164,19 @@ reads_go_to() {
 	eventually tier_holds fast '.cached_blocks == 0'
 }
 
+@test "promoting a damaged table does not lose the sound bytes that were cached" {
+	start 16M
+	table_create "$DB/000001.sst" 1M
+	ctl promote "$DB/000001.sst"
+	flip "$SCRATCH/fast/extents/log" 100
+	intact "$DB/000001.sst"
+	eventually not has_copy "$DB/000001.sst" fast
+	flip "$(where_of "$DB/000001.sst" backing)" 500000
+	ctl promote "$DB/000001.sst"
+	intact "$DB/000001.sst"
+	cmp "$(where_of "$DB/000001.sst" backing)" "$(original 000001.sst)"
+}
+
 @test "promote displaces other tables, but none of its own list, and demote empties the cache of them" {
 	start 4M
 	for n in 1 2 3 4; do table_create "$DB/00000$n.sst" 1400K; done

@@ -238,29 +238,18 @@ swap() {
 	equal "$(<"$MNT/file")" kept
 }
 
-@test "a copy that was deleted, cut or flipped while stopped gives way to its home" {
+@test "a cache that was deleted, cut or flipped while stopped gives way to the home" {
 	volume_with_copy
 	for damage in rm "truncate -s 100"; do
-		$damage "$SCRATCH"/fast/objects/copy.*
+		$damage "$SCRATCH/fast/extents/log"
 		keigo_mount
 		tree_is "$MNT" "$expected"
 		ctl promote "$table"
 		keigo_unmount
 	done
 
-	printf flipped | dd of="$(echo "$SCRATCH"/fast/objects/copy.*)" bs=1 seek=99 conv=notrunc status=none
+	printf flipped | dd of="$SCRATCH/fast/extents/log" bs=1 seek=99 conv=notrunc status=none
 	keigo_mount
-	run ctl scrub
-	contains "$output" "${table##*/}"
-	keigo_remount
-	tree_is "$MNT" "$expected"
-}
-
-@test "a damaged home that is taken away is made again from a copy in volatile memory" {
-	volume_with_copy
-	mv "$SCRATCH"/slow/objects/*.sst "$SCRATCH/slow/lost+found"
-	keigo_mount
-	on_tier "$table" slow
 	tree_is "$MNT" "$expected"
 }
 

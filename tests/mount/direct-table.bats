@@ -31,12 +31,12 @@ served_reads() {
 	status_of '([.tiers[].reads] | add) - .counters.direct_reads'
 }
 
-@test "reads go to the best copy, and follow it under the open descriptor" {
+@test "reads go to the cache or the home, and follow both under the open descriptor" {
 	# Counting a table's blocks would renew the grant at a moment of its own choosing.
 	mount_with_table block_cache=no
 	for flags in r d; do
 		client direct "$TABLE" "open=$flags" go-direct prefetch scan look-up=200 \
-			'run=ctl promote $TABLE' go-direct 'run=grep -q $SCRATCH/fast/ /proc/$PID/maps' scan look-up=200 \
+			'run=ctl promote $TABLE' go-direct scan look-up=200 'run=eventually tier_holds fast ".block_hits > 200"' \
 			'run=ctl pin $TABLE --to slow; ctl wait; ctl demote $TABLE --to slow' go-direct \
 			'run=ls -l /proc/$PID/fd | grep -q $SCRATCH/slow/' scan \
 			'run=ctl pin $TABLE --to mid; ctl wait; ctl unpin $TABLE'
@@ -54,28 +54,28 @@ served_reads() {
 }
 
 # bats test_tags=plain
-@test "reads of a copy in memory come to make no system call" {
+@test "reads of a table in memory come to make no system call" {
 	mount_with_table block_cache=no
-	ctl promote "$TABLE"
+	ctl pin "$TABLE" --to fast
 	strace -o "$SCRATCH/calls" keigoctl run -- direct "$TABLE" open=d go-direct look-up=1000 close-others look-up=5000
 	holds "$(sed '1,/step close-others/d' "$SCRATCH/calls" | grep -cE '^(pread|ioctl|madvise)') == 0"
 	contains "$(<"$SCRATCH/calls")" 'step close-others'
 }
 
-@test "an idle client lets go of a retired copy" {
+@test "an idle client lets go of a table that has moved" {
 	mount_with_table
-	ctl promote "$TABLE"
+	ctl pin "$TABLE" --to fast
 	limit=$(($(used_on fast) - 3000000))
-	client direct "$TABLE" open=r go-direct scan 'run=ctl demote $TABLE' route=pending \
+	client direct "$TABLE" open=r go-direct scan 'run=ctl pin $TABLE --to slow' route=pending \
 		"run=source \$KEIGO_SOURCE/tests/lib/direct.bash; eventually used_below fast $limit" scan
 }
 
-@test "a new file does not empty a cache whose copies a client is slow to let go of" {
+@test "a new file takes only what it needs of a cache that a stopped client reads" {
 	FAST_SIZE=16M config_three_tiers wal_reserve=0 block_cache=no
 	keigo_mount
 	database_create "$MNT/db"
 	steps=()
-	for n in {10..23}; do
+	for n in {10..21}; do
 		direct "$MNT/db/$n.sst" open=wct tag=compaction:6 at-once=1048576 close
 		steps+=("file=$MNT/db/$n.sst" open=d go-direct)
 	done

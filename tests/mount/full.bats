@@ -78,6 +78,8 @@ teardown() {
 	ctl_holds '.[0].copies == []' where "$MNT/other/000001.sst"
 	ctl_holds 'map(select(.role == "wal") | .tier) | unique == ["fast"]' ls "$DB"
 
+	ctl demote "$MNT/other/000001.sst" --to slow
+	eventually tier_holds fast '.cached == 0'
 	fill_up "$SCRATCH/fast"
 	kv_in_background db --families 3 --ack "$SCRATCH/ack" "$MNT/second" pause
 	ctl_holds 'map(select(.role == "wal") | .tier) | all(. != "fast")' ls "$MNT/second"

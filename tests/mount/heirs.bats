@@ -98,18 +98,3 @@ survives_compaction() {
 	tier_holds fast '.cached_blocks < 3000000'
 	hot_keys_hit
 }
-
-slow_bytes_read() {
-	local device fields
-	device=$(loop_device slow)
-	read -ra fields <"/sys/block/${device##*/}/stat"
-	echo $((fields[2] * 512))
-}
-
-# Flushes the next generation of the keys, and succeeds if that table, $NEWEST, gets a whole copy.
-flush_is_copied() {
-	BEFORE=$(slow_bytes_read)
-	engine --generation $((++GENERATION)) "$DB" fill flush || return
-	NEWEST=$(tables | tail -n 1)
-	PATIENCE=3 eventually has_copy "$NEWEST" fast
-}

@@ -221,13 +221,13 @@ completions() {
 	cmp "$TABLE" "$SCRATCH/expected"
 }
 
-@test "scrub drops a copy with a flipped byte, and reports an original with one" {
+@test "scrub drops cached bytes that are damaged, and reports a damaged home" {
 	local backing
 	mount_with_table
 	ctl promote "$TABLE"
 	contains "$(ctl scrub)" 'all sound'
 	backing=$(where_of "$TABLE" backing)
-	flip_byte "$(find "$SCRATCH/fast/objects" -name "*.${TABLE##*/}")"
+	flip_byte "$SCRATCH/fast/extents/log"
 	run -1 ctl --json scrub
 	json_holds ".findings | length == 1 and (.[0] | .path == \"$TABLE\" and .tier == \"fast\" and .repaired)" \
 		<<<"$output"
@@ -235,12 +235,10 @@ completions() {
 	cmp "$TABLE" "$SCRATCH/expected"
 	ctl scrub
 
-	ctl promote "$TABLE"
+	ctl demote "$TABLE" --to slow
 	flip_byte "$backing"
 	run -1 ctl scrub "$TABLE"
 	contains "$output" "DAMAGED  $TABLE on slow"
-	contains "$output" 'copy on "fast" is sound'
-	cmp "$TABLE" "$SCRATCH/expected"
 	test -s "$backing"
 	eventually ctl_holds '.healthy | not' status
 	run -1 ctl status

@@ -72,8 +72,9 @@ has_available() {
 	config_tier fast holds=none
 	config_tier slow
 	keigo_mount
-	tier_holds fast '.cache_limit > 85 * 1048576 and .cache_limit <= 90 * 1048576'
 	engine_directory "$DB"
+	table_create "$DB/000002.sst" 92M
+	fails_with 'has room for' ctl promote "$DB/000002.sst"
 	table_create "$DB/000001.sst" 60M
 	ctl promote "$DB/000001.sst"
 	has_available "$SCRATCH/fast" '< 42 * 1048576'

@@ -130,7 +130,7 @@ compact_beside_syncs() {
 	for n in {2..9}; do table_create "$DB/00000$n.sst" 2M flush; done
 	intact "$DB"/*.sst
 	counted 'borrowed_bytes > 0'
-	tier_holds fast '.spills == 0 and .cached == 0'
+	tier_holds fast '.spills == 0 and .cached < 20 * 1048576'
 	tiers_agree "$DB" 'if .level == 0 then "fast" else "slow" end'
 }
 

@@ -191,23 +191,6 @@ exports_whole() {
 	equal "$(<"$SCRATCH/out/read-only/file")" kept
 }
 
-@test "export takes a damaged file from its sound copy" {
-	config_three_tiers
-	sample
-	keigoctl import -c "$CONF" --copy "$SOURCE" /
-	keigo_mount
-	ctl wait
-	ctl pin "$MNT/db/000007.sst" --to slow
-	ctl promote "$MNT/db/000007.sst"
-	keigo_unmount
-	printf flipped | dd of="$(echo "$SCRATCH"/slow/objects/*.000007.sst)" conv=notrunc status=none
-
-	run keigoctl export -c "$CONF" / "$SCRATCH/out"
-	equal "$status" 0
-	contains "$output" 'comes from its copy on "fast"'
-	cmp "$SOURCE/db/000007.sst" "$SCRATCH/out/db/000007.sst"
-}
-
 @test "a volume that is mounted with --tier and --state is named in the same way" {
 	local flags=(--tier "disk=$SCRATCH/disk" --state "$SCRATCH/map")
 	sample

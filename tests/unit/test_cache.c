@@ -39,7 +39,7 @@ static void room_is_what_files_and_the_reserve_leave(UNUSED void **state)
 
 	model_add(model, 1, 0, 30, FAST);
 	add_read(model, 15, 0, 1 << FAST);
-	model->view.tiers[FAST].wal_reserve = 20 * MIB;
+	model->view.tiers[FAST].kept_free = 20 * MIB;
 	assert_int_equal(cache_room(&model->view, FAST), 50 * MIB);
 	model->config.elastic_buffer = false;
 	assert_in_range(cache_room(&model->view, FAST), 40 * MIB, 40 * MIB + 1);
@@ -94,13 +94,11 @@ static void nothing_is_copied_without_cause(UNUSED void **state)
 	}
 }
 
-/* A heat of 1,000 is 69 reads a second. */
 static void only_a_clearly_hotter_table_displaces_cached_bytes(UNUSED void **state)
 {
 	struct model *model = missing_cache();
 
 	add_read(model, 100, 10000, 1 << FAST);
-	model->view.tiers[FAST].extent_hits = 690;
 	struct file_view *rival = add_read(model, 10, 1100, 0);
 	assert_int_equal(plan(model), 0);
 	rival->heat = 2000;
