@@ -60,8 +60,8 @@ static int send_reply(int fuse_fd, uint64_t unique, const struct terms *terms, b
 		.flags2 = terms->flags >> 32,
 		.max_background = MAX_BACKGROUND,
 		.congestion_threshold = MAX_BACKGROUND * 3 / 4,
-		.max_write = WIRE_MAX_TRANSFER,
-		.max_pages = WIRE_MAX_TRANSFER / getpagesize(),
+		.max_write = HANDSHAKE_MAX_TRANSFER,
+		.max_pages = HANDSHAKE_MAX_TRANSFER / getpagesize(),
 		.time_gran = 1,
 		.max_stack_depth = stacked ? 2 : 1,
 	};

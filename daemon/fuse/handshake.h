@@ -7,6 +7,10 @@
 struct fuse_lowlevel_ops;
 struct fuse_session;
 
+/* The largest READ or WRITE that is agreed on. Every request thread keeps that much memory, and a larger one would be
+ * no quicker. */
+enum { HANDSHAKE_MAX_TRANSFER = 256 << 10 };
+
 /* Part of the handover between processes: see handover.h before changing it. */
 struct terms {
 	uint64_t flags;

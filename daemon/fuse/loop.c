@@ -54,6 +54,7 @@ struct reader {
 struct loop {
 	struct fuse_session *session;
 	struct service *service;
+	size_t max_transfer;
 	int fd;
 	int ended_fd;
 	atomic_int failure;
@@ -298,7 +299,8 @@ static size_t receive(struct reader *reader, void *request)
  */
 static void populate(const struct loop *loop, const struct reader *reader)
 {
-	size_t size = reader - loop->readers < WHOLE_BUFFERS ? BUFFER_SIZE : PAGE + LARGEST_QUICK_REQUEST;
+	size_t size = reader - loop->readers < WHOLE_BUFFERS ? loop->max_transfer + 2 * (size_t)PAGE
+							     : PAGE + LARGEST_QUICK_REQUEST;
 
 	madvise(reader->buffer, size, MADV_POPULATE_WRITE);
 }
@@ -393,7 +395,7 @@ static void interrupt_only(UNUSED int signal)
 {
 }
 
-int loop_start(struct fuse_session *session, struct service *service, struct loop **started)
+int loop_start(struct fuse_session *session, struct service *service, uint32_t max_transfer, struct loop **started)
 {
 	struct loop *loop = allocate_aligned(_Alignof(struct loop), sizeof(*loop));
 
@@ -401,6 +403,7 @@ int loop_start(struct fuse_session *session, struct service *service, struct loo
 		return -ENOMEM;
 	*loop = (struct loop){.session = session,
 			      .service = service,
+			      .max_transfer = max_transfer ? max_transfer : WIRE_MAX_TRANSFER,
 			      .fd = fuse_session_fd(session),
 			      .lock = PTHREAD_MUTEX_INITIALIZER};
 	pthread_cond_init(&loop->calls, NULL);

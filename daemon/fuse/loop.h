@@ -8,7 +8,8 @@ struct fuse_session;
 struct loop;
 struct service;
 
-MUST_CHECK int loop_start(struct fuse_session *session, struct service *service, struct loop **loop);
+MUST_CHECK int loop_start(struct fuse_session *session, struct service *service, uint32_t max_transfer,
+			  struct loop **loop);
 
 /* How long a thread may look for the next request before it sleeps. It does so only while requests follow each other
  * that closely and a processor would otherwise idle. With 0, no request is taken to be quick either. */

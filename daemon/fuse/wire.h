@@ -15,7 +15,7 @@ enum {
 	WIRE_PASSTHROUGH = 1 << 7,
 };
 
-/* The most that one READ or WRITE carries. */
+/* The most that one READ or WRITE carries on any mount, also one that an earlier release made. */
 #define WIRE_MAX_TRANSFER MIB
 
 /* Like fuse_reply_open() and fuse_reply_create(); `backing_id` counts only with WIRE_PASSTHROUGH.

@@ -44,7 +44,8 @@ struct handover {
 	atomic_bool is_closing; /* unmounted, though the connection lasts while umount waits for the worker */
 
 	/* Written by the supervisor when it has mounted. */
-	bool hears_syncs; /* both syncfs and umount wait for the worker */
+	bool hears_syncs;      /* both syncfs and umount wait for the worker */
+	uint32_t max_transfer; /* as agreed with the kernel; 0 stands for WIRE_MAX_TRANSFER */
 };
 
 /* In the order of a worker's life. The supervisor gives orders, and the worker reports. */

@@ -134,6 +134,7 @@ static int connect_kernel(struct supervisor *self, struct error *error)
 	if (result < 0)
 		return result;
 	handover->device = mountpoint_device(handover->mountpoint);
+	handover->max_transfer = HANDSHAKE_MAX_TRANSFER;
 	handover->hears_syncs = block_syncfs && major(handover->device) == LOOP_MAJOR;
 	return 0;
 }

@@ -13,6 +13,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/magic.h>
+#include <malloc.h>
 #include <poll.h>
 #include <signal.h>
 #include <string.h>
@@ -22,6 +23,8 @@
 #include <unistd.h>
 
 #define CLOSE_PATIENCE (30 * SECOND) /* of an umount, once everything is durable */
+
+enum { MALLOC_ARENAS = 4, LARGEST_HEAP_BLOCK = 1 << 20 };
 
 struct worker {
 	struct handover *handover;
@@ -183,7 +186,8 @@ static int connect_service(struct worker *worker, struct loop **loop, struct err
 	if (!worker->session)
 		return error_set(error, -EPROTO, "libfuse %s cannot adopt the mount", fuse_pkgversion());
 	int result = service_start(worker->service, &worker->connection, error);
-	if (result == 0 && (result = loop_start(worker->session, worker->service, loop)) < 0)
+	if (result == 0 &&
+	    (result = loop_start(worker->session, worker->service, worker->handover->max_transfer, loop)) < 0)
 		error_set(error, result, "cannot start a thread: %s", strerror(-result));
 	return result;
 }
@@ -277,6 +281,10 @@ int worker_run(int handover_fd)
 
 	prctl(PR_SET_NAME, "keigofs"); /* it was executed by descriptor, and named after that */
 	fcntl(worker.channel, F_SETFD, FD_CLOEXEC);
+	/* By default, malloc keeps freed memory in a heap for each of many threads, and more of it after each large
+	 * block. */
+	mallopt(M_ARENA_MAX, MALLOC_ARENAS);
+	mallopt(M_MMAP_THRESHOLD, LARGEST_HEAP_BLOCK);
 	block_device_hold_namespace();
 	int result = prepare(&worker, handover_fd, &error);
 	if (result >= 0)

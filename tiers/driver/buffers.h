@@ -4,7 +4,7 @@
 
 #include "common/util.h"
 
-#define COPY_BUFFERS_SIZE (8 * MIB)
+#define COPY_BUFFERS_SIZE (2 * MIB)
 
 /* COPY_BUFFERS_SIZE bytes, in huge pages where there are any, or NULL. Both are safe from any thread. */
 char *buffers_take(void);

@@ -10,7 +10,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#define PIECE_SIZE MIB
+#define PIECE_SIZE (512 * KIB)
 
 enum { MAX_DEPTH = COPY_BUFFERS_SIZE / PIECE_SIZE };
 
