@@ -30,6 +30,7 @@ uint64_t amount_resolve(struct amount amount, uint64_t whole, uint64_t fallback)
 
 /* The files that a tier asks for. */
 struct holds {
+	bool by_default; /* the first tier's, where the configuration has none */
 	bool given;	 /* false: the tier takes what no other asks for, in order */
 	bool automatic;	 /* "auto": wal, meta, and as many top levels as the measured load allows */
 	bool best;	 /* the tables that save slower tiers the most work, in competition with the cache */

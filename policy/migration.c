@@ -10,6 +10,7 @@
 #include "policy/boundary.h"
 #include "policy/placement.h"
 #include "policy/ranking.h"
+#include "policy/use.h"
 #include "policy/worth.h"
 
 #include <limits.h>
@@ -25,6 +26,7 @@ static const int64_t UNKNOWN_LIFE = 60 * SECOND;
 static const int64_t MEAN_LIVES = 3;
 static const double READ_MOSTLY = 0.5; /* of view.read_share */
 static const double IDLE = 0.1;	       /* of tier_view.busy */
+static const double CROWDED = 0.5;     /* of a tier's room, taken by files and cache */
 static const double BAND = 1e12;       /* between the scores of kinds of file, beyond any heat */
 
 struct planner {
@@ -287,14 +289,30 @@ static bool earns_return(const struct planner *planner, int index, const struct 
 	return worth_of_fetching(view, file, reads) > WORTH_MARGIN * price && (is_free || is_proven);
 }
 
+/* A file of no more use only ever moves down, and only once others may want its room. */
+static int tier_for_discarded(const struct view *view, const struct file_view *file)
+{
+	const struct tier_view *tier = &view->tiers[file->home];
+	int own = placement_home(view, file);
+	bool is_crowded = tier->used + tier->cached > placement_mark(tier, CROWDED);
+
+	return own > file->home && is_crowded && !file->held && use_of(view, file) == USE_NONE ? own : NO_TIER;
+}
+
 /* The tier that the file's level, role or rule calls for, if that is not where it is.
  * "holds = auto" steers new files only, so a file is in the wrong place only if it would be under any boundary. */
 static int correct_tier(const struct view *view, const struct file_view *file)
 {
-	bool settled = file->role == ROLE_WAL || (file->role == ROLE_META && !placement_is_spilled(view, file)) ||
-		       (file->role == ROLE_TABLE && file->level == NO_LEVEL);
+	bool is_lasting = file->role == ROLE_META || file->reused; /* any other WAL will soon be deleted */
+	bool settled = file->role == ROLE_WAL || file->role == ROLE_META
+			       ? !is_lasting || !placement_is_spilled(view, file)
+			       : file->role == ROLE_TABLE && file->level == NO_LEVEL;
 
-	if (file->home == NO_TIER || file->pin != NO_TIER || (settled && file->rule == NO_TIER && !file->diverted))
+	if (file->home == NO_TIER || file->pin != NO_TIER)
+		return NO_TIER;
+	if (file->discarded)
+		return tier_for_discarded(view, file);
+	if (settled && file->rule == NO_TIER && !file->diverted)
 		return NO_TIER;
 
 	int fastest = placement_home_under(view, file, file->diverted ? view->auto_top : BOUNDARY_MOST);
@@ -307,7 +325,7 @@ static int correct_tier(const struct view *view, const struct file_view *file)
 
 static bool is_likely_to_go_soon(const struct view *view, const struct file_view *file)
 {
-	if (file->role != ROLE_TABLE || file->level == NO_LEVEL)
+	if (file->role != ROLE_TABLE || file->level == NO_LEVEL || file->discarded)
 		return false;
 	int64_t mean = view->level_life[file->level];
 

@@ -1,6 +1,7 @@
 #include "policy/placement.h"
 
 #include "policy/boundary.h"
+#include "policy/use.h"
 #include "policy/worth.h"
 
 /* Stall relief sends a file to a faster tier that is less busy than the first of these, or from a tier that is busier
@@ -48,10 +49,23 @@ static bool names(const struct holds *holds, const struct file_view *file, struc
 	return (file->level != NO_LEVEL && holds->levels >> file->level & 1) || (rank != NO_RANK && rank < (int)top);
 }
 
+static bool has_lost_claim(const struct view *view, int tier, const struct file_view *file)
+{
+	return view->tiers[tier].holds.best && use_of(view, file) == USE_NONE;
+}
+
 static int naming_tier(const struct view *view, const struct file_view *file, struct tops tops)
 {
 	for (int tier = 0; tier < (int)view->tier_count; tier++)
-		if (names(&view->tiers[tier].holds, file, tops))
+		if (names(&view->tiers[tier].holds, file, tops) && !has_lost_claim(view, tier, file))
+			return tier;
+	return NO_TIER;
+}
+
+static int best_tier(const struct view *view)
+{
+	for (int tier = 0; tier < (int)view->tier_count; tier++)
+		if (view->tiers[tier].holds.best)
 			return tier;
 	return NO_TIER;
 }
@@ -67,7 +81,11 @@ static int asking_tier(const struct view *view, const struct file_view *file, st
 	int tier = naming_tier(view, file,
 			       (struct tops){tops.automatic, MIN(tops.best, (unsigned)TOP_RANKS), tops.values});
 
-	return tier != NO_TIER || tops.best <= TOP_RANKS ? tier : naming_tier(view, file, tops);
+	if (tier == NO_TIER && tops.best > TOP_RANKS)
+		tier = naming_tier(view, file, tops);
+	if (tier == NO_TIER && (use_of(view, file) == USE_SYNCED || (tops.best && file->unranked)))
+		tier = best_tier(view);
+	return tier;
 }
 
 bool placement_takes_any(const struct tier_view *tier)
@@ -157,8 +175,32 @@ static unsigned contested_rank(const struct file_view *file)
 	return (unsigned)MIN(MAX(rank_of(file), 0), RANKS - 1);
 }
 
+static uint64_t used_in_volume(const struct view *view)
+{
+	uint64_t used = 0;
+
+	for (unsigned tier = 0; tier < view->tier_count; tier++)
+		used += view->tiers[tier].used;
+	return used;
+}
+
+/* Without ranks the top levels cannot be told from the bulk, which would pass through the tier on its way down. So
+ * such tables start there only while everything fits. */
+static bool is_unranked_overflow(const struct view *view, const struct file_view *file)
+{
+	int tier = best_tier(view);
+
+	return file->unranked && tier != NO_TIER &&
+	       used_in_volume(view) > placement_mark(&view->tiers[tier], placement_return_share(view->config));
+}
+
 int placement_start(const struct view *view, const struct file_view *file)
 {
+	struct file_view as_guessed = *file;
+
+	as_guessed.unranked &= !is_unranked_overflow(view, file);
+	file = &as_guessed;
+
 	bool is_closed = view->terms.closed & 1U << contested_rank(file) && placement_is_contested(view, file);
 
 	return is_closed ? placement_home_below(view, file) : placement_home(view, file);
@@ -166,20 +208,17 @@ int placement_start(const struct view *view, const struct file_view *file)
 
 bool placement_may_hold(const struct view *view, const struct file_view *file)
 {
-	uint64_t volume = 0;
-
 	if (view->config->passthrough_budget.kind != AMOUNT_AUTO || view->config->passthrough == PASSTHROUGH_ALL ||
 	    !placement_is_contested(view, file))
 		return true;
-	for (unsigned tier = 0; tier < view->tier_count; tier++)
-		volume += view->tiers[tier].used;
-	return volume <= view->tiers[placement_contested_tier(view)].size / SMALL_VOLUME_SHARE;
+	return !file->queued &&
+	       used_in_volume(view) <= view->tiers[placement_contested_tier(view)].size / SMALL_VOLUME_SHARE;
 }
 
 static bool has_given_way(const struct view *view, const struct file_view *file)
 {
 	return placement_is_contested(view, file) &&
-	       (file->shelved || view->terms.closed & 1U << contested_rank(file) ||
+	       (file->shelved || placement_start(view, file) != placement_home(view, file) ||
 		worth_of_staying(view, file) < WORTH_MARGIN * view->terms.price);
 }
 
@@ -187,8 +226,8 @@ bool placement_is_spilled(const struct view *view, const struct file_view *file)
 {
 	int tier = asking_tier(view, file, (struct tops){BOUNDARY_LEAST, TOP_RANKS});
 
-	return tier != NO_TIER && !file->demoted && !file->diverted && file->home > nearest_keeper(view, tier) &&
-	       !has_given_way(view, file);
+	return tier != NO_TIER && !file->demoted && !file->diverted && !file->discarded &&
+	       file->home > nearest_keeper(view, tier) && !has_given_way(view, file);
 }
 
 uint64_t placement_mark(const struct tier_view *tier, double share)

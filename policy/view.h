@@ -55,15 +55,21 @@ struct file_view {
 	double heat;		 /* foreground reads, halved every heat_half_life */
 	double hot_share; /* 0 to 1: of its bytes, those that are hot enough for the extent cache; 0 if not known */
 	int64_t age;	  /* since it was written, or since its level last changed */
+	double syncs;	  /* that programs have asked for, halved likewise; see use_is_commit() */
+	int64_t idle;	  /* since it was last read, synced, written, renamed or unlinked */
 	int64_t rested;	  /* since it was last moved, or cached whole; INT64_MAX if never */
 
 	bool cacheable;	  /* a table or blob that no one is writing */
 	bool movable;	  /* no one is writing it, and no job has it */
-	bool pausable;	  /* metadata that is open for writing, and small enough to hold its writer up for a return */
+	bool pausable;	  /* it is open for writing, and small enough to hold its writer up for a return */
 	bool held;	  /* open by passthrough: a move frees no space, and the cache serves no read */
 	bool damaged;	  /* its home is */
 	bool shelved;	  /* only checkpoints name it */
 	bool is_key_tree; /* its database keeps its values in blob files, and all its tables fit the contested tier */
+	bool discarded;	  /* deleted but still open, or an info log that a newer one has replaced */
+	bool reused;	  /* a WAL that the engine writes again under a new name */
+	bool unranked;	  /* a table of a database whose MANIFEST cannot be read */
+	bool queued;	  /* a table under FIFO compaction, which deletes the oldest and rewrites none */
 	bool diverted;	  /* stall relief put it where it is */
 };
 

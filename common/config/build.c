@@ -207,9 +207,12 @@ static int finish_tier(struct builder *builder, const struct section *section, s
 		return error_set(error, -EINVAL, "size: 0 is ambiguous; write auto for all that the file system has");
 	if (!point_at(builder, section, "accept_loss"))
 		tier->accept_loss = builder->config->accept_loss;
-	if (tier == builder->config->tiers && !tier->holds.given)
-		return holds_parse("wal meta best", &tier->holds, error);
-	return 0;
+	if (tier != builder->config->tiers || tier->holds.given)
+		return 0;
+	int result = holds_parse("wal meta best", &tier->holds, error);
+
+	tier->holds.by_default = true;
+	return result;
 }
 
 static int finish_rule(struct builder *builder, const struct section *section, struct error *error)

@@ -19,6 +19,11 @@ static bool is_quiet(UNUSED struct volume *volume, struct node *directory)
 	return engine->habits.is_quiet && engine->manifest && !manifest_state(engine->manifest).is_pebble;
 }
 
+static bool is_encrypted(UNUSED struct volume *volume, struct node *directory)
+{
+	return directory->names.engine->has_unreadable_current;
+}
+
 static bool pads_cache(struct volume *volume, struct node *directory)
 {
 	const struct tier *tier = volume->cache.extent_tier;
@@ -34,6 +39,8 @@ static const struct {
 } database_notices[] = {
 	{is_quiet, "the levels of new tables in",
 	 "are forecast, as no LOG there names its compactions; log at level INFO or use \"keigoctl run\""},
+	{is_encrypted, "the MANIFEST in",
+	 "cannot be read, as CURRENT is encrypted or damaged, so levels are guessed; \"keigoctl run\" can tag tables"},
 	{pads_cache, "O_DIRECT reads in",
 	 "are rounded to 4 KiB, which halves the cache; mount as root with \"block_device = yes\", or use \"keigoctl "
 	 "run\""},

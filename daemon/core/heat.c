@@ -1,6 +1,7 @@
 #include "daemon/core/heat.h"
 
 #include "policy/cache.h"
+#include "policy/use.h"
 
 double heat_of(const struct volume *volume, struct node *node, int64_t now)
 {
@@ -10,11 +11,44 @@ double heat_of(const struct volume *volume, struct node *node, int64_t now)
 		double heat = cache_cool(node->record.heat, elapsed, half_life) + fresh;
 
 		node->record.heat = heat < 0.01 ? 0 : (float)heat;
+		if (node->heat.fresh_reads)
+			node->heat.used_at = now;
 		node->heat.fresh_reads = 0;
 		node->row_stale = true;
 	}
 	node->heat.time = MAX(node->heat.time, now);
 	return node->record.heat;
+}
+
+double heat_of_syncs(const struct volume *volume, const struct node *node, int64_t now)
+{
+	if (node->heat.syncs <= 0)
+		return 0;
+	return cache_cool(node->heat.syncs, MAX(now - node->heat.synced_at, 0), volume_config(volume)->heat_half_life);
+}
+
+/* A write, a rename and an unlink all set the ctime. */
+int64_t heat_idle_time(const struct node *node, int64_t now)
+{
+	struct timespec wall = node_time_now(), changed = node->record.ctime;
+	int64_t unchanged = (wall.tv_sec - changed.tv_sec) * SECOND + wall.tv_nsec - changed.tv_nsec;
+
+	return node->heat.used_at ? MIN(unchanged, now - node->heat.used_at) : unchanged;
+}
+
+void heat_count_sync(struct volume *volume, struct node *node)
+{
+	int64_t now = clock_now();
+
+	LOCKED(&node->lock);
+	if (node->record.role != ROLE_OTHER)
+		return;
+	double before = heat_of_syncs(volume, node, now);
+	node->heat.syncs = before + use_is_commit(less_or_zero(node->record.size, node->heat.synced_size));
+	node->heat.synced_at = node->heat.used_at = now;
+	node->heat.synced_size = node->record.size;
+	if (use_is_synced_often(node->heat.syncs) && !use_is_synced_often(before))
+		volume_stir(volume);
 }
 
 void heat_clear(struct node *node)

@@ -1,10 +1,17 @@
-/* Counting reads: for each file as heat, which cools, and for each tier as hits and misses. */
+/* Counting use: for each file its reads and syncs, which cool, and for each tier hits and misses. */
 #pragma once
 
 #include "daemon/core/node.h"
 
 /* Its heat at `now`. Called with node->lock. */
 double heat_of(const struct volume *volume, struct node *node, int64_t now);
+
+/* See file_view.syncs and file_view.idle. Both are called with node->lock, the second after heat_of(). */
+double heat_of_syncs(const struct volume *volume, const struct node *node, int64_t now);
+int64_t heat_idle_time(const struct node *node, int64_t now);
+
+/* A program has asked for a sync of the file. Called without node->lock. */
+void heat_count_sync(struct volume *volume, struct node *node);
 
 /* Of `bytes` that were read, those that `lookups` do not account for. */
 static inline uint64_t heat_bulk_of(uint64_t lookups, uint64_t bytes)

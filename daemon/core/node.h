@@ -28,6 +28,10 @@ struct node_space {
 struct node_heat {
 	int64_t time; /* when record.heat was right */
 	uint64_t fresh_reads;
+	int64_t used_at; /* its last counted read or sync; 0: none */
+	double syncs;	 /* as of `synced_at` */
+	int64_t synced_at;
+	uint64_t synced_size;
 };
 
 /* See home_observe(). Guarded by `lock`. */

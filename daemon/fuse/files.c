@@ -1,5 +1,6 @@
 /* The operations on open files. Locks are left to the kernel, so they outlast a worker. */
 #include "daemon/core/handle.h"
+#include "daemon/core/heat.h"
 #include "daemon/core/ledger.h"
 #include "daemon/fuse/request.h"
 #include "daemon/io/eager_sync.h"
@@ -173,8 +174,10 @@ static void on_fsync(fuse_req_t request, UNUSED fuse_ino_t id, UNUSED int data_o
 {
 	const struct handle *handle = request_handle(request, file);
 
-	if (handle)
-		request_reply(request, sync_file(request_volume(request), handle->node));
+	if (!handle)
+		return;
+	heat_count_sync(request_volume(request), handle->node);
+	request_reply(request, sync_file(request_volume(request), handle->node));
 }
 
 static void on_fallocate(fuse_req_t request, UNUSED fuse_ino_t id, int mode, off_t offset, off_t length,

@@ -184,7 +184,8 @@ static bool reads_may_pass(const struct choice *choice, uint64_t size)
 	    choice->tier == (int)layout->count - 1)
 		return true;
 	return choice->tier == 0 && choice->volume->io.passed_bytes + size <= table_route_budget(choice->volume) &&
-	       (choice->is_last_quick || ask_placement(choice, placement_may_hold));
+	       ((choice->is_last_quick && !engine_traits(choice->volume, choice->node).is_fifo) ||
+		ask_placement(choice, placement_may_hold));
 }
 
 static bool is_explained(struct node *node)

@@ -52,6 +52,10 @@ int writers_begin(struct volume *volume, struct node *node)
 		result = -EIO;
 	bool first = !result && !node->io.writers++;
 	node->version += first;
+	if (first && node->record.role == ROLE_WAL) {
+		node->io.reused |= node->io.written_as && node->io.written_as != node->names.number;
+		node->io.written_as = node->names.number;
+	}
 	pthread_mutex_unlock(&node->lock);
 	if (!first)
 		return result;

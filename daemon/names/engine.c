@@ -207,6 +207,27 @@ bool engine_is_checkpoint(struct volume *volume, struct node *node)
 	return directory->names.engine->manifest;
 }
 
+struct engine_traits engine_traits(struct volume *volume, struct node *node)
+{
+	AUTO_NODE struct node *directory = engine_directory(volume, node);
+	size_t count = 0;
+
+	if (!directory)
+		return (struct engine_traits){0};
+	pthread_mutex_lock(&node->lock);
+	uint32_t family = node->names.family;
+	pthread_mutex_unlock(&node->lock);
+
+	struct engine *engine = directory->names.engine;
+	LOCKED(&engine->lock);
+	struct engine_traits traits = {.is_unreadable = engine->has_unreadable_current ||
+							(engine->manifest && manifest_trouble(engine->manifest))};
+	const struct family *families = engine->manifest ? manifest_families(engine->manifest, &count) : NULL;
+	for (size_t i = 0; i < count; i++)
+		traits.is_fifo |= families[i].id == family && families[i].options.style == STYLE_FIFO;
+	return traits;
+}
+
 void engine_note_write(struct volume *volume, struct node *node, const void *bytes, size_t size)
 {
 	pthread_mutex_lock(&node->lock);

@@ -34,7 +34,8 @@ struct engine {
 	struct table_change *changed; /* the tables that the last bytes touched */
 	size_t changed_count, changed_capacity;
 
-	atomic_bool is_refused; /* its MANIFEST was past that allowance */
+	atomic_bool has_unreadable_current; /* its CURRENT has bytes that name no MANIFEST, as when it is encrypted */
+	atomic_bool is_refused;		    /* its MANIFEST was past that allowance */
 
 	/* The tick's own. */
 	int64_t written_at; /* when a file in it last had a writer */
@@ -72,6 +73,14 @@ bool engine_note_name(struct volume *volume, struct node *directory, struct lsm_
 
 /* Whether the node's directory has a MANIFEST, but has never been opened by an engine. */
 bool engine_is_checkpoint(struct volume *volume, struct node *node);
+
+/* What placement needs to know of the database that a node belongs to. */
+struct engine_traits {
+	bool is_unreadable; /* its MANIFEST cannot be followed */
+	bool is_fifo;	    /* the node's column family has FIFO compaction */
+};
+
+struct engine_traits engine_traits(struct volume *volume, struct node *node);
 
 /* `bytes` have been written to the file. */
 void engine_note_write(struct volume *volume, struct node *node, const void *bytes, size_t size);

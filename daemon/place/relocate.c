@@ -19,6 +19,8 @@
 #define FEW_HOLES (16 * MIB)
 #define MOST_HOLES GIB
 
+#define LARGEST_PAUSED_MOVE (64 * MIB)
+
 enum { BYTES_HASHED_PER_NANOSECOND = 8 };
 
 /* A relocation under way. */
@@ -318,12 +320,18 @@ int relocate_rewrite(struct volume *volume, struct node *node)
 	return result;
 }
 
+bool relocate_may_pause(const struct record *record)
+{
+	return !role_is_immutable(record->role) && record->links && record->size <= LARGEST_PAUSED_MOVE;
+}
+
 static bool may_hold_writer_up(const struct relocation *relocation)
 {
 	enum reason reason = relocation->reason;
+	struct record record = node_record(relocation->node);
 
 	return reason == REASON_USER || reason == REASON_PIN || reason == REASON_DRAIN ||
-	       (reason == REASON_RETURN && node_record(relocation->node).role == ROLE_META);
+	       (reason == REASON_RETURN && relocate_may_pause(&record));
 }
 
 int relocate_move(struct volume *volume, struct relocation *relocation)

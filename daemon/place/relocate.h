@@ -23,6 +23,9 @@ struct relocation {
  * failed, which has been logged. A file with served writers is moved with them held up. */
 MUST_CHECK int relocate_move(struct volume *volume, struct relocation *relocation);
 
+/* Whether a file is small enough to hold its writers up for a move that no user has asked for. */
+bool relocate_may_pause(const struct record *record);
+
 /* For a caller that holds node->change_lock. */
 MUST_CHECK int relocate_move_locked(struct volume *volume, struct relocation *relocation);
 

@@ -5,10 +5,10 @@
 #include "daemon/core/space.h"
 #include "daemon/names/engine.h"
 #include "daemon/names/level.h"
+#include "daemon/place/relocate.h"
 #include "policy/lsm/names.h"
 #include "policy/placement.h"
-
-#define LARGEST_PAUSED_MOVE (64 * MIB)
+#include "policy/use.h"
 
 enum { LEAST_SAMPLED_HEAT = 8 }; /* a colder table is no candidate for a copy */
 
@@ -96,11 +96,17 @@ static bool is_movable(const struct node *node)
 	return !node->io.writers && node->record.links && node->names.kind != LSM_TRASH;
 }
 
-/* An engine keeps its MANIFEST open for life, and syncs it after every flush. */
+/* A MANIFEST or a log stays open for life, so its move cannot wait for a close. */
 static bool is_pausable(const struct node *node)
 {
-	return node->record.role == ROLE_META && node->io.writers && node->record.links &&
-	       node->record.size <= LARGEST_PAUSED_MOVE && !is_stuck(node) && !is_movable(node);
+	return node->io.writers && relocate_may_pause(&node->record) && !is_stuck(node) && !is_movable(node);
+}
+
+/* An old info log is metadata, so it stays where a user has asked for that by a rule or by `holds`. */
+static bool is_discarded(const struct layout *layout, const struct node *node)
+{
+	return !node->record.links || (node->record.role == ROLE_META && node->names.kind == LSM_OLD_INFO_LOG &&
+				       !node->names.rule && layout->config->tiers[0].holds.by_default);
 }
 
 static struct file_view describe(struct volume *volume, const struct layout *layout, struct node *node, int64_t now)
@@ -129,7 +135,15 @@ static struct file_view describe(struct volume *volume, const struct layout *lay
 		.held = node->io.passed_opens && !node->space.stranded,
 		.damaged = node->place.move_error,
 		.diverted = node->place.diverted,
+		.syncs = heat_of_syncs(volume, node, now),
+		.discarded = is_discarded(layout, node),
+		.reused = record->role == ROLE_WAL && node->io.reused,
 	};
+
+	file.idle = heat_idle_time(node, now);
+	/* Most deleted files are closed a moment later. One that lingers holds its room like any other. */
+	if (!record->links && node->io.opens && !node->io.writers && !is_stuck(node))
+		file.movable |= use_is_idle(layout->config, &file);
 
 	for (unsigned i = 0; node->cache.extents && i < layout->count; i++) {
 		struct extents_share share = extents_share(node, layout->tiers[i]);
@@ -156,6 +170,12 @@ struct file_view view_of_file(struct volume *volume, const struct layout *layout
 
 	file.rank = file.level == NO_LEVEL ? NO_RANK : level_rank(volume, node);
 	file.shelved = file.movable && engine_is_checkpoint(volume, node);
+	if (file.role == ROLE_TABLE) {
+		struct engine_traits traits = engine_traits(volume, node);
+
+		file.unranked = traits.is_unreadable;
+		file.queued = traits.is_fifo;
+	}
 	file.is_key_tree = role_is_immutable(file.role) && has_key_tree(volume, file.directory);
 	if (file.cacheable && file.heat >= LEAST_SAMPLED_HEAT && file.home > 0) {
 		AUTO_EXTENTS struct extents_file extents = {0};

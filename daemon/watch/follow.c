@@ -257,7 +257,10 @@ static struct node *find_manifest(struct volume *volume, const struct node *dire
 			return NULL;
 		name[MIN(strcspn(name, "\n"), (size_t)node_record(current).size)] = '\0';
 	}
-	return lsm_name_parse(name).kind == LSM_MANIFEST ? find_file(volume, directory, name) : NULL;
+	bool is_name = lsm_name_parse(name).kind == LSM_MANIFEST;
+
+	directory->names.engine->has_unreadable_current = !is_name;
+	return is_name ? find_file(volume, directory, name) : NULL;
 }
 
 /* A new MANIFEST takes over only when it has been read to its end, so that ranks never go blank. */

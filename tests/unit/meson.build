@@ -12,6 +12,7 @@ unit_tests = {
   'migration': [policy],
   'placement': [policy],
   'route': [policy],
+  'use': [policy],
   'wal': [policy],
   'worth': [policy],
   'sizing': [policy],

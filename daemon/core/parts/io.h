@@ -24,6 +24,8 @@ struct node_io {
 	/* Changed with both of the node's locks held, so either lets one read. */
 	unsigned opens, passed_opens, writers, passed_writers;
 	struct object *wal_page; /* while a direct writer is attached */
+	uint64_t written_as;	 /* of a WAL: the number in its name when it was last opened for writing */
+	bool reused;		 /* it has been written under another number before */
 	bool padded;		 /* that writer has made the object longer than the file */
 };
 
