@@ -312,19 +312,29 @@ static uint64_t run_size(const struct extent_map *map, struct extent_key key, st
 	return size;
 }
 
+static const struct extent_record *record_in(const struct window *window, uint64_t position)
+{
+	const struct extent_record *record = (const void *)(window->bytes + (position - window->position));
+
+	return extent_record_is_sound(record, less_or_zero(window->position + window->size, position)) ? record : NULL;
+}
+
 /* The sound record behind an entry, or NULL. `end` is where the caller's range ends. */
 static const struct extent_record *read_record(const struct extent_map *map, struct extent_key key,
 					       const struct candidate *one, uint64_t end, struct extent_source *source,
 					       struct window *window)
 {
 	uint64_t position = extent_entry_position(one->entry);
+	bool is_at_hand =
+		position >= window->position && position + record_bound(one) <= window->position + window->size;
 
-	if (position < window->position || position + record_bound(one) > window->position + window->size)
-		source->error = read_log(map, source, position, run_size(map, key, *one, end), window);
-	if (source->error)
-		return NULL;
-	const struct extent_record *record = (const void *)(window->bytes + (position - window->position));
-	if (extent_record_is_sound(record, less_or_zero(window->position + window->size, position)))
+	/* The record may have been written since the window was read, so only a fresh read shows damage. */
+	const struct extent_record *record = is_at_hand ? record_in(window, position) : NULL;
+	if (record)
+		return record;
+	source->error = read_log(map, source, position, run_size(map, key, *one, end), window);
+	record = source->error ? NULL : record_in(window, position);
+	if (record || source->error)
 		return record;
 	source->unsound_at = one->at;
 	source->unsound = one->entry;

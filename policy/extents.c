@@ -19,13 +19,11 @@ enum {
 	GAMBLE_SHARE = 32,	/* a pass that hits nothing fills no more than this fraction of the cache */
 	MISSES_PER_HALVING = 8, /* for each entry */
 	BURST_SHARE = 24,	/* an hour's budget may be spent at once */
-	SLACK_SHARE = 8,
 };
 
 #define SMALLEST_SEGMENT (64 * KIB)
 #define LARGEST_SEGMENT (32 * MIB)
 #define FIRST_PLAN GIB
-#define SLACK_HALF_LIFE (20 * SECOND)
 #define DAY (86400 * SECOND)
 
 static const double DROPPED_SHARE = 0.2;
@@ -176,11 +174,4 @@ bool admission_halves(struct admission *admission, const struct admission_view *
 		return false;
 	admission->misses_since_halving = 0;
 	return true;
-}
-
-uint64_t extents_growth_limit(uint64_t limit, uint64_t room, uint64_t capacity, int64_t elapsed)
-{
-	uint64_t slack = MIN(less_or_zero(room, limit), capacity / SLACK_SHARE);
-
-	return room - (uint64_t)((double)slack * exp2(-(double)elapsed / SLACK_HALF_LIFE));
 }

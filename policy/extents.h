@@ -80,7 +80,3 @@ unsigned admission_update(struct admission *admission, const struct admission_vi
 
 /* Whether to halve every count now. */
 bool admission_halves(struct admission *admission, const struct admission_view *view);
-
-/* How far the cache may grow, given the `room` that files leave it and the last answer. It stays near the least room of
- * the last while: what it put into room that files need again and again would only be thrown out. */
-uint64_t extents_growth_limit(uint64_t limit, uint64_t room, uint64_t capacity, int64_t elapsed);

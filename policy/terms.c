@@ -238,6 +238,25 @@ static void open_levels(struct survey *survey, int64_t now)
 	}
 }
 
+/* Such a level is rewritten before its blocks could be read often enough to earn their room one by one. A budget for
+ * writes is spent far better on blocks that have. */
+static void choose_cached_levels(struct survey *survey)
+{
+	const struct view *view = survey->view;
+	unsigned cached = 0;
+
+	for (unsigned rank = 0; rank < TOP_RANKS && !view->config->tiers[survey->tier].cache_writes; rank++) {
+		bool was_cached = survey->terms.cached & 1U << rank, is_cached = was_cached;
+
+		if (survey->levels[rank].bytes) /* top levels run empty now and then */
+			is_cached =
+				life_of(survey, rank) && !is_carried_through(survey, rank) &&
+				worth_of_level(survey, rank) * (was_cached ? WORTH_MARGIN : 1) >= survey->terms.price;
+		cached |= (unsigned)is_cached << rank;
+	}
+	survey->terms.cached = cached;
+}
+
 /* A blob file that starts on the tier will be moved down, which costs the slower one a pass to read it back. */
 static void judge_values(struct survey *survey)
 {
@@ -285,6 +304,7 @@ struct terms terms_survey(const struct view *view, const struct file_view *files
 		count_file(&survey, &files[i]);
 	set_prices(&survey);
 	track_peaks(&survey);
+	choose_cached_levels(&survey);
 	if (contested == NO_TIER) {
 		survey.terms.extra = survey.terms.closed = survey.terms.shortage = 0;
 		survey.terms.takes_values = false;

@@ -80,6 +80,7 @@ enum stall { STALL_NONE, STALL_NEAR, STALL_NOW };
 struct terms {
 	unsigned extra;		    /* how many ranks below the top ones may be on the tier */
 	unsigned closed;	    /* 1 << rank: its new tables start lower */
+	unsigned cached;	    /* likewise: those that do are cached whole as they are written */
 	uint64_t peak_above[RANKS]; /* the largest that all ranks above each have lately been together */
 	uint64_t headroom[RANKS];   /* what its new tables leave free for the ranks above */
 

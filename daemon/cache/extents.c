@@ -32,7 +32,6 @@ static struct allowance allowance_for(const struct view *view, int index, const 
 	allowance.memory =
 		(uint64_t)((double)memory_own_limit() / INDEX_SHARE * (double)allowance.capacity / (double)all_limits);
 	allowance.admits_blocks = view->config->block_cache;
-	allowance.is_steady = view->quiet > view->config->heat_half_life;
 	allowance.daily_budget = round_up(view->config->tiers[index].cache_writes, drives) / drives;
 	return allowance;
 }
@@ -152,6 +151,11 @@ void extents_close(struct extents_file *file)
 {
 	catalog_unref(file->catalog);
 	file->catalog = NULL;
+}
+
+bool extents_learn_from_misses(const struct extents_file *file)
+{
+	return file->shelf->learns_from_misses;
 }
 
 const struct extent_map *extents_map(const struct extents_file *file)
@@ -414,7 +418,8 @@ void extents_lend(struct volume *volume, struct node *node, struct extents_loan 
 	/* Over a quick home, a miss is better read directly than taken to the mount for a cache that has nothing yet.
 	 */
 	LOCKED(&node->lock);
-	loan->has_next = next.shelf->learns_from_misses || extents_share(node, next.shelf->segments.drive->tier).bytes;
+	loan->has_next =
+		extents_learn_from_misses(&next) || extents_share(node, next.shelf->segments.drive->tier).bytes;
 }
 
 static struct extents_share share_of(const struct node *node, const struct node_extents *extents)

@@ -81,6 +81,9 @@ void extents_erase(struct volume *volume, struct node *node);
  * 0, the error of `pace`, or -EAGAIN if a drive does not answer. */
 MUST_CHECK int extents_await(struct volume *volume, const struct tier *tier, struct pace pace);
 
+/* Whether its cache admits single blocks, and the home is slow enough for that to pay. */
+bool extents_learn_from_misses(const struct extents_file *file);
+
 /* The file's index and sketch, for extent_count(), extent_raise() and the threshold. */
 const struct extent_map *extents_map(const struct extents_file *file);
 

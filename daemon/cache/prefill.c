@@ -1,9 +1,12 @@
 #include "daemon/cache/prefill.h"
 
 #include "daemon/cache/ancestry.h"
+#include "daemon/names/level.h"
 
 #include <errno.h>
 #include <math.h>
+
+#define BULK_READ (256 * KIB) /* so that pages which memory has lost meanwhile cost few requests */
 
 /* The count that a miss needs. Heat of 0 never earns room, however much is free. */
 static unsigned threshold_of(const struct probe *table)
@@ -36,26 +39,50 @@ static void fill_by_heat(struct probe *table, const float *heat)
 	}
 }
 
+static bool is_of_cached_level(const struct probe *table)
+{
+	int rank = node_record(table->node).level == NO_LEVEL ? NO_RANK : level_rank(table->volume, table->node);
+
+	return table->file.is_below && rank != NO_RANK && rank < RANKS && table->volume->move.cached & 1U << rank &&
+	       extents_learn_from_misses(&table->file);
+}
+
+/* Its blocks get the least count that keeps them for now, unless they have inherited more. */
+static void fill_all(struct probe *table, const float *heat)
+{
+	table->read_ahead = BULK_READ;
+	for (struct table_read read = {0}; read.end < table->index.count;) {
+		read = table_read_of(&table->index, read.end, table->source.grain);
+		offer(table, &read, MIN(MAX(table_read_count(&read, heat), 1U), (unsigned)EXTENT_HOTTEST));
+	}
+}
+
 /* Nothing tells a flush's blocks apart. They get no count, so that what they earn is a fair measure for later flushes.
  */
 static void fill_flush(struct probe *table)
 {
 	if (!table->file.is_below || ancestry_flush_heat(table) + 0.5 < threshold_of(table))
 		return;
+	table->read_ahead = BULK_READ;
 	for (struct table_read read = {0}; read.end < table->index.count;) {
 		read = table_read_of(&table->index, read.end, table->source.grain);
 		offer(table, &read, 0);
 	}
 }
 
-static void fill_output(struct probe *table)
+static void fill_new(struct probe *table)
 {
 	AUTO_FREE float *heat = calloc(table->index.count, sizeof(*heat));
+	bool is_flush = ancestry_is_flush(table->node);
+	bool inherits = heat && !is_flush && ancestry_inherit(table, heat) > 0;
 
-	if (!heat || ancestry_inherit(table, heat) <= 0)
-		return;
-	volume_count(table->volume, COUNT_HEIRS, 1);
-	fill_by_heat(table, heat);
+	volume_count(table->volume, COUNT_HEIRS, inherits);
+	if (heat && is_of_cached_level(table))
+		fill_all(table, heat);
+	else if (is_flush)
+		fill_flush(table);
+	else if (inherits)
+		fill_by_heat(table, heat);
 }
 
 void prefill_sealed(struct volume *volume, struct node *node, uint64_t version, struct object *home)
@@ -66,12 +93,8 @@ void prefill_sealed(struct volume *volume, struct node *node, uint64_t version, 
 	probe_keep_tail(&table);
 	if (result == -ENOTSUP || result == -EBADMSG || result == -EFBIG)
 		volume_count(volume, COUNT_OPAQUE_TABLES, 1);
-	if (result || !table.index.count)
-		return;
-	if (ancestry_is_flush(node))
-		fill_flush(&table);
-	else
-		fill_output(&table);
+	if (!result && table.index.count)
+		fill_new(&table);
 }
 
 void prefill_moved(struct volume *volume, struct node *node, uint64_t version, struct object *old)

@@ -77,6 +77,8 @@ const void *probe_bytes(struct probe *probe, uint64_t offset, uint64_t size)
 		return NULL;
 	if (offset >= probe->buffered_at && offset + size <= probe->buffered_at + probe->buffered)
 		return probe->buffer + (offset - probe->buffered_at);
+	if (probe->object)
+		size = MAX(size, MIN(probe->read_ahead, probe->file.size - offset));
 	return fill_buffer(probe, probe->object, offset, size);
 }
 

@@ -13,6 +13,7 @@ struct probe {
 	uint64_t version;      /* of the bytes that are meant */
 	struct object *object; /* the file where it is cheap to read; may be NULL. The probe takes over the reference */
 	bool tail_at_any_cost; /* a tail that is nowhere else may be read from the file's home */
+	uint64_t read_ahead;   /* the least to read of `object` at a time */
 
 	struct extents_file file;
 	uint64_t tail_start; /* the file's size if it is not known */

@@ -122,6 +122,12 @@ static uint64_t own_share(const struct shelf *shelf, enum tier_counter counter, 
 	return share;
 }
 
+/* Whether deleted tables have left so much of the log dead that cleaning it displaces nothing. */
+static bool has_dead_room(const struct segments *segments)
+{
+	return segments->live < segments->held / 4 * 3;
+}
+
 /* Sets the threshold, and lets the counts fade. */
 static void judge(struct shelf *shelf, const struct allowance *allowance, bool is_tending)
 {
@@ -132,7 +138,7 @@ static void judge(struct shelf *shelf, const struct allowance *allowance, bool i
 		.capacity = allowance->capacity,
 		.entries = catalog->entries,
 		.daily_budget = allowance->daily_budget,
-		.has_room = segments_have_room(segments) && !shelf->is_refused,
+		.has_room = (segments_have_room(segments) && !shelf->is_refused) || has_dead_room(segments),
 		.misses_are_cheap = allowance->misses_are_cheap,
 		.census = &shelf->cleaner.census,
 		.sketch_fill = is_tending ? catalog_sketch_fill(catalog) : 0,
@@ -177,7 +183,9 @@ static void admit(struct shelf *shelf, const struct parcel *parcel)
 	const struct extent *extent = &parcel->extent;
 	unsigned count = extent_count(&segments->catalog->map, extent->key, extent->offset);
 	bool is_piece = parcel->kind == PARCEL_PIECE, is_gamble = count <= 1 && parcel->kind == PARCEL_MISSED;
-	size_t cleanings = is_gamble ? 0 : is_piece ? CLEANINGS_PER_PIECE : CLEANINGS_PER_EXTENT;
+	size_t cleanings = is_gamble && !has_dead_room(segments) ? 0
+			   : is_piece				 ? CLEANINGS_PER_PIECE
+								 : CLEANINGS_PER_EXTENT;
 
 	if ((is_piece && shelf->refuses_pieces) || !is_wanted(shelf, parcel, count))
 		return;
@@ -265,7 +273,6 @@ static void open_log(struct shelf *shelf, const struct allowance *allowance)
 		loader_close(segments);
 	}
 	admission_start(&shelf->admission, allowance->capacity, allowance->daily_budget);
-	shelf->growth_limit = allowance->room;
 }
 
 static bool is_stopping(struct shelf *shelf)
@@ -342,10 +349,7 @@ static void tend(struct shelf *shelf, const struct allowance *allowance, int64_t
 		open_log(shelf, allowance);
 	if (!segments->catalog)
 		return;
-	uint64_t last_limit = allowance->is_steady ? allowance->room : shelf->growth_limit;
-	shelf->growth_limit =
-		extents_growth_limit(last_limit, allowance->room, allowance->capacity, now - shelf->tended_at);
-	segments->limit = MIN(MAX(shelf->growth_limit, (uint64_t)segments->held), allowance->room);
+	segments->limit = allowance->room;
 	shelf->is_refused = shelf->refuses_pieces = false;
 	shrink(shelf, allowance->room);
 	if (shelf->next_to_load >= segments->count)
@@ -490,7 +494,7 @@ uint64_t shelf_make_room(struct shelf *shelf, uint64_t bytes)
 	while (segments->catalog && before - segments->held < bytes && cleaner_drop(&shelf->cleaner))
 		continue;
 	uint64_t freed = before - segments->held;
-	segments->limit = shelf->growth_limit = segments->held;
+	segments->limit = segments->held;
 	pthread_mutex_unlock(&shelf->work);
 	return freed;
 }

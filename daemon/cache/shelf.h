@@ -31,7 +31,6 @@ struct allowance {
 	bool misses_are_cheap;
 	bool admits_blocks; /* otherwise only whole tables */
 	uint64_t memory;    /* for the index */
-	bool is_steady;	    /* no engine is writing, so files will not take the room back */
 };
 
 struct shelf {
@@ -49,7 +48,7 @@ struct shelf {
 	size_t next_to_load;
 	uint64_t gambled, hits, misses; /* the last two are the tier's, as last seen */
 	int64_t judged_at, tended_at, synced_at;
-	uint64_t growth_limit, surveyed_live;
+	uint64_t surveyed_live;
 	size_t surveys_owed;
 	bool is_refused;	 /* the last segment that it asked for */
 	bool refuses_pieces;	 /* until it is next tended, as one found no room */

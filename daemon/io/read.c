@@ -13,6 +13,7 @@
 
 /* A sequential reader of the mount's pages leaves no more than about twice this in the tier's page cache. */
 #define DROP_BEHIND MIB
+#define LARGE_READ (128 * KIB)
 
 /* A read, with the file as it was when the read began. */
 struct read {
@@ -54,10 +55,12 @@ static void count(struct volume *volume, struct node *node, const struct read *r
 }
 
 /* The mount's own readahead is small, for the sake of mapped tables. A sequential reader gets that of the tier's file
- * system instead, unless it has O_DIRECT and so reads ahead by itself. */
+ * system instead, unless it reads ahead by itself, with O_DIRECT or in large reads. */
 static enum home_access access_of(const struct read *read)
 {
-	if (read->paging != PAGING_NONE && read->kind != READER_LOOKUP)
+	bool reads_ahead = read->paging == PAGING_NONE || (read->paging == PAGING_TIER && read->size >= LARGE_READ);
+
+	if (read->kind != READER_LOOKUP && !reads_ahead)
 		return HOME_SEQUENTIAL;
 	return read->paging == PAGING_TIER ? HOME_RANDOM : HOME_UNCACHED;
 }

@@ -74,6 +74,7 @@ static void publish(struct volume *volume, const struct terms *terms)
 {
 	volume->move.extra = terms->extra;
 	volume->move.closed = terms->closed;
+	volume->move.cached = terms->cached;
 	volume->move.takes_values = terms->takes_values;
 	for (unsigned rank = 0; rank < RANKS; rank++)
 		volume->move.headroom[rank] = terms->headroom[rank];

@@ -330,15 +330,6 @@ static void counts_fade_with_misses_and_sooner_when_none_can_be_beaten(UNUSED vo
 	assert_true(admission_halves(&admission, &view));
 }
 
-static void room_that_files_keep_taking_is_not_refilled(UNUSED void **state)
-{
-	uint64_t limit = extents_growth_limit(800 * MIB, 750 * MIB, GIB, SECOND);
-
-	assert_int_equal(limit, 750 * MIB);
-	assert_in_range(extents_growth_limit(limit, 800 * MIB, GIB, SECOND), 750 * MIB, 755 * MIB);
-	assert_in_range(extents_growth_limit(limit, 800 * MIB, GIB, 120 * SECOND), 799 * MIB, 800 * MIB);
-}
-
 #define WITH_RIG(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
 
 int main(void)
@@ -362,7 +353,6 @@ int main(void)
 		cmocka_unit_test(cheap_misses_are_admitted_only_once_they_are_hot),
 		cmocka_unit_test(a_day_spends_no_more_than_its_budget),
 		cmocka_unit_test(counts_fade_with_misses_and_sooner_when_none_can_be_beaten),
-		cmocka_unit_test(room_that_files_keep_taking_is_not_refilled),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -29,7 +29,7 @@ struct volume_move {
 	_Atomic uint64_t burst_room; /* see placement_burst_room() */
 
 	/* Of the last plan's terms, those that placing a file needs. */
-	atomic_uint extra, closed;
+	atomic_uint extra, closed, cached;
 	atomic_bool takes_values;
 	_Atomic uint64_t headroom[RANKS];
 	_Atomic double price, extent_worth, miss_worth;

@@ -8,6 +8,8 @@ device_attach() {
 	local device
 	device=$(losetup --find --show "${@:3}" "$2")
 	ln -s "$device" "$SCRATCH/$1.img"
+	# A loop device starts with megabytes of readahead, where an NVMe disk or a cloud volume has this.
+	blockdev --setra 256 "$device"
 }
 
 # fast_device_create NAME MIB
