@@ -1,4 +1,4 @@
-/* Memory is given up by the last process that shares it. So an undertaker shares the worker's, holds no descriptor, and
+/* Memory is given up by the last process that shares it. So a reaper shares the worker's, holds no descriptor, and
  * exits just after it. By then the supervisor has been told, and the volume's lock is free. */
 #include "common/bulk.h"
 
@@ -19,13 +19,13 @@
 #define UNMAP_STEP (4 * MIB) /* other threads' mappings and an exit wait for a step */
 
 /* It has no thread-local storage of its own, so it makes bare system calls only. */
-static int undertake(void *argument)
+static int reap(void *argument)
 {
 	long worker = (long)argument;
 
 	if (syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) < 0)
 		return 1;
-	syscall(SYS_prctl, PR_SET_NAME, "keigo-undertake");
+	syscall(SYS_prctl, PR_SET_NAME, "keigo-reaper");
 	struct pollfd death = {(int)syscall(SYS_pidfd_open, worker, 0), POLLIN};
 	if (death.fd >= 0 && syscall(SYS_getppid) == worker)
 		syscall(SYS_ppoll, &death, 1, NULL, NULL, 0);
@@ -39,7 +39,7 @@ void bulk_note(size_t size)
 
 	if (size < SMALLEST_BULK || atomic_flag_test_and_set(&is_engaged))
 		return;
-	if (clone(undertake, stack + sizeof(stack), CLONE_VM | CLONE_FILES, (void *)(long)getpid()) < 0)
+	if (clone(reap, stack + sizeof(stack), CLONE_VM | CLONE_FILES, (void *)(long)getpid()) < 0)
 		log_warning("cannot start a process, so replacing this worker will take longer: %m");
 }
 

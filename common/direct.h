@@ -1,11 +1,12 @@
 /* The direct route's protocol, between libkeigo and the daemon.
  *
  * 1. A process connects to the SOCK_SEQPACKET socket named by KEIGO_XATTR_DIRECT. The daemon greets it with a token,
- *    a sealed memfd (struct direct_memory) and a second socket, the bell. A client never sends anything.
+ *    a sealed memfd (struct direct_memory) and a second socket, the wake-up socket. A client never sends anything.
  * 2. It asks for a grant by an ioctl on a descriptor that it has open on the mount. So the kernel, not the client,
  *    says which file and which rights. The backing descriptors are in the socket by the time the ioctl returns.
  * 3. A grant occupies a slot of the client's choosing, and holds while the slot has the generation it was given with
- *    and the daemon's end of the bell is open. The daemon revokes it by changing the generation and ringing the bell.
+ *    and the daemon's end of the wake-up socket is open. The daemon revokes it by changing the generation and writing
+ * to the wake-up socket.
  * 4. The daemon keeps its own record of each slot. What it reads from the memory steers heat and nothing else. */
 #pragma once
 
@@ -27,7 +28,7 @@ enum {
 /* A WAL that outgrows this carries on through the mount. */
 #define DIRECT_LARGEST_WAL (UINT64_C(1) << 40)
 
-/* Comes with the memory and the bell, in that order. */
+/* Comes with the memory and the wake-up socket, in that order. */
 struct direct_greeting {
 	uint64_t version;
 	uint64_t token;

@@ -1,7 +1,7 @@
 /* keigoctl where and ls. Both print as the reply arrives, so any number of files takes little memory. */
 #include "ctl/command.h"
 #include "ctl/remote.h"
-#include "ctl/table.h"
+#include "ctl/text_table.h"
 
 #include <string.h>
 

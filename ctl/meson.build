@@ -19,7 +19,7 @@ ctl_sources = files(
   'run.c',
   'status.c',
   'sync.c',
-  'table.c',
+  'text_table.c',
   'terminal.c',
   'transfer.c',
   'upkeep.c',

@@ -24,7 +24,7 @@
 	"  --tier NAME=DIR     its tiers instead, with keigofs's --cache, --state and\n"                               \
 	"                      --accept-loss\n"                                                                        \
 	"  --lose-tier TIER    go on without a tier that is gone, and list its files\n"                                \
-	"  --ignore-mismatch   go on with devices from different moments\n"
+	"  --ignore-mismatch   go on with devices from different epochs\n"
 
 struct offline {
 	struct invocation *invocation;

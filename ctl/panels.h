@@ -2,7 +2,7 @@
 #pragma once
 
 #include "ctl/remote.h"
-#include "ctl/table.h"
+#include "ctl/text_table.h"
 
 /* The mount's health, its problems, and a line on the daemon. */
 void panel_heading(FILE *out, const json_t *status);

@@ -7,7 +7,7 @@
 #include "profiler/advice.h"
 #include "profiler/survey.h"
 #include "profiler/sweep.h"
-#include "profiler/writers.h"
+#include "profiler/writer_counts.h"
 
 #include <errno.h>
 #include <libgen.h>

@@ -23,7 +23,7 @@ caches hot tables there. *keigoctl*(1) shows and steers where files are.
 
 Empty tier directories become a new volume on first use, if all of them are
 usable. A bad configuration, a missing or swapped tier, disks that are not
-mounted, devices from different moments and a volume that is in use are all
+mounted, devices from different epochs and a volume that is in use are all
 refused, and leave the tiers as they were. A cache is never waited for: it is
 taken into use when it can be.
 
@@ -61,7 +61,7 @@ and write, and *keigoctl status* says why.
 	repeated.
 
 *--ignore-mismatch*
-	Go on with devices from different moments, such as snapshots that were not
+	Go on with devices from different epochs, such as snapshots that were not
 	taken together. Files may be missing or stale afterwards. Pass it once, by
 	hand.
 

@@ -14,7 +14,7 @@ enum {
 	NARROW_SPAN = 3, /* output blocks among which heat is divided without a look at the keys */
 };
 
-struct heir {
+struct warming {
 	const struct table_index *index;
 	const struct key_range *range;
 	float *heat;
@@ -141,9 +141,9 @@ double table_heat(const struct table_source *table, float *heat)
 }
 
 /* The output's block that would hold `key`, or the nearest. */
-static size_t nearest_block(const struct heir *heir, struct bytes key)
+static size_t nearest_block(const struct warming *warming, struct bytes key)
 {
-	return MIN(table_index_find(heir->index, key), heir->index->count - 1);
+	return MIN(table_index_find(warming->index, key), warming->index->count - 1);
 }
 
 static bool is_within(const struct key_range *range, struct bytes key)
@@ -153,7 +153,7 @@ static bool is_within(const struct key_range *range, struct bytes key)
 }
 
 /* Gives each key of the block an equal share. Returns what fell to this output, or -1 if the keys cannot be read. */
-static double leave_by_keys(const struct table_source *input, size_t number, const struct heir *heir, float count)
+static double leave_by_keys(const struct table_source *input, size_t number, const struct warming *warming, float count)
 {
 	AUTO_BLOCK struct block block;
 	size_t keys = 0, within = 0;
@@ -169,8 +169,8 @@ static double leave_by_keys(const struct table_source *input, size_t number, con
 	while (block_next(&block, true)) {
 		struct bytes key = table_data_key(input->index, &block);
 
-		if (is_within(heir->range, key)) {
-			heir->heat[nearest_block(heir, key)] += share;
+		if (is_within(warming->range, key)) {
+			warming->heat[nearest_block(warming, key)] += share;
 			within++;
 		}
 	}
@@ -178,33 +178,34 @@ static double leave_by_keys(const struct table_source *input, size_t number, con
 }
 
 /* The first of the output's blocks that input block `number` may reach, which ends in the output's block `last`. */
-static size_t span_start(const struct table_index *input, size_t number, const struct heir *heir, size_t last)
+static size_t span_start(const struct table_index *input, size_t number, const struct warming *warming, size_t last)
 {
 	/* Nothing bounds the first block from below: it is taken to be as wide as the second. */
 	if (!number)
 		return input->count > 1
-			       ? less_or_zero(last, less_or_zero(nearest_block(heir, table_separator(input, 1)), last))
+			       ? less_or_zero(last,
+					      less_or_zero(nearest_block(warming, table_separator(input, 1)), last))
 			       : 0;
 	struct bytes before = table_separator(input, number - 1);
-	size_t first = nearest_block(heir, before);
+	size_t first = nearest_block(warming, before);
 
-	first += key_compare(input->order, table_separator(heir->index, first), before) == 0;
+	first += key_compare(input->order, table_separator(warming->index, first), before) == 0;
 	return MIN(first, last);
 }
 
-static double leave(const struct table_source *input, size_t number, const struct heir *heir, float count)
+static double leave(const struct table_source *input, size_t number, const struct warming *warming, float count)
 {
 	struct bytes separator = table_separator(input->index, number);
-	size_t last = nearest_block(heir, separator);
-	size_t first = span_start(input->index, number, heir, last);
-	bool is_inside = number && is_within(heir->range, table_separator(input->index, number - 1)) &&
-			 is_within(heir->range, separator);
-	double left = is_inside && last - first < NARROW_SPAN ? -1 : leave_by_keys(input, number, heir, count);
+	size_t last = nearest_block(warming, separator);
+	size_t first = span_start(input->index, number, warming, last);
+	bool is_inside = number && is_within(warming->range, table_separator(input->index, number - 1)) &&
+			 is_within(warming->range, separator);
+	double left = is_inside && last - first < NARROW_SPAN ? -1 : leave_by_keys(input, number, warming, count);
 
 	if (left >= 0)
 		return left;
 	for (size_t i = first; i <= last; i++)
-		heir->heat[i] += count / (float)(last - first + 1);
+		warming->heat[i] += count / (float)(last - first + 1);
 	return count;
 }
 
@@ -212,7 +213,7 @@ double inherit(const struct table_source *input, const struct table_index *outpu
 	       float *heat)
 {
 	const struct table_index *index = input->index;
-	struct heir heir = {output, output_range, heat};
+	struct warming warming = {output, output_range, heat};
 	struct heat_walk walk = {input};
 	double total = 0;
 
@@ -223,7 +224,7 @@ double inherit(const struct table_source *input, const struct table_index *outpu
 		float count = heat_of(&walk, i);
 
 		if (count > 0)
-			total += leave(input, i, &heir, count);
+			total += leave(input, i, &warming, count);
 	}
 	return total;
 }

@@ -17,7 +17,7 @@ static struct database measure_database(const struct ranked *files, size_t count
 	     database.count++) {
 		const struct file_view *file = files[database.count].file;
 
-		if (!file->shelved)
+		if (!file->checkpoint_only)
 			*(file->role == ROLE_BLOB ? &database.blobs : &database.tables) += file->size;
 	}
 	return database;

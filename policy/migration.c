@@ -158,7 +158,7 @@ static double worth(const struct view *view, const struct file_view *file)
 
 static bool is_forgotten(const struct file_view *file)
 {
-	return file->shelved && file->heat < 1;
+	return file->checkpoint_only && file->heat < 1;
 }
 
 static double worth_keeping(const struct view *view, const struct file_view *file)
@@ -234,7 +234,7 @@ static bool is_outbid_by_a_level(const struct view *view, const struct file_view
 {
 	bool is_in_use = worth_is_passing(view, file) && file->rank < TOP_RANKS;
 
-	return has_no_claim(view, file) || (!is_in_use && its_worth * OUTBID < view->terms.bid);
+	return has_no_claim(view, file) || (!is_in_use && its_worth * OUTBID < view->pricing.bid);
 }
 
 /* Takes the least worthy tables off the contested tier, for levels that lack room and for the cache. */
@@ -242,7 +242,8 @@ static void plan_giving_way(struct planner *planner, int index)
 {
 	const struct view *view = planner->view;
 	const struct tier_view *tier = &view->tiers[index];
-	uint64_t for_levels = view->terms.shortage, for_cache = view->terms.cache_gains ? tier->size / STEP_SHARE : 0;
+	uint64_t for_levels = view->pricing.shortage,
+		 for_cache = view->pricing.cache_gains ? tier->size / STEP_SHARE : 0;
 	size_t count = 0;
 
 	if (!for_levels && !for_cache)
@@ -261,7 +262,7 @@ static void plan_giving_way(struct planner *planner, int index)
 		if ((less_or_zero(tier->used, staying + tier->leaving) < for_levels &&
 		     is_outbid_by_a_level(view, file, its_worth)) ||
 		    (less_or_zero(tier->used, staying) < for_cache &&
-		     (has_no_claim(view, file) || its_worth < view->terms.price)))
+		     (has_no_claim(view, file) || its_worth < view->pricing.price)))
 			plan_move(planner, file, target_for_relief(planner, file), REASON_WORTH, false);
 	}
 }
@@ -272,11 +273,11 @@ static bool earns_return(const struct planner *planner, int index, const struct 
 {
 	const struct view *view = planner->view;
 	const struct tier_view *tier = &view->tiers[index];
-	double reads = worth_of_reads(view, file), price = view->terms.price;
-	uint64_t headroom = worth_is_writing(view) ? view->terms.headroom[rank_or_deepest(file)] : 0;
+	double reads = worth_of_reads(view, file), price = view->pricing.price;
+	uint64_t headroom = worth_is_writing(view) ? view->pricing.headroom[rank_or_deepest(file)] : 0;
 	bool is_free = planner->arriving[index] + file->size + tier->wal_reserve <= tier->free;
 
-	if (file->shelved || file->rank >= TOP_RANKS || placement_start(view, file) != index ||
+	if (file->checkpoint_only || file->rank >= TOP_RANKS || placement_start(view, file) != index ||
 	    planner->staying[index] + file->size + headroom >
 		    placement_mark(tier, placement_return_share(view->config)))
 		return false;
@@ -425,7 +426,7 @@ size_t migration_plan(const struct view *view, const struct file_view *files, si
 	return planner.list.count;
 }
 
-unsigned migration_slots(const struct tier_view *tier)
+unsigned migration_spare_writers(const struct tier_view *tier)
 {
 	return tier->writer_limit ? less_or_zero(tier->writer_limit, tier->writers) : UINT_MAX;
 }

@@ -16,7 +16,7 @@ size_t migration_plan(const struct view *view, const struct file_view *files, si
 bool migration_is_deferred(const struct view *view, const struct file_view *file);
 
 /* How many more moves or copies may start writing to `tier`; UINT_MAX without a limit. Emergencies do not ask. */
-unsigned migration_slots(const struct tier_view *tier);
+unsigned migration_spare_writers(const struct tier_view *tier);
 
 /* The next value of view.level_life[L], now that a table has left level L, by deletion or a trivial move, at `age`. */
 int64_t migration_level_life(int64_t estimate, int64_t age);

@@ -105,7 +105,7 @@ int placement_in_turn(const struct view *view, int first, unsigned turn)
 	return tier < (int)view->tier_count ? tier : (int)(view->tier_count - 1 - turn);
 }
 
-static int nearest_keeper(const struct view *view, int first)
+static int nearest_home_tier(const struct view *view, int first)
 {
 	int draining = NO_TIER;
 
@@ -127,7 +127,7 @@ static int home_under(const struct view *view, const struct file_view *file, str
 	if (tier == NO_TIER)
 		for (tier = 0; tier + 1 < (int)view->tier_count && !placement_takes_any(&view->tiers[tier]);)
 			tier++;
-	return nearest_keeper(view, tier);
+	return nearest_home_tier(view, tier);
 }
 
 /* The latest values are to a key tree what the top levels are to any other. Once they have gone down, they stay. */
@@ -135,13 +135,13 @@ static bool has_latest_values(const struct view *view, const struct file_view *f
 {
 	if (file->role != ROLE_BLOB || !file->is_key_tree || file->diverted)
 		return false;
-	return file->home == NO_TIER ? file->urgent && view->terms.takes_values : view->tiers[file->home].holds.best;
+	return file->home == NO_TIER ? file->urgent && view->pricing.takes_values : view->tiers[file->home].holds.best;
 }
 
 int placement_home_under(const struct view *view, const struct file_view *file, unsigned auto_top)
 {
 	return home_under(view, file,
-			  (struct tops){auto_top, TOP_RANKS + view->terms.extra, has_latest_values(view, file)});
+			  (struct tops){auto_top, TOP_RANKS + view->pricing.extra, has_latest_values(view, file)});
 }
 
 int placement_home(const struct view *view, const struct file_view *file)
@@ -153,8 +153,9 @@ int placement_contested_tier(const struct view *view)
 {
 	for (int tier = 0; tier + 1 < (int)view->tier_count; tier++)
 		if (view->tiers[tier].holds.best)
-			return nearest_keeper(view, tier) == tier && nearest_keeper(view, tier + 1) > tier ? tier
-													   : NO_TIER;
+			return nearest_home_tier(view, tier) == tier && nearest_home_tier(view, tier + 1) > tier
+				       ? tier
+				       : NO_TIER;
 	return NO_TIER;
 }
 
@@ -201,7 +202,7 @@ int placement_start(const struct view *view, const struct file_view *file)
 	as_guessed.unranked &= !is_unranked_overflow(view, file);
 	file = &as_guessed;
 
-	bool is_closed = view->terms.closed & 1U << contested_rank(file) && placement_is_contested(view, file);
+	bool is_closed = view->pricing.closed & 1U << contested_rank(file) && placement_is_contested(view, file);
 
 	return is_closed ? placement_home_below(view, file) : placement_home(view, file);
 }
@@ -218,8 +219,8 @@ bool placement_may_hold(const struct view *view, const struct file_view *file)
 static bool has_given_way(const struct view *view, const struct file_view *file)
 {
 	return placement_is_contested(view, file) &&
-	       (file->shelved || placement_start(view, file) != placement_home(view, file) ||
-		worth_of_staying(view, file) < WORTH_MARGIN * view->terms.price);
+	       (file->checkpoint_only || placement_start(view, file) != placement_home(view, file) ||
+		worth_of_staying(view, file) < WORTH_MARGIN * view->pricing.price);
 }
 
 bool placement_is_spilled(const struct view *view, const struct file_view *file)
@@ -227,7 +228,7 @@ bool placement_is_spilled(const struct view *view, const struct file_view *file)
 	int tier = asking_tier(view, file, (struct tops){BOUNDARY_LEAST, TOP_RANKS});
 
 	return tier != NO_TIER && !file->demoted && !file->diverted && !file->discarded &&
-	       file->home > nearest_keeper(view, tier) && !has_given_way(view, file);
+	       file->home > nearest_home_tier(view, tier) && !has_given_way(view, file);
 }
 
 uint64_t placement_mark(const struct tier_view *tier, double share)
@@ -319,7 +320,7 @@ static bool would_be_pushed_down(const struct view *view, int own, const struct 
 	uint64_t used = less_or_zero(tier->used, tier->leaving) + file->size;
 
 	return own == placement_contested_tier(view) && placement_is_contested(view, file) &&
-	       used + view->terms.headroom[contested_rank(file)] > placement_mark(tier, 1);
+	       used + view->pricing.headroom[contested_rank(file)] > placement_mark(tier, 1);
 }
 
 struct placement placement_choose(const struct view *view, const struct file_view *file)

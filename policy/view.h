@@ -59,12 +59,12 @@ struct file_view {
 	int64_t idle;	  /* since it was last read, synced, written, renamed or unlinked */
 	int64_t rested;	  /* since it was last moved, or cached whole; INT64_MAX if never */
 
-	bool cacheable;	  /* a table or blob that no one is writing */
-	bool movable;	  /* no one is writing it, and no job has it */
-	bool pausable;	  /* it is open for writing, and small enough to hold its writer up for a return */
-	bool held;	  /* open by passthrough: a move frees no space, and the cache serves no read */
-	bool damaged;	  /* its home is */
-	bool shelved;	  /* only checkpoints name it */
+	bool cacheable;	      /* a table or blob that no one is writing */
+	bool movable;	      /* no one is writing it, and no job has it */
+	bool pausable;	      /* it is open for writing, and small enough to hold its writer up for a return */
+	bool held;	      /* open by passthrough: a move frees no space, and the cache serves no read */
+	bool damaged;	      /* its home is */
+	bool checkpoint_only; /* only checkpoints name it */
 	bool is_key_tree; /* its database keeps its values in blob files, and all its tables fit the contested tier */
 	bool discarded;	  /* deleted but still open, or an info log that a newer one has replaced */
 	bool reused;	  /* a WAL that the engine writes again under a new name */
@@ -75,9 +75,9 @@ struct file_view {
 
 enum stall { STALL_NONE, STALL_NEAR, STALL_NOW };
 
-/* What room goes for on the contested tier, or else on that of the extents; see terms.h, and worth.h for the unit of
+/* What room goes for on the contested tier, or else on that of the extents; see pricing.h, and worth.h for the unit of
  * worth. Starts zeroed. */
-struct terms {
+struct pricing {
 	unsigned extra;		    /* how many ranks below the top ones may be on the tier */
 	unsigned closed;	    /* 1 << rank: its new tables start lower */
 	unsigned cached;	    /* likewise: those that do are cached whole as they are written */
@@ -112,7 +112,7 @@ struct view {
 	double level_carried[MAX_LEVELS]; /* 0 to 1: those that left it by a trivial move, and not by deletion */
 	int64_t quiet;			  /* since an engine last wrote to a WAL or a table */
 	bool has_untimed_reads;		  /* clients are reading directly, which `busy` does not show */
-	struct terms terms;
+	struct pricing pricing;
 };
 
 enum action_kind {

@@ -64,7 +64,7 @@ bool worth_is_passing(const struct view *view, const struct file_view *file)
 	/* Compaction comes in bursts, between which a short life is exceeded many times over. */
 	int64_t usual = MAX(measured_life(view, file), view->config->heat_half_life);
 
-	return worth_is_writing(view) && !file->shelved && file->age / MEAN_LIVES < usual;
+	return worth_is_writing(view) && !file->checkpoint_only && file->age / MEAN_LIVES < usual;
 }
 
 bool worth_is_fleeting(const struct view *view, const struct file_view *file)
@@ -80,19 +80,19 @@ static double worth_of_passes(unsigned passes, int64_t life)
 
 double worth_of_reads(const struct view *view, const struct file_view *file)
 {
-	const struct terms *terms = &view->terms;
+	const struct pricing *pricing = &view->pricing;
 	/* A young table has not had the time to gather all its heat. */
 	double warmed = MAX(1 - exp2(-seconds(file->age) / seconds(view->config->heat_half_life)), SHORTEST_WARMING);
 	double reads = worth_of_heat(view, file->heat, file->size) / warmed;
 	double most = WORTH_MARGIN * worth_of_heat(view, reads_at_most(file->heat), file->size) / warmed;
 
-	if (terms->extent_worth <= 0)
+	if (pricing->extent_worth <= 0)
 		return reads;
 
 	/* Unless its blocks have been counted, the hot ones are taken to be as hot as the cache's are on average, and
 	 * the rest as cold as all that is not cached. */
-	double hot = MIN(MAX(file->hot_share, reads / terms->extent_worth), 1);
-	double blended = hot * WORTH_MARGIN * terms->price + (1 - hot) * WORTH_MARGIN * terms->miss_worth;
+	double hot = MIN(MAX(file->hot_share, reads / pricing->extent_worth), 1);
+	double blended = hot * WORTH_MARGIN * pricing->price + (1 - hot) * WORTH_MARGIN * pricing->miss_worth;
 	/* After each compaction the cache has to find about half of the hot blocks again, by a miss each. */
 	double refill = MIN(reads, hot * ((double)MIB / BLOCK_SIZE) / seconds(worth_life(view, file))) / 2;
 
@@ -106,7 +106,7 @@ double worth_of_turnover(int64_t life)
 
 double worth_of_staying(const struct view *view, const struct file_view *file)
 {
-	unsigned passes = PASSES_MOVED_DOWN + (file->shelved ? 0 : PASSES_COMPACTED);
+	unsigned passes = PASSES_MOVED_DOWN + (file->checkpoint_only ? 0 : PASSES_COMPACTED);
 
 	return worth_of_reads(view, file) + worth_of_passes(passes, worth_life(view, file));
 }

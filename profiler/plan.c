@@ -88,7 +88,7 @@ static enum plan_limit place_levels(struct plan *plan, const struct workload_pro
 struct plan plan_make(const struct profile *profile)
 {
 	struct plan plan = {.limit = LIMIT_NO_CHOICE};
-	unsigned keepers = 0;
+	unsigned home_tiers = 0;
 
 	for (unsigned i = profile->tier_count; i-- > 0;) {
 		const struct tier_profile *tier = &profile->tiers[i];
@@ -97,10 +97,10 @@ struct plan plan_make(const struct profile *profile)
 		plan.outrun_by[i] = find_faster_later(profile, i);
 		if (!tier_only_caches(tier)) {
 			plan.fast = i;
-			keepers++;
+			home_tiers++;
 		}
 	}
-	if (keepers < 2)
+	if (home_tiers < 2)
 		return plan;
 
 	const struct tier_profile *fast = &profile->tiers[plan.fast];

@@ -40,14 +40,14 @@ struct store_options {
 	unsigned lost_count;
 	const char *mountpoint;	   /* absolute, or NULL for an offline tool: tells the next starter whether to wait */
 	bool read_only;		   /* write nothing, and so neither make a volume nor add or give up a device */
-	bool ignore_mismatch;	   /* go on with devices from different moments */
+	bool ignore_mismatch;	   /* go on with devices from different epochs */
 	struct failures *failures; /* where failed syncs outlast this process (tiers/failures.h), or NULL */
 };
 
 /* Locks the volume, recognises every device by its marker, and opens the map; empty directories become a new volume,
  * or new devices of this one. Every refusal comes before anything is written: an unusable, late, swapped or foreign
  * tier, a volatile tier where data would be lost, a second daemon, a missing map, a newer format,
- * devices from different moments. A drained tier may have left the configuration.
+ * devices from different epochs. A drained tier may have left the configuration.
  * A cache that is blank becomes a new device, and one that is missing or foreign an absence. The map and the labels
  * are moved off a cache or a draining tier; moving its files is left to the caller. */
 MUST_CHECK int store_open(const struct config *config, const struct store_options *options, struct store **store,
@@ -62,10 +62,10 @@ MUST_CHECK int store_extend(struct store *store, const struct config *config, st
  * not across I/O on a device. Must not run beside store_extend(). */
 bool store_look_for_arrivals(struct store *store, const struct config *config, pthread_mutex_t *lock);
 
-/* Gives the device a new moment if it has changed and one is due, so that its snapshots until now are known for older.
+/* Gives the device a new epoch if it has changed and one is due, so that its snapshots until now are known for older.
  * Call it several times a second, from one thread for each device. `lock` is as above. */
 void store_advance(struct store *store, struct device *device, pthread_mutex_t *lock);
-/* Makes every device that has files durable as it is, and the map. With `stamps`, each first gets a new moment, and
+/* Makes every device that has files durable as it is, and the map. With `stamps`, each first gets a new epoch, and
  * then store_advance() must not be running for it. */
 MUST_CHECK int store_sync(struct store *store, bool stamps, pthread_mutex_t *lock);
 /* Says that open files on the device have been written to, which the device cannot see. Safe from any thread. */

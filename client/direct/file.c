@@ -84,9 +84,9 @@ void file_retire(struct file *file)
 	if (!lease)
 		return;
 	threads_wait_for(file);
-	struct ticket ticket = lease->ticket;
+	struct grant_ref ref = lease->ref;
 	file->kind->destroy(lease);
-	ticket_return(&ticket);
+	grant_ref_release(&ref);
 }
 
 /* `retry_at` is set last: until then, a writer that finds no lease waits for the lock. */
@@ -115,7 +115,7 @@ static void lapse(struct file *file)
 {
 	struct lease *lease = file->lease;
 
-	if (lease && !ticket_holds(&lease->ticket))
+	if (lease && !grant_ref_is_valid(&lease->ref))
 		file_retire(file);
 }
 
@@ -138,8 +138,8 @@ static int acquire(struct file *file, uint64_t needed)
 	for (unsigned asks = 0; result == -EAGAIN && asks < ASKS; asks++) {
 		lapse(file);
 		result = file->lease || check_descriptors(file) ? file->kind->acquire(file, needed) : -EBADF;
-		/* The bell may have rung before there was a lease for the helper to find. */
-		if (result == 0 && !ticket_holds(&file->lease->ticket))
+		/* The wake-up socket may have been written before there was a lease for the helper to find. */
+		if (result == 0 && !grant_ref_is_valid(&file->lease->ref))
 			result = -EAGAIN;
 	}
 	lapse(file);
@@ -166,7 +166,7 @@ bool file_prepare(struct file *file)
 	LOCKED(&file->lock);
 	struct lease *lease = file->lease;
 
-	return lease && ticket_holds(&lease->ticket) && file->kind->prepare(file, lease);
+	return lease && grant_ref_is_valid(&lease->ref) && file->kind->prepare(file, lease);
 }
 
 void file_add_descriptor(struct file *file, int fd)

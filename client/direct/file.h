@@ -1,7 +1,7 @@
 /* An open file description of the application's that may take the direct route, and the lease that puts it there.
  *
  * 1. The application's descriptor is always good. Without a lease, or on any doubt, a call goes to the mount.
- * 2. A lease is used under a watch (client/direct/thread.h), and only while its ticket holds.
+ * 2. A lease is used under a watch (client/direct/thread.h), and only while its grant reference holds.
  * 3. A lease is published and retired under `lock`. */
 #pragma once
 
@@ -12,7 +12,7 @@
 
 /* The start of a table's or a WAL's lease. */
 struct lease {
-	struct ticket ticket;
+	struct grant_ref ref;
 };
 
 /* How a call on a lease ended. */
@@ -80,7 +80,7 @@ void file_drop_descriptor(struct file *file, int fd);
 /* Sees to a lease that holds and reaches `needed`. Returns false if the call belongs on the mount. */
 bool file_renew(struct file *file, uint64_t needed);
 
-/* Lets go of the lease if its ticket no longer holds. */
+/* Lets go of the lease if its grant reference no longer holds. */
 void file_lapse(struct file *file);
 
 /* Puts the file back on the mount for good. */

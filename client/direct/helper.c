@@ -61,7 +61,7 @@ static void sweep(struct thread *thread)
 	for (int fd = 0; fd < descriptor_end(); fd++) {
 		struct file *file = descriptor_peek(fd) ? descriptor_watch(thread, fd) : NULL;
 		struct lease *lease = file ? file->lease : NULL;
-		bool revoked = lease && !ticket_holds(&lease->ticket);
+		bool revoked = lease && !grant_ref_is_valid(&lease->ref);
 
 		if (revoked)
 			file->references++;
@@ -73,10 +73,10 @@ static void sweep(struct thread *thread)
 	}
 }
 
-static void answer_bell(struct link *link)
+static void answer_wakeup(struct link *link)
 {
 	char rings[512];
-	ssize_t count = recv(link->bell, rings, sizeof(rings), MSG_DONTWAIT);
+	ssize_t count = recv(link->wakeup, rings, sizeof(rings), MSG_DONTWAIT);
 
 	if (count == 0 || (count < 0 && errno != EAGAIN && errno != EINTR))
 		link_break(link);
@@ -91,7 +91,7 @@ static void listen_for_news(void)
 	eventfd_t pokes;
 
 	for (unsigned i = 0; i < count; i++)
-		polled[i] = (struct pollfd){.fd = links[i]->bell, .events = POLLIN};
+		polled[i] = (struct pollfd){.fd = links[i]->wakeup, .events = POLLIN};
 	polled[count] = (struct pollfd){.fd = wake_fd, .events = POLLIN};
 	if (poll(polled, count + 1, queue ? 0 : -1) < 0 || polled[count].revents & POLLNVAL)
 		clock_sleep(10 * MILLISECOND);
@@ -99,7 +99,7 @@ static void listen_for_news(void)
 		eventfd_read(wake_fd, &pokes);
 	for (unsigned i = 0; i < count; i++) {
 		if (polled[i].revents)
-			answer_bell(links[i]);
+			answer_wakeup(links[i]);
 		link_unref(links[i]);
 	}
 }

@@ -89,11 +89,11 @@ static bool take_greeting(struct link *link)
 	if (count == 2 && greeting.version == DIRECT_VERSION) {
 		link->token = greeting.token;
 		link->memory = map_memory(fds[0]);
-		link->bell = descriptor_keep(fds[--count]);
+		link->wakeup = descriptor_keep(fds[--count]);
 	}
 	while (count > 0)
 		descriptor_close(fds[--count]);
-	return link->memory && link->bell >= 0;
+	return link->memory && link->wakeup >= 0;
 }
 
 /* Takes `socket` over, or passes it on if it is an error. */
@@ -107,7 +107,7 @@ static int link_create(dev_t mount, int socket, struct link **created)
 		return -ENOMEM;
 	}
 	*link = (struct link){
-		.mount = mount, .socket = socket, .bell = -1, .references = 1, .asking = PTHREAD_MUTEX_INITIALIZER};
+		.mount = mount, .socket = socket, .wakeup = -1, .references = 1, .asking = PTHREAD_MUTEX_INITIALIZER};
 	if (!take_greeting(link)) {
 		link_unref(link);
 		return -EPROTO;
@@ -122,7 +122,7 @@ void link_unref(struct link *link)
 		return;
 	unmap(link->memory, sizeof(*link->memory));
 	descriptor_close(link->socket);
-	descriptor_close(link->bell);
+	descriptor_close(link->wakeup);
 	free(link);
 }
 
@@ -212,11 +212,11 @@ static bool take_slot(struct link *link, uint64_t barred, uint32_t *slot)
 	return false;
 }
 
-void ticket_return(struct ticket *ticket)
+void grant_ref_release(struct grant_ref *ref)
 {
-	DIRECT_SLOT(ticket->link->memory, in_use, ticket->slot) = 0;
-	ticket->link->taken_slots[ticket->slot / 64] &= ~(UINT64_C(1) << ticket->slot % 64);
-	link_unref(ticket->link);
+	DIRECT_SLOT(ref->link->memory, in_use, ref->slot) = 0;
+	ref->link->taken_slots[ref->slot / 64] &= ~(UINT64_C(1) << ref->slot % 64);
+	link_unref(ref->link);
 }
 
 void grant_close(struct grant *grant)
@@ -236,7 +236,7 @@ static int unpack(const struct direct_request *reply, const int *fds, int count,
 	if (count != 1 + has_page + 2 * has_index + has_journal)
 		return -EPROTO;
 	grant->stamp = reply->offset;
-	grant->ticket.generation = reply->generation;
+	grant->ref.generation = reply->generation;
 	grant->size = reply->size;
 	grant->flags = reply->flags;
 	grant->fd = *fds++;
@@ -253,7 +253,7 @@ static int exchange(struct link *link, int fd, unsigned command, struct direct_r
 	char nothing;
 
 	request.token = link->token;
-	request.slot = grant->ticket.slot;
+	request.slot = grant->ref.slot;
 	LOCKED(&link->asking);
 	int result = ioctl(fd, command, &request) < 0 ? -errno : 0;
 	/* Also after a failure: a worker may have sent the descriptors and died before it answered. */
@@ -271,8 +271,8 @@ int link_ask(dev_t mount, int fd, unsigned command, struct direct_request reques
 
 	if (!link)
 		return -ENOTCONN;
-	grant->ticket.link = link;
-	if (!take_slot(link, command == DIRECT_IOC_ATTACH ? 0 : WAL_SLOTS, &grant->ticket.slot)) {
+	grant->ref.link = link;
+	if (!take_slot(link, command == DIRECT_IOC_ATTACH ? 0 : WAL_SLOTS, &grant->ref.slot)) {
 		link_unref(link);
 		return -ENFILE;
 	}
@@ -282,7 +282,7 @@ int link_ask(dev_t mount, int fd, unsigned command, struct direct_request reques
 		result = -EAGAIN;
 	}
 	if (result < 0)
-		ticket_return(&grant->ticket);
+		grant_ref_release(&grant->ref);
 	return result;
 }
 

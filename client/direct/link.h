@@ -14,7 +14,7 @@ struct link {
 	dev_t mount;
 	uint64_t token;
 	struct direct_memory *memory;
-	int socket, bell;
+	int socket, wakeup;
 
 	atomic_bool broken;
 
@@ -24,25 +24,24 @@ struct link {
 };
 
 /* A grant's claim on a slot. */
-struct ticket {
+struct grant_ref {
 	struct link *link;
 	uint32_t slot, generation;
 };
 
 struct grant {
-	struct ticket ticket;
+	struct grant_ref ref;
 	uint64_t size, flags, stamp;
 	int fd, page_fd, index_fd, sketch_fd, journal_fd; /* or -1 */
 };
 
-static inline bool ticket_holds(const struct ticket *ticket)
+static inline bool grant_ref_is_valid(const struct grant_ref *ref)
 {
-	return !ticket->link->broken &&
-	       DIRECT_SLOT(ticket->link->memory, generation, ticket->slot) == ticket->generation;
+	return !ref->link->broken && DIRECT_SLOT(ref->link->memory, generation, ref->slot) == ref->generation;
 }
 
 /* Tells the daemon that the process has let go. */
-void ticket_return(struct ticket *ticket);
+void grant_ref_release(struct grant_ref *ref);
 
 /* The working link to `mount`, with a reference, or NULL. */
 struct link *link_find(dev_t mount);
@@ -52,15 +51,15 @@ struct link *link_obtain(dev_t mount, int fd);
 
 void link_unref(struct link *link); /* NULL is fine */
 
-/* Takes the link out of use, which voids its tickets. */
+/* Takes the link out of use, which voids its grant references. */
 void link_break(struct link *link);
 
 /* Fills `links` with the working links, each with a reference, and returns how many there are. */
 unsigned links_list(struct link *links[MAX_LINKS]);
 
 /* Asks for DIRECT_IOC_READ or DIRECT_IOC_ATTACH on `fd`, over whichever link works, with the offset and the flags of
- * `request`. The ticket and the descriptors become the caller's. -EAGAIN: the file changed meanwhile, or the worker
- * did. */
+ * `request`. The grant reference and the descriptors become the caller's. -EAGAIN: the file changed meanwhile, or the
+ * worker did. */
 MUST_CHECK int link_ask(dev_t mount, int fd, unsigned command, struct direct_request request, struct grant *grant);
 
 /* Closes the descriptors that are still in the grant. */

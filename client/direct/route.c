@@ -67,7 +67,7 @@ static inline __attribute__((always_inline)) bool attempt(int fd, const struct f
 	for (unsigned tries = 0; (call->file = descriptor_watch(call->thread, fd)) && call->file->kind == kind;
 	     tries++) {
 		call->lease = call->file->lease;
-		if (call->lease && ticket_holds(&call->lease->ticket))
+		if (call->lease && grant_ref_is_valid(&call->lease->ref))
 			outcome = step(call);
 		else
 			outcome = renews && !is_backing_off(call->file) ? OUTCOME_RENEW : OUTCOME_MOUNT;
@@ -188,7 +188,7 @@ static struct glance glance_at(int fd, const int *pattern)
 		struct lease *lease = file->lease;
 
 		glance.kind = file->kind;
-		glance.route = lease && ticket_holds(&lease->ticket) ? KEIGO_ROUTE_DIRECT : KEIGO_ROUTE_PENDING;
+		glance.route = lease && grant_ref_is_valid(&lease->ref) ? KEIGO_ROUTE_DIRECT : KEIGO_ROUTE_PENDING;
 		if (pattern)
 			file->advice = *pattern;
 	}

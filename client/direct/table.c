@@ -88,7 +88,7 @@ static struct table_lease *create(const struct file *file, struct grant *grant)
 	if (!table)
 		return NULL;
 	*table = (struct table_lease){
-		.lease.ticket = grant->ticket,
+		.lease.ref = grant->ref,
 		.size = grant->size,
 		.early_lookups = (int)MIN(grant->size / BYTES_PER_EARLY_LOOKUP + 1, (uint64_t)INT_MAX),
 		.fd = -1,
@@ -115,7 +115,7 @@ static int acquire(struct file *file, UNUSED uint64_t needed)
 	struct table_lease *table = create(file, &grant);
 	grant_close(&grant);
 	if (!table) {
-		ticket_return(&grant.ticket);
+		grant_ref_release(&grant.ref);
 		return -EMFILE;
 	}
 	if (file->advice != POSIX_FADV_NORMAL)
@@ -216,19 +216,18 @@ static bool read_file(struct thread *thread, struct table_lease *table, void *bu
 static void count(struct thread *thread, struct file *file, struct table_lease *table, enum direct_origin origin,
 		  const struct extent_read *read)
 {
-	const struct ticket *ticket = &table->lease.ticket;
-	_Atomic uint64_t *counts =
-		DIRECT_SLOT(ticket->link->memory, stripes, ticket->slot)[thread->stripe].counts[origin];
+	const struct grant_ref *ref = &table->lease.ref;
+	_Atomic uint64_t *counts = DIRECT_SLOT(ref->link->memory, stripes, ref->slot)[thread->stripe].counts[origin];
 	bool is_lookup = read->reader == READER_LOOKUP;
 
 	atomic_fetch_add_explicit(&counts[DIRECT_READS], 1, memory_order_relaxed);
 	atomic_fetch_add_explicit(&counts[DIRECT_BYTES], read->length, memory_order_relaxed);
 	if (is_lookup) {
 		atomic_fetch_add_explicit(&counts[DIRECT_FOREGROUND], 1, memory_order_relaxed);
-		sample_offer(&ticket->link->memory->samples, file->identity.inode, read->offset, read->length,
+		sample_offer(&ref->link->memory->samples, file->identity.inode, read->offset, read->length,
 			     origin == DIRECT_FROM_CACHE);
 	}
-	direct_mark(ticket->link->memory, ticket->slot);
+	direct_mark(ref->link->memory, ref->slot);
 	if (is_lookup && table->bytes && is_early(table) && --table->early_lookups == 0)
 		helper_prepare(file);
 }
@@ -287,9 +286,10 @@ enum outcome table_read(struct thread *thread, struct file *file, struct lease *
 	if (is_cached ? !cache_read(table->cache, &read, buffer)
 		      : !read_uncached(thread, table, buffer, size, &read, &wants_admission))
 		return OUTCOME_MOUNT;
-	/* The daemon revokes before it changes a byte, so a ticket that still holds vouches for what was copied. */
+	/* The daemon revokes before it changes a byte, so a grant reference that still holds vouches for what was
+	 * copied. */
 	atomic_thread_fence(memory_order_acquire);
-	if (!ticket_holds(&lease->ticket))
+	if (!grant_ref_is_valid(&lease->ref))
 		return OUTCOME_RENEW;
 	count(thread, file, table, is_cached ? DIRECT_FROM_CACHE : DIRECT_FROM_FILE, &read);
 	if (wants_admission)

@@ -1,4 +1,5 @@
-/* Reading a table from its best copy. Each call is made under a watch, on a lease whose ticket held a moment ago. */
+/* Reading a table from its best copy. Each call is made under a watch, on a lease whose grant reference held a moment
+ * ago. */
 #pragma once
 
 #include "client/direct/file.h"

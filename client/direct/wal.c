@@ -106,7 +106,7 @@ static struct wal_lease *create(struct grant *grant, uint64_t needed, int64_t qu
 
 	if (!wal)
 		return NULL;
-	*wal = (struct wal_lease){.lease.ticket = grant->ticket, .fd = -1, .is_dax = grant->flags & DIRECT_DAX};
+	*wal = (struct wal_lease){.lease.ref = grant->ref, .fd = -1, .is_dax = grant->flags & DIRECT_DAX};
 	if (!take_up(wal, grant, needed)) {
 		destroy(&wal->lease);
 		return NULL;
@@ -179,7 +179,7 @@ static int attach(struct file *file, uint64_t needed, int64_t quickest_sync)
 	}
 	if (wal)
 		destroy(&wal->lease);
-	ticket_return(&grant.ticket);
+	grant_ref_release(&grant.ref);
 	return result;
 }
 
@@ -319,10 +319,10 @@ enum outcome wal_append(struct thread *thread, struct file *file, struct lease *
 	return OUTCOME_DONE;
 }
 
-static void count_sync(const struct ticket *ticket)
+static void count_sync(const struct grant_ref *ref)
 {
-	DIRECT_SLOT(ticket->link->memory, stripes, ticket->slot)[0].syncs++;
-	direct_mark(ticket->link->memory, ticket->slot);
+	DIRECT_SLOT(ref->link->memory, stripes, ref->slot)[0].syncs++;
+	direct_mark(ref->link->memory, ref->slot);
 }
 
 static int sync_in_place(struct wal_lease *wal)
@@ -358,7 +358,7 @@ int wal_sync(struct lease *lease, bool data_only)
 	GUARDED_PAGE(wal->page);
 	if (wal->page->sync_error)
 		return -EIO;
-	count_sync(&lease->ticket);
+	count_sync(&lease->ref);
 	if (wal->is_dax)
 		libpmem.persist((const void *)&wal->page->length, sizeof(wal->page->length));
 	if (wal->bytes)

@@ -1,4 +1,4 @@
-/* Appending to a WAL on its tier. Each call is made under a watch, on a lease whose ticket held a moment ago.
+/* Appending to a WAL on its tier. Each call is made under a watch, on a lease whose grant reference held a moment ago.
  *
  * 1. While the WAL is attached, its true offset is the shared page's position, and the kernel's offset is parked far
  *    away. A write that the library never sees arrives there, and the daemon applies it at the position.

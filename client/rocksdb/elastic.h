@@ -66,7 +66,7 @@ public:
 			std::lock_guard<std::mutex> held(lock_);
 			closing_ = true;
 		}
-		stirred_.notify_one();
+		wakeup_.notify_one();
 		thread_.join();
 	}
 
@@ -76,7 +76,7 @@ public:
 
 		flush_size_ = std::max(size, flush_size_ - flush_size_ / 8);
 		has_news_ = true;
-		stirred_.notify_one();
+		wakeup_.notify_one();
 	}
 
 	bool owns(const std::string &path) const
@@ -169,9 +169,9 @@ private:
 
 		for (;;) {
 			if (coming_ == original_ && current_ == original_)
-				stirred_.wait(held, is_due);
+				wakeup_.wait(held, is_due);
 			else
-				stirred_.wait_for(held, std::chrono::milliseconds(200), is_due);
+				wakeup_.wait_for(held, std::chrono::milliseconds(200), is_due);
 			if (closing_)
 				return;
 			has_news_ = false;
@@ -186,7 +186,7 @@ private:
 	const std::string directory_;
 
 	std::mutex lock_; /* never held across a call of the engine. The limits change on the thread alone */
-	std::condition_variable stirred_;
+	std::condition_variable wakeup_;
 	bool closing_ = false, has_news_ = false;
 	uint64_t flush_size_ = 1;
 	Limits original_ = {}, current_ = {}, coming_ = {};

@@ -1,7 +1,7 @@
 #include "daemon/cache/cache.h"
 
 #include "daemon/cache/extents.h"
-#include "daemon/core/ledger.h"
+#include "daemon/clients/client_table.h"
 
 #include <errno.h>
 
@@ -89,7 +89,7 @@ void cache_switch_readers(struct volume *volume, struct node *node, bool shrinks
 	for (unsigned access = 0; access < HOME_ACCESSES; access++)
 		object_unref(homes[access]);
 	if (granted)
-		ledger_revoke(volume->ledger, node->id, shrinks);
+		client_table_revoke(volume->client_table, node->id, shrinks);
 }
 
 void cache_follow_move(struct volume *volume, struct node *node)

@@ -27,7 +27,7 @@ static void look_clear(struct look *look)
 
 static unsigned count_of(const struct cleaner *cleaner, const struct extent *extent)
 {
-	return extent_count(&cleaner->segments->catalog->map, extent->key, extent->offset);
+	return extent_count(&cleaner->segments->shared_index->map, extent->key, extent->offset);
 }
 
 static unsigned class_of(const struct cleaner *cleaner, uint64_t number, const struct summary_line *line)
@@ -35,7 +35,7 @@ static unsigned class_of(const struct cleaner *cleaner, uint64_t number, const s
 	const struct segments *segments = cleaner->segments;
 
 	if (erasures_have(cleaner->erasing, line->extent.key.id) ||
-	    !catalog_has(segments->catalog, &line->extent, segments_position(segments, number, line->at)))
+	    !shared_index_has(segments->shared_index, &line->extent, segments_position(segments, number, line->at)))
 		return CLASS_DEAD;
 	enum record_standing standing = segments_standing(segments, &line->extent);
 	if (standing != RECORD_LIVE)
@@ -180,13 +180,13 @@ bool cleaner_clean(struct cleaner *cleaner)
 static void add_probes(struct cleaner *cleaner, const struct look *look)
 {
 	unsigned cutoff = MAX(census_cutoff(&cleaner->census), 1U);
-	size_t end = MIN(cleaner->probe_count + PROBES_PER_LOOK, (size_t)MOST_PROBES);
+	size_t end = MIN(cleaner->table_reader_count + PROBES_PER_LOOK, (size_t)MOST_PROBES);
 
 	for (size_t i = 0; i < look->summary.count; i++) {
 		if (look->summary.lines[i].count > cutoff)
 			continue;
-		if (cleaner->probe_count < end)
-			cleaner->probes[cleaner->probe_count++] = look->summary.lines[i];
+		if (cleaner->table_reader_count < end)
+			cleaner->probes[cleaner->table_reader_count++] = look->summary.lines[i];
 	}
 }
 
@@ -213,30 +213,30 @@ double cleaner_measure(struct cleaner *cleaner, int64_t now)
 {
 	int64_t elapsed = now - cleaner->probed_at;
 	double kept = exp2(-(double)elapsed / WORTH_HALF_LIFE);
-	size_t first = cleaner->probe_count == MOST_PROBES ? MOST_PROBES / 4 : 0, count = 0;
+	size_t first = cleaner->table_reader_count == MOST_PROBES ? MOST_PROBES / 4 : 0, count = 0;
 
 	cleaner->probed_reads *= kept;
 	cleaner->probed_byte_seconds *= kept;
 	cleaner->probed_at = now;
-	for (size_t i = 0; i < cleaner->probe_count; i++) {
-		struct summary_line probe = cleaner->probes[i];
-		unsigned reads = count_of(cleaner, &probe.extent);
+	for (size_t i = 0; i < cleaner->table_reader_count; i++) {
+		struct summary_line reader = cleaner->probes[i];
+		unsigned reads = count_of(cleaner, &reader.extent);
 
-		cleaner->probed_reads += (double)less_or_zero(reads, probe.count);
+		cleaner->probed_reads += (double)less_or_zero(reads, reader.count);
 		cleaner->probed_byte_seconds +=
-			(double)extent_record_size(probe.extent.length) * (double)elapsed / SECOND;
-		probe.count = reads;
+			(double)extent_record_size(reader.extent.length) * (double)elapsed / SECOND;
+		reader.count = reads;
 		if (i >= first && reads < EXTENT_HOTTEST)
-			cleaner->probes[count++] = probe;
+			cleaner->probes[count++] = reader;
 	}
-	cleaner->probe_count = count;
+	cleaner->table_reader_count = count;
 	return cleaner->probed_byte_seconds > 0 ? cleaner->probed_reads / cleaner->probed_byte_seconds : 0;
 }
 
 void cleaner_halve(struct cleaner *cleaner)
 {
-	catalog_halve(cleaner->segments->catalog);
+	shared_index_halve(cleaner->segments->shared_index);
 	census_halve(&cleaner->census);
-	for (size_t i = 0; i < cleaner->probe_count; i++)
+	for (size_t i = 0; i < cleaner->table_reader_count; i++)
 		cleaner->probes[i].count /= 2;
 }

@@ -15,7 +15,7 @@ struct cleaner {
 	/* Some of the coldest extents, with the counts that they had. Counts that were picked for being low or high
 	 * say little of a rate; what is added to them afterwards does. */
 	struct summary_line probes[MOST_PROBES];
-	size_t probe_count;
+	size_t table_reader_count;
 	int64_t probed_at;
 	double probed_reads, probed_byte_seconds;
 };

@@ -1,9 +1,9 @@
 #include "daemon/cache/extents.h"
 
-#include "daemon/cache/shelf.h"
-#include "daemon/core/ledger.h"
-#include "daemon/core/memory.h"
+#include "daemon/cache/drive_cache.h"
+#include "daemon/clients/client_table.h"
 #include "daemon/core/space.h"
+#include "daemon/host/memory.h"
 #include "policy/cache.h"
 #include "tiers/health.h"
 #include "tiers/sys.h"
@@ -16,24 +16,24 @@
 
 enum { SAMPLED_PAGES = 64, PAGE = 4096, INDEX_SHARE = 16 /* of the daemon's memory, for all indexes together */ };
 
-static struct allowance allowance_for(const struct view *view, int index, const struct drive *drive)
+static struct cache_limits cache_limits_for(const struct view *view, int index, const struct drive *drive)
 {
-	struct allowance allowance = {.is_fit = drive_is_available(drive, clock_now())};
+	struct cache_limits limits = {.is_fit = drive_is_available(drive, clock_now())};
 
 	if (index == NO_TIER || !(drive->tier->devices & drive_bit(drive)) || !cache_is_on(view, index))
-		return allowance;
+		return limits;
 	const struct tier_view *tier = &view->tiers[index];
 	uint64_t drives = __builtin_popcount(drive->tier->devices), all_limits = 0;
 
 	for (unsigned i = 0; i < view->tier_count; i++)
 		all_limits += view->tiers[i].cache_limit;
-	allowance.capacity = tier->cache_limit / drives;
-	allowance.room = cache_room(view, index) / drives;
-	allowance.memory =
-		(uint64_t)((double)memory_own_limit() / INDEX_SHARE * (double)allowance.capacity / (double)all_limits);
-	allowance.admits_blocks = view->config->block_cache;
-	allowance.daily_budget = round_up(view->config->tiers[index].cache_writes, drives) / drives;
-	return allowance;
+	limits.capacity = tier->cache_limit / drives;
+	limits.room = cache_room(view, index) / drives;
+	limits.memory =
+		(uint64_t)((double)memory_own_limit() / INDEX_SHARE * (double)limits.capacity / (double)all_limits);
+	limits.admits_blocks = view->config->block_cache;
+	limits.daily_budget = round_up(view->config->tiers[index].cache_writes, drives) / drives;
+	return limits;
 }
 
 void extents_find(struct volume *volume)
@@ -51,8 +51,8 @@ void extents_find(struct volume *volume)
 	}
 }
 
-/* A drive that caches nothing gets a shelf only to empty what it has. */
-void extents_steer(struct volume *volume, const struct view *view, bool is_last_quick)
+/* A drive that caches nothing gets a drive cache only to empty what it has. */
+void extents_set_limits(struct volume *volume, const struct view *view, bool is_last_quick)
 {
 	const struct layout *layout = volume->layout;
 	int index = cache_first_tier(view);
@@ -66,16 +66,17 @@ void extents_steer(struct volume *volume, const struct view *view, bool is_last_
 
 		if (!drive || !(volume->cache.searched & drive_bit(drive)))
 			continue;
-		struct allowance allowance = allowance_for(view, layout_index(layout, drive->tier), drive);
-		allowance.misses_are_cheap = is_last_quick;
-		in_use |= allowance.capacity ? drive_bit(drive) : 0;
-		if (volume->cache.shelves[i])
-			shelf_allow(volume->cache.shelves[i], allowance);
-		else if (allowance.capacity || volume->cache.found[i])
-			volume->cache.shelves[i] = shelf_start(volume, drive, allowance, volume->cache.found[i]);
+		struct cache_limits limits = cache_limits_for(view, layout_index(layout, drive->tier), drive);
+		limits.misses_are_cheap = is_last_quick;
+		in_use |= limits.capacity ? drive_bit(drive) : 0;
+		if (volume->cache.drive_caches[i])
+			drive_cache_set_limits(volume->cache.drive_caches[i], limits);
+		else if (limits.capacity || volume->cache.found[i])
+			volume->cache.drive_caches[i] =
+				drive_cache_start(volume, drive, limits, volume->cache.found[i]);
 	}
 	if (atomic_exchange(&volume->cache.extent_tier, tier) != tier || volume->cache.in_use != in_use)
-		ledger_revoke_readers(volume->ledger);
+		client_table_revoke_readers(volume->client_table);
 	volume->cache.in_use = in_use;
 }
 
@@ -83,33 +84,33 @@ void extents_start(struct volume *volume, const struct view *view)
 {
 	int64_t deadline = clock_now() + LONGEST_START;
 
-	extents_steer(volume, view, false);
+	extents_set_limits(volume, view, false);
 	for (unsigned i = 0; i < MAX_DEVICES; i++)
-		if (volume->cache.shelves[i] && volume->cache.found[i] <= LARGEST_AWAITED)
-			shelf_await_loading(volume->cache.shelves[i], deadline);
+		if (volume->cache.drive_caches[i] && volume->cache.found[i] <= LARGEST_AWAITED)
+			drive_cache_await_loading(volume->cache.drive_caches[i], deadline);
 }
 
 void extents_stop(struct volume *volume)
 {
 	for (unsigned i = 0; i < MAX_DEVICES; i++)
-		if (volume->cache.shelves[i])
-			shelf_stop(volume->cache.shelves[i]);
+		if (volume->cache.drive_caches[i])
+			drive_cache_stop(volume->cache.drive_caches[i]);
 }
 
 void extents_unload(struct volume *volume)
 {
 	for (unsigned i = 0; i < MAX_DEVICES; i++)
-		shelf_destroy(atomic_exchange(&volume->cache.shelves[i], NULL));
+		drive_cache_destroy(atomic_exchange(&volume->cache.drive_caches[i], NULL));
 }
 
-static struct shelf *shelf_of(const struct volume *volume, const struct drive *drive)
+static struct drive_cache *drive_cache_of(const struct volume *volume, const struct drive *drive)
 {
-	return drive ? volume->cache.shelves[drive->device->index] : NULL;
+	return drive ? volume->cache.drive_caches[drive->device->index] : NULL;
 }
 
 static bool identify(struct node *node, struct extents_file *file)
 {
-	const struct segments *segments = &file->shelf->segments;
+	const struct segments *segments = &file->cache->segments;
 
 	LOCKED(&node->lock);
 	if (!segments_key_of(segments, node, &file->key))
@@ -123,9 +124,9 @@ static bool identify(struct node *node, struct extents_file *file)
 bool extents_open_on(struct volume *volume, struct node *node, const struct tier *tier, struct extents_file *file)
 {
 	file->node = node;
-	file->shelf = shelf_of(volume, segments_drive_for(volume, tier, node->id));
-	file->catalog = file->shelf && file->shelf->is_in_use ? shelf_catalog(file->shelf) : NULL;
-	return file->catalog && identify(node, file);
+	file->cache = drive_cache_of(volume, segments_drive_for(volume, tier, node->id));
+	file->shared_index = file->cache && file->cache->is_in_use ? drive_cache_index(file->cache) : NULL;
+	return file->shared_index && identify(node, file);
 }
 
 bool extents_open(struct volume *volume, struct node *node, struct extents_file *file)
@@ -135,7 +136,7 @@ bool extents_open(struct volume *volume, struct node *node, struct extents_file 
 
 bool extents_open_next(const struct extents_file *faster, struct extents_file *file)
 {
-	const struct segments *segments = &faster->shelf->segments;
+	const struct segments *segments = &faster->cache->segments;
 	const struct layout *layout = segments->volume->layout;
 
 	for (unsigned rank = segments->drive->tier->rank + 1; faster->is_below && rank + 1 < layout->count; rank++) {
@@ -149,23 +150,23 @@ bool extents_open_next(const struct extents_file *faster, struct extents_file *f
 
 void extents_close(struct extents_file *file)
 {
-	catalog_unref(file->catalog);
-	file->catalog = NULL;
+	shared_index_unref(file->shared_index);
+	file->shared_index = NULL;
 }
 
 bool extents_learn_from_misses(const struct extents_file *file)
 {
-	return file->shelf->learns_from_misses;
+	return file->cache->learns_from_misses;
 }
 
 const struct extent_map *extents_map(const struct extents_file *file)
 {
-	return &file->catalog->map;
+	return &file->shared_index->map;
 }
 
 static struct extent_source source_of(const struct extents_file *file, bool is_paged)
 {
-	const struct log *log = &file->shelf->segments.log;
+	const struct log *log = &file->cache->segments.log;
 
 	return (struct extent_source){.fd = is_paged ? log->paged_fd : log->fd,
 				      .is_uncached = !is_paged && log->is_uncached};
@@ -173,9 +174,10 @@ static struct extent_source source_of(const struct extents_file *file, bool is_p
 
 static void post_unsound(const struct extents_file *file, const _Atomic uint64_t *at, uint64_t entry)
 {
-	struct parcel parcel = {.kind = PARCEL_UNSOUND, .slot = at - extents_map(file)->index->entries, .entry = entry};
+	struct cache_request request = {
+		.kind = CACHE_REQUEST_UNSOUND, .slot = at - extents_map(file)->index->entries, .entry = entry};
 
-	shelf_post(file->shelf, &parcel, NULL, false);
+	drive_cache_post(file->cache, &request, NULL, false);
 }
 
 static void note_read_error(const struct segments *segments, int error)
@@ -187,7 +189,7 @@ static void note_read_error(const struct segments *segments, int error)
 struct drive *extents_lookup(const struct extents_file *file, const struct extent_read *read, bool is_paged,
 			     struct extent_source *source, void *buffer)
 {
-	const struct segments *segments = &file->shelf->segments;
+	const struct segments *segments = &file->cache->segments;
 	const struct extent_map *map = extents_map(file);
 
 	*source = source_of(file, is_paged);
@@ -234,7 +236,7 @@ static void visit_unsound(void *context, _Atomic uint64_t *at, uint64_t entry)
 int extents_visit(const struct extents_file *file, uint64_t offset, uint64_t length,
 		  void (*visit)(void *context, const struct extent_record *record), void *context)
 {
-	const struct segments *segments = &file->shelf->segments;
+	const struct segments *segments = &file->cache->segments;
 	struct extent_source source = source_of(file, false);
 	struct visit state = {file, visit, context};
 
@@ -253,9 +255,10 @@ static bool is_unchanged(const struct extents_file *file)
 }
 
 /* Queues the range in pieces, each like `model`. Returns 0, -ECANCELED if the file has changed, or -EAGAIN. */
-static int post(const struct extents_file *file, struct parcel model, uint64_t offset, const char *bytes, size_t length)
+static int post(const struct extents_file *file, struct cache_request model, uint64_t offset, const char *bytes,
+		size_t length)
 {
-	size_t piece = model.kind == PARCEL_PIECE ? EXTENT_PIECE : EXTENT_LARGEST;
+	size_t piece = model.kind == CACHE_REQUEST_PIECE ? EXTENT_PIECE : EXTENT_LARGEST;
 
 	if (!file->is_below || offset > file->size || length > file->size - offset || !is_unchanged(file))
 		return -ECANCELED;
@@ -263,7 +266,7 @@ static int post(const struct extents_file *file, struct parcel model, uint64_t o
 	for (size_t done = 0; done < length; done += piece) {
 		model.extent.offset = offset + done;
 		model.extent.length = MIN(length - done, piece);
-		if (!shelf_post(file->shelf, &model, bytes + done, model.kind != PARCEL_MISSED))
+		if (!drive_cache_post(file->cache, &model, bytes + done, model.kind != CACHE_REQUEST_MISSED))
 			return -EAGAIN;
 	}
 	return 0;
@@ -271,7 +274,7 @@ static int post(const struct extents_file *file, struct parcel model, uint64_t o
 
 struct extent_read extents_widen(const struct extents_file *file, const struct extent_read *read)
 {
-	uint64_t grain = file->catalog->plan.grain;
+	uint64_t grain = file->shared_index->plan.grain;
 	struct extent_read widened = *read;
 
 	if (read->length >= grain || !file->is_below || !extent_deserves(extents_map(file), read))
@@ -292,8 +295,8 @@ void extents_missed(const struct extents_file *file, const struct extent_read *r
 		return;
 	for (uint64_t done = 0; widened->length != read->length && done < widened->length; done += EXTENT_LARGEST)
 		extent_raise(map, file->key, widened->offset + done, extent_count(map, file->key, read->offset));
-	post(file, (struct parcel){.kind = PARCEL_MISSED, .despite_index = source->misled}, widened->offset, bytes,
-	     widened->length);
+	post(file, (struct cache_request){.kind = CACHE_REQUEST_MISSED, .despite_index = source->misled},
+	     widened->offset, bytes, widened->length);
 }
 
 int extents_offer_pieces(const struct extents_file *file, uint64_t offset, const void *bytes, size_t length,
@@ -301,7 +304,7 @@ int extents_offer_pieces(const struct extents_file *file, uint64_t offset, const
 {
 	for (size_t done = 0; done < length; done += EXTENT_PIECE)
 		extent_raise(extents_map(file), file->key, offset + done, count);
-	return post(file, (struct parcel){.kind = PARCEL_PIECE}, offset, bytes, length);
+	return post(file, (struct cache_request){.kind = CACHE_REQUEST_PIECE}, offset, bytes, length);
 }
 
 void extents_offer(const struct extents_file *file, uint64_t offset, const void *bytes, size_t length, unsigned count)
@@ -310,8 +313,8 @@ void extents_offer(const struct extents_file *file, uint64_t offset, const void 
 
 	for (size_t done = 0; done < length && !keeps; done += EXTENT_LARGEST)
 		extent_raise(extents_map(file), file->key, offset + done, count);
-	post(file, (struct parcel){.kind = PARCEL_OFFERED, .extent.kept = keeps, .despite_index = keeps}, offset, bytes,
-	     length);
+	post(file, (struct cache_request){.kind = CACHE_REQUEST_OFFERED, .extent.kept = keeps, .despite_index = keeps},
+	     offset, bytes, length);
 }
 
 void extents_admit_paged(const struct extents_file *file, struct object *source, uint64_t offset, uint64_t length)
@@ -323,7 +326,7 @@ void extents_admit_paged(const struct extents_file *file, struct object *source,
 
 	if (fd >= 0 && bytes && posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM) == 0 &&
 	    sys_read(fd, bytes, length, offset) == (ssize_t)length)
-		post(file, (struct parcel){.kind = PARCEL_MISSED}, offset, bytes, length);
+		post(file, (struct cache_request){.kind = CACHE_REQUEST_MISSED}, offset, bytes, length);
 }
 
 /* A page is hot if a hot extent starts in it. */
@@ -363,14 +366,14 @@ void extents_erase(struct volume *volume, struct node *node)
 	node->cache.was_cached = false;
 	pthread_mutex_unlock(&node->lock);
 	for (unsigned i = 0; i < MAX_DEVICES; i++)
-		if (volume->cache.shelves[i])
-			shelf_erase(volume->cache.shelves[i], node->id);
+		if (volume->cache.drive_caches[i])
+			drive_cache_erase(volume->cache.drive_caches[i], node->id);
 }
 
-static int await_shelf(struct shelf *shelf, struct pace pace)
+static int await_drive_cache(struct drive_cache *cache, struct pace pace)
 {
-	for (uint64_t ticket = 0;;) {
-		int result = shelf_await(shelf, &ticket, clock_now() + 100 * MILLISECOND);
+	for (uint64_t seqno = 0;;) {
+		int result = drive_cache_await(cache, &seqno, clock_now() + 100 * MILLISECOND);
 		int64_t verdict = result == -ETIMEDOUT && pace.next ? pace.next(pace.context, 0) : 0;
 
 		if (result != -ETIMEDOUT || verdict < 0)
@@ -383,43 +386,43 @@ int extents_await(struct volume *volume, const struct tier *tier, struct pace pa
 	int result = 0;
 
 	for (unsigned i = 0; i < MAX_DEVICES && (!result || result == -EAGAIN); i++) {
-		struct shelf *shelf = volume->cache.shelves[i];
+		struct drive_cache *cache = volume->cache.drive_caches[i];
 
-		if (shelf && shelf->is_in_use && (!tier || shelf->segments.drive->tier == tier))
-			result = await_shelf(shelf, pace) ?: result;
+		if (cache && cache->is_in_use && (!tier || cache->segments.drive->tier == tier))
+			result = await_drive_cache(cache, pace) ?: result;
 	}
 	return result;
 }
 
 uint64_t extents_make_room(const struct volume *volume, const struct drive *drive, uint64_t bytes)
 {
-	struct shelf *shelf = shelf_of(volume, drive);
+	struct drive_cache *cache = drive_cache_of(volume, drive);
 
-	return shelf ? shelf_make_room(shelf, bytes) : 0;
+	return cache ? drive_cache_make_room(cache, bytes) : 0;
 }
 
-void extents_lend(struct volume *volume, struct node *node, struct extents_loan *loan)
+void extents_export_fds(struct volume *volume, struct node *node, struct shared_fds *shared)
 {
 	AUTO_EXTENTS struct extents_file file = {0}, next = {0};
 
-	*loan = (struct extents_loan){.index_fd = -1, .sketch_fd = -1};
+	*shared = (struct shared_fds){.index_fd = -1, .sketch_fd = -1};
 	if (!extents_open(volume, node, &file))
 		return;
-	AUTO_CLOSE int index_fd = fcntl(file.catalog->index_fd, F_DUPFD_CLOEXEC, 0);
-	loan->sketch_fd = index_fd < 0 ? -1 : fcntl(file.catalog->sketch_fd, F_DUPFD_CLOEXEC, 0);
-	if (loan->sketch_fd < 0)
+	AUTO_CLOSE int index_fd = fcntl(file.shared_index->index_fd, F_DUPFD_CLOEXEC, 0);
+	shared->sketch_fd = index_fd < 0 ? -1 : fcntl(file.shared_index->sketch_fd, F_DUPFD_CLOEXEC, 0);
+	if (shared->sketch_fd < 0)
 		return;
-	loan->index_fd = index_fd;
+	shared->index_fd = index_fd;
 	index_fd = -1;
-	loan->stamp = file.key.stamp;
-	loan->drive = file.is_below ? file.shelf->segments.drive : NULL;
+	shared->stamp = file.key.stamp;
+	shared->drive = file.is_below ? file.cache->segments.drive : NULL;
 	if (!extents_open_next(&file, &next))
 		return;
 	/* Over a quick home, a miss is better read directly than taken to the mount for a cache that has nothing yet.
 	 */
 	LOCKED(&node->lock);
-	loan->has_next =
-		extents_learn_from_misses(&next) || extents_share(node, next.shelf->segments.drive->tier).bytes;
+	shared->has_next =
+		extents_learn_from_misses(&next) || extents_share(node, next.cache->segments.drive->tier).bytes;
 }
 
 static struct extents_share share_of(const struct node *node, const struct node_extents *extents)
@@ -445,14 +448,14 @@ bool extents_have_whole(const struct node *node)
 
 struct extents_usage extents_usage(const struct volume *volume, const struct drive *drive)
 {
-	struct shelf *shelf = shelf_of(volume, drive);
+	struct drive_cache *cache = drive_cache_of(volume, drive);
 
-	if (!shelf)
+	if (!cache)
 		return (struct extents_usage){.held = volume->cache.found[drive->device->index]};
-	struct catalog *catalog = shelf_catalog(shelf);
-	struct extents_usage usage = {shelf->segments.held + shelf->found, shelf->segments.live,
-				      catalog ? catalog_bytes(catalog) : 0, shelf->worth};
+	struct shared_index *shared_index = drive_cache_index(cache);
+	struct extents_usage usage = {cache->segments.held + cache->found, cache->segments.live,
+				      shared_index ? shared_index_bytes(shared_index) : 0, cache->worth};
 
-	catalog_unref(catalog);
+	shared_index_unref(shared_index);
 	return usage;
 }

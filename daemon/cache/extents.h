@@ -1,16 +1,16 @@
 /* The cache: ranges of tables and blob files, kept on each tier that caches and is faster than their home.
  *
- * Each drive of such a tier has a shelf, and on each tier a file belongs to one of them. A file is cached only while it
- * has a checksum and no writer. Calls are made without node->lock unless they say otherwise. Lookups and misses never
- * wait for a write. */
+ * Each drive of such a tier has a drive cache, and on each tier a file belongs to one of them. A file is cached only
+ * while it has a checksum and no writer. Calls are made without node->lock unless they say otherwise. Lookups and
+ * misses never wait for a write. */
 #pragma once
 
 #include "common/extents.h"
 #include "daemon/core/node.h"
 #include "tiers/copy.h"
 
-struct catalog;
-struct shelf;
+struct shared_index;
+struct drive_cache;
 struct view;
 
 /* Counts the extents that new drives have on them as cached. Call it before taking a view: in one that took their space
@@ -24,14 +24,14 @@ void extents_start(struct volume *volume, const struct view *view);
 void extents_stop(struct volume *volume);
 void extents_unload(struct volume *volume);
 
-/* Tells each shelf how much room it has, and starts one on a drive that is new. From the tick. */
-void extents_steer(struct volume *volume, const struct view *view, bool is_last_quick);
+/* Tells each drive cache how much room it has, and starts one on a drive that is new. From the tick. */
+void extents_set_limits(struct volume *volume, const struct view *view, bool is_last_quick);
 
 /* A file as the cache knew it at one moment. */
 struct extents_file {
 	struct node *node; /* which the caller keeps */
-	struct shelf *shelf;
-	struct catalog *catalog;
+	struct drive_cache *cache;
+	struct shared_index *shared_index;
 	struct extent_key key;
 	uint64_t size, version;
 	bool is_below; /* its home is on a slower tier. Otherwise its reads are only counted */
@@ -97,14 +97,14 @@ void extents_follow_home(struct node *node);
 uint64_t extents_make_room(const struct volume *volume, const struct drive *drive, uint64_t bytes);
 
 /* What a direct client needs. The descriptors are the caller's to close, and each may be -1. */
-struct extents_loan {
+struct shared_fds {
 	int index_fd, sketch_fd;
 	uint64_t stamp;
 	struct drive *drive; /* NULL unless the file is below */
 	bool has_next;	     /* a slower tier may cache it too */
 };
 
-void extents_lend(struct volume *volume, struct node *node, struct extents_loan *loan);
+void extents_export_fds(struct volume *volume, struct node *node, struct shared_fds *shared);
 
 /* Admits a range that a direct client has read through the page cache, from there. */
 void extents_admit_paged(const struct extents_file *file, struct object *source, uint64_t offset, uint64_t length);

@@ -64,7 +64,7 @@ static void take_lines(struct segments *segments, uint64_t number, const struct 
 	for (size_t i = 0; is_new && i < summary->count; i++) {
 		const struct summary_line *line = &summary->lines[i];
 
-		extent_raise(&segments->catalog->map, line->extent.key, line->extent.offset,
+		extent_raise(&segments->shared_index->map, line->extent.key, line->extent.offset,
 			     MIN(line->count, (uint32_t)MOST_SEEDED));
 	}
 	segments->states[number] = SEGMENT_SEALED;

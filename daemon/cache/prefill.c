@@ -1,6 +1,6 @@
 #include "daemon/cache/prefill.h"
 
-#include "daemon/cache/ancestry.h"
+#include "daemon/cache/compaction_inputs.h"
 #include "daemon/names/level.h"
 
 #include <errno.h>
@@ -9,16 +9,17 @@
 #define BULK_READ (256 * KIB) /* so that pages which memory has lost meanwhile cost few requests */
 
 /* The count that a miss needs. Heat of 0 never earns room, however much is free. */
-static unsigned threshold_of(const struct probe *table)
+static unsigned threshold_of(const struct table_reader *table)
 {
 	return MAX(atomic_load(&extents_map(&table->file)->index->threshold), 1U);
 }
 
-static bool offer(struct probe *table, const struct table_read *read, unsigned count)
+static bool offer(struct table_reader *table, const struct table_read *read, unsigned count)
 {
 	uint64_t length = MIN(read->length, table->file.size - read->offset);
-	const void *bytes =
-		table->file.is_below && length <= DATA_BLOCK_LIMIT ? probe_bytes(table, read->offset, length) : NULL;
+	const void *bytes = table->file.is_below && length <= DATA_BLOCK_LIMIT
+				    ? table_reader_bytes(table, read->offset, length)
+				    : NULL;
 
 	if (!bytes)
 		return false;
@@ -28,7 +29,7 @@ static bool offer(struct probe *table, const struct table_read *read, unsigned c
 }
 
 /* A block that is not admitted still gets its count, and so needs fewer misses of its own. */
-static void fill_by_heat(struct probe *table, const float *heat)
+static void fill_by_heat(struct table_reader *table, const float *heat)
 {
 	for (struct table_read read = {0}; read.end < table->index.count;) {
 		read = table_read_of(&table->index, read.end, table->source.grain);
@@ -39,7 +40,7 @@ static void fill_by_heat(struct probe *table, const float *heat)
 	}
 }
 
-static bool is_of_cached_level(const struct probe *table)
+static bool is_of_cached_level(const struct table_reader *table)
 {
 	int rank = node_record(table->node).level == NO_LEVEL ? NO_RANK : level_rank(table->volume, table->node);
 
@@ -48,7 +49,7 @@ static bool is_of_cached_level(const struct probe *table)
 }
 
 /* Its blocks get the least count that keeps them for now, unless they have inherited more. */
-static void fill_all(struct probe *table, const float *heat)
+static void fill_all(struct table_reader *table, const float *heat)
 {
 	table->read_ahead = BULK_READ;
 	for (struct table_read read = {0}; read.end < table->index.count;) {
@@ -59,9 +60,9 @@ static void fill_all(struct probe *table, const float *heat)
 
 /* Nothing tells a flush's blocks apart. They get no count, so that what they earn is a fair measure for later flushes.
  */
-static void fill_flush(struct probe *table)
+static void fill_flush(struct table_reader *table)
 {
-	if (!table->file.is_below || ancestry_flush_heat(table) + 0.5 < threshold_of(table))
+	if (!table->file.is_below || compaction_inputs_flush_heat(table) + 0.5 < threshold_of(table))
 		return;
 	table->read_ahead = BULK_READ;
 	for (struct table_read read = {0}; read.end < table->index.count;) {
@@ -70,11 +71,11 @@ static void fill_flush(struct probe *table)
 	}
 }
 
-static void fill_new(struct probe *table)
+static void fill_new(struct table_reader *table)
 {
 	AUTO_FREE float *heat = calloc(table->index.count, sizeof(*heat));
-	bool is_flush = ancestry_is_flush(table->node);
-	bool inherits = heat && !is_flush && ancestry_inherit(table, heat) > 0;
+	bool is_flush = compaction_inputs_is_flush(table->node);
+	bool inherits = heat && !is_flush && compaction_inputs_inherit(table, heat) > 0;
 
 	volume_count(table->volume, COUNT_HEIRS, inherits);
 	if (heat && is_of_cached_level(table))
@@ -85,12 +86,12 @@ static void fill_new(struct probe *table)
 		fill_by_heat(table, heat);
 }
 
-void prefill_sealed(struct volume *volume, struct node *node, uint64_t version, struct object *home)
+void prefill_written(struct volume *volume, struct node *node, uint64_t version, struct object *home)
 {
-	AUTO_PROBE struct probe table = {volume, node, version, object_ref(home)};
+	AUTO_TABLE_READER struct table_reader table = {volume, node, version, object_ref(home)};
 
-	int result = probe_open(&table);
-	probe_keep_tail(&table);
+	int result = table_reader_open(&table);
+	table_reader_keep_tail(&table);
 	if (result == -ENOTSUP || result == -EBADMSG || result == -EFBIG)
 		volume_count(volume, COUNT_OPAQUE_TABLES, 1);
 	if (!result && table.index.count)
@@ -99,10 +100,10 @@ void prefill_sealed(struct volume *volume, struct node *node, uint64_t version, 
 
 void prefill_moved(struct volume *volume, struct node *node, uint64_t version, struct object *old)
 {
-	AUTO_PROBE struct probe table = {volume, node, version, .object = object_ref(old)};
+	AUTO_TABLE_READER struct table_reader table = {volume, node, version, .object = object_ref(old)};
 
-	int result = probe_open(&table);
-	probe_keep_tail(&table);
+	int result = table_reader_open(&table);
+	table_reader_keep_tail(&table);
 	if (result || !table.file.is_below)
 		return;
 	AUTO_FREE float *heat = calloc(table.index.count, sizeof(*heat));
@@ -112,8 +113,8 @@ void prefill_moved(struct volume *volume, struct node *node, uint64_t version, s
 
 void prefill_opened(struct volume *volume, struct node *node, uint64_t version)
 {
-	AUTO_PROBE struct probe table = {volume, node, version};
+	AUTO_TABLE_READER struct table_reader table = {volume, node, version};
 
-	if (probe_open(&table) != -ENODATA && !table.saw_only_kept)
-		probe_keep_tail(&table);
+	if (table_reader_open(&table) != -ENODATA && !table.saw_only_kept)
+		table_reader_keep_tail(&table);
 }

@@ -6,7 +6,7 @@
 #include "daemon/core/node.h"
 
 /* A new table, which first inherits its heat. Its bytes come from `home`, whose page cache should still have them. */
-void prefill_sealed(struct volume *volume, struct node *node, uint64_t version, struct object *home);
+void prefill_written(struct volume *volume, struct node *node, uint64_t version, struct object *home);
 
 /* A table that has moved down from `old`, which was its home. */
 void prefill_moved(struct volume *volume, struct node *node, uint64_t version, struct object *old);

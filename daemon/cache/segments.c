@@ -146,7 +146,7 @@ static void index_line(struct segments *segments, uint64_t number, const struct 
 	LOCKED(&node->lock);
 	node->cache.was_cached = true;
 	if (belongs(segments, node, extent->key) &&
-	    catalog_add(segments->catalog, extent, segments_position(segments, number, line->at)) && is_new)
+	    shared_index_add(segments->shared_index, extent, segments_position(segments, number, line->at)) && is_new)
 		credit(segments, node, extent);
 }
 
@@ -162,7 +162,7 @@ static void unindex_line(struct segments *segments, uint64_t number, const struc
 {
 	const struct extent *extent = &line->extent;
 
-	if (!catalog_remove(segments->catalog, extent, segments_position(segments, number, line->at)))
+	if (!shared_index_remove(segments->shared_index, extent, segments_position(segments, number, line->at)))
 		return;
 	AUTO_NODE struct node *node = node_get(segments->volume, extent->key.id);
 	if (!node)
@@ -184,7 +184,7 @@ void segments_strike(struct segments *segments, size_t slot, uint64_t entry)
 	uint64_t position = extent_entry_position(entry), number = position / segments->geometry.segment_size;
 	AUTO_SUMMARY struct summary sealed = {0};
 
-	if (!catalog_holds(segments->catalog, slot, entry) || number >= segments->count)
+	if (!shared_index_holds(segments->shared_index, slot, entry) || number >= segments->count)
 		return;
 	bool is_open = segments->states[number] == SEGMENT_OPEN;
 	const struct summary *summary = is_open ? &segments->head.summary : &sealed;
@@ -192,7 +192,7 @@ void segments_strike(struct segments *segments, size_t slot, uint64_t entry)
 		for (size_t i = 0; i < summary->count; i++)
 			if (segments_position(segments, number, summary->lines[i].at) == position)
 				unindex_line(segments, number, &summary->lines[i]);
-	catalog_strike(segments->catalog, slot, entry);
+	shared_index_invalidate(segments->shared_index, slot, entry);
 	volume_count(segments->volume, COUNT_BAD_COPIES, 1);
 }
 
@@ -316,7 +316,7 @@ int segments_reopen(struct segments *segments, uint64_t number, struct summary *
 bool segments_have_room(const struct segments *segments)
 {
 	return segments->held + segments->geometry.segment_size <= MIN(segments->limit, EXTENT_LONGEST_LOG) &&
-	       !catalog_is_full(segments->catalog);
+	       !shared_index_is_full(segments->shared_index);
 }
 
 static int open_segment(struct segments *segments)

@@ -7,9 +7,9 @@
  * The caller serialises the calls. */
 #pragma once
 
-#include "daemon/cache/catalog.h"
+#include "daemon/cache/shared_index.h"
 #include "daemon/core/node.h"
-#include "tiers/extents/log.h"
+#include "tiers/extents/extent_log.h"
 
 /* The segment that is being filled. */
 struct log_head {
@@ -41,7 +41,7 @@ struct segments {
 
 	struct log_head head;
 	bool is_unsynced;
-	struct catalog *catalog;
+	struct shared_index *shared_index;
 	enum segment_state *states;
 	size_t count, capacity;
 	size_t first_free; /* none before it is */

@@ -4,7 +4,7 @@
 #include "daemon/control/describe.h"
 #include "daemon/control/freezing.h"
 #include "daemon/control/sync.h"
-#include "daemon/move/request.h"
+#include "daemon/move/user_request.h"
 
 #include <errno.h>
 #include <signal.h>

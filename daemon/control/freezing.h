@@ -1,7 +1,7 @@
 /* "keigoctl freeze" and "thaw". */
 #pragma once
 
-#include "daemon/move/request.h"
+#include "daemon/move/user_request.h"
 
 /* Returns once snapshots of the devices would agree, as they then do until a thaw or the end of the duration. */
 MUST_CHECK int request_freeze(struct volume *volume, struct request *request);

@@ -1,9 +1,9 @@
 #include "daemon/control/notices.h"
 
 #include "common/notices.h"
-#include "daemon/cache/heirs.h"
-#include "daemon/core/ledger.h"
-#include "daemon/core/procfs.h"
+#include "daemon/cache/warmer.h"
+#include "daemon/clients/client_table.h"
+#include "daemon/host/procfs.h"
 #include "daemon/names/engine.h"
 #include "daemon/names/paths.h"
 
@@ -28,7 +28,7 @@ static bool pads_cache(struct volume *volume, struct node *directory)
 {
 	const struct tier *tier = volume->cache.extent_tier;
 
-	return tier && tier->counters[TIER_BLOCK_HITS] && heirs_reads_are_padded(directory) &&
+	return tier && tier->counters[TIER_BLOCK_HITS] && warmer_reads_are_padded(directory) &&
 	       engine_is_open(volume, directory, NULL);
 }
 
@@ -73,7 +73,7 @@ void notices_each(struct volume *volume, notice_visitor *visit, void *context)
 		      "tables are placed less exactly; share the namespace or use \"keigoctl run\"");
 	else if (!procfs_is_ours())
 		visit(context, foreign_proc);
-	if (ledger_has_unreached(volume->ledger))
+	if (client_table_has_unreached(volume->client_table))
 		visit(context, "the direct route is off for a program: " NOTICE_UNREACHED);
 	report_databases(volume, visit, context);
 }

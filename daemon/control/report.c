@@ -1,9 +1,9 @@
 #include "daemon/control/report.h"
 
 #include "daemon/cache/extents.h"
+#include "daemon/clients/client_table.h"
 #include "daemon/control/notices.h"
 #include "daemon/core/heat.h"
-#include "daemon/core/ledger.h"
 #include "daemon/core/space.h"
 #include "daemon/io/table_route.h"
 #include "daemon/move/mover.h"
@@ -266,7 +266,7 @@ static void report_routes(struct volume *volume, const struct config *config, st
 	report->served_opens = volume->io.served_opens;
 	report->passthrough_opens = volume->io.passed_opens;
 	report->open_files = report->served_opens + report->passthrough_opens;
-	report->direct_clients = ledger_client_count(volume->ledger);
+	report->direct_clients = client_table_client_count(volume->client_table);
 }
 
 static struct writer_report report_writers(const struct writer_load *load)
@@ -288,7 +288,7 @@ static void report_activity(struct volume *volume, const struct layout *layout, 
 		report->tiers[i].moves_running = load.running_to[i];
 	}
 	report->stall = volume->move.stall;
-	sampler_forecast(ledger_sampler(volume->ledger), &report->forecast);
+	sampler_forecast(client_table_sampler(volume->client_table), &report->forecast);
 	report->wal_writers = report_writers(&volume->wal_load);
 	for (unsigned level = 0; level < MAX_LEVELS; level++)
 		report->level_writers[level] = report_writers(&volume->level_load[level]);

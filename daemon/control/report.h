@@ -3,7 +3,7 @@
 
 #include "common/config.h"
 #include "common/counters.h"
-#include "daemon/core/sampler.h"
+#include "daemon/clients/sampler.h"
 #include "daemon/move/job_report.h"
 #include "policy/view.h"
 

@@ -1,7 +1,7 @@
 #include "daemon/control/sync.h"
 
 #include "daemon/io/sync.h"
-#include "daemon/move/errand.h"
+#include "daemon/move/operation.h"
 #include "daemon/names/paths.h"
 
 #include <string.h>
@@ -19,7 +19,7 @@ static int64_t tell(void *context, uint64_t done)
 	if (clock_now() - waiting->told_at < 100 * MILLISECOND)
 		return 0;
 	waiting->told_at = clock_now();
-	return errand_progress(waiting->request, done, waiting->outcome.total);
+	return operation_progress(waiting->request, done, waiting->outcome.total);
 }
 
 int request_sync(struct volume *volume, struct request *request)

@@ -1,5 +1,5 @@
 /* The gate that a freeze closes. Whatever changes one device in a way that another must agree with passes through it:
- * requests that write, the commit of a move, a keeper's round, a reload. Cached bytes, unfinished copies and commits
+ * requests that write, the commit of a move, a janitor's round, a reload. Cached bytes, unfinished copies and commits
  * that concern the map alone do not, and neither can appends by passthrough or on the direct route. Each of those is
  * confined to one device, where any instant is as good as a power cut.
  *

@@ -1,6 +1,6 @@
 #include "daemon/core/handle.h"
 
-#include "daemon/core/terms.h"
+#include "daemon/core/service_options.h"
 
 #include <errno.h>
 #include <fcntl.h>

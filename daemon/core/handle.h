@@ -8,13 +8,13 @@
 #include <sys/types.h>
 
 enum route {
-	ROUTE_CACHED,	   /* served, through the kernel's page cache */
-	ROUTE_UNCACHED,	   /* served, past it */
-	ROUTE_PASSTHROUGH, /* the kernel goes to the backing file */
-	ROUTE_STRANDED,	   /* served, on an inode that older opens tie to a backing file that has since moved */
-	ROUTE_FAILURE,	   /* no open file: a sync of `node_id` has failed, with the error in `flags` */
-	ROUTE_NOTE,	   /* no open file: `node_id` is what an exchange of names found before it began */
-	ROUTE_SYNC,	   /* no open file: a sync of `node_id` is under way */
+	ROUTE_SERVED,	       /* served, through the kernel's page cache */
+	ROUTE_SERVED_UNCACHED, /* served, past it */
+	ROUTE_PASSTHROUGH,     /* the kernel goes to the backing file */
+	ROUTE_SERVED_STRANDED, /* served, on an inode that older opens tie to a backing file that has since moved */
+	ROUTE_FAILURE,	       /* no open file: a sync of `node_id` has failed, with the error in `flags` */
+	ROUTE_NOTE,	       /* no open file: `node_id` is what an exchange of names found before it began */
+	ROUTE_SYNC,	       /* no open file: a sync of `node_id` is under way */
 };
 
 /* What has become of a handle that was granted the direct route for a WAL (daemon/io/wal.h). */
@@ -99,5 +99,5 @@ bool handle_writes(const struct handle *handle);
 
 static inline bool handle_is_passed(const struct handle *handle)
 {
-	return handle->route == ROUTE_PASSTHROUGH || handle->route == ROUTE_STRANDED;
+	return handle->route == ROUTE_PASSTHROUGH || handle->route == ROUTE_SERVED_STRANDED;
 }

@@ -48,7 +48,7 @@ void heat_count_sync(struct volume *volume, struct node *node)
 	node->heat.synced_at = node->heat.used_at = now;
 	node->heat.synced_size = node->record.size;
 	if (use_is_synced_often(node->heat.syncs) && !use_is_synced_often(before))
-		volume_stir(volume);
+		volume_request_plan(volume);
 }
 
 void heat_clear(struct node *node)

@@ -3,7 +3,7 @@
 #include "common/wal_page.h"
 #include "daemon/core/space.h"
 #include "policy/wal.h"
-#include "tiers/driver/extents.h"
+#include "tiers/driver/allocation.h"
 
 #define LARGEST_APPEND GIB /* between two observations; more is taken for a hole */
 
@@ -51,7 +51,7 @@ void home_recharge(struct node *node)
 		return;
 	uint64_t taken = MAX((uint64_t)status.st_blocks * 512, space_for(status.st_size));
 	/* Bytes that came in order leave no holes to look for. */
-	if (!node->durability.digest && extents_occupied(node->writer, &taken) < 0)
+	if (!node->durability.digest && allocation_size(node->writer, &taken) < 0)
 		return;
 	LOCKED(&node->lock);
 	/* A file system's own blocks for the file are left out, so that a remount, which goes by sizes, agrees. */
@@ -88,7 +88,7 @@ static void charge_observed(struct volume *volume, struct node *node, const stru
 	uint64_t charge = MAX(node->space.occupied, looks_ahead ? space_for(wal_room_ahead(grown)) : 0);
 	if (charge > node->space.charged) {
 		space_charge(node, charge, 0);
-		volume_stir(volume);
+		volume_request_plan(volume);
 	}
 }
 

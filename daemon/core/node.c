@@ -50,7 +50,7 @@ void node_unref(struct node *node)
 		next = extents->next;
 		free(extents);
 	}
-	free(node->cache.heir.range);
+	free(node->cache.warming.range);
 	object_unref(node->writer);
 	object_unref(node->io.wal_page);
 	pthread_mutex_destroy(&node->change_lock);
@@ -266,16 +266,16 @@ int node_save_locked(struct volume *volume, struct node *node)
 {
 	struct map *map = volume->store->map;
 	struct record record = node_record(node);
-	map_ticket ticket;
+	map_seqno seqno;
 
 	int result = map_begin(map);
 	if (!result)
-		result = map_end(map, map_node_update(map, &record), &ticket);
+		result = map_end(map, map_node_update(map, &record), &seqno);
 	LOCKED(&node->lock);
 	if (result)
 		node->row_stale = true;
 	else
-		node->ticket = ticket;
+		node->seqno = seqno;
 	return result;
 }
 
@@ -288,9 +288,9 @@ int node_save(struct volume *volume, struct node *node)
 int node_sync_row(struct volume *volume, struct node *node)
 {
 	pthread_mutex_lock(&node->lock);
-	map_ticket ticket = node->ticket;
+	map_seqno seqno = node->seqno;
 	pthread_mutex_unlock(&node->lock);
-	return map_sync(volume->store->map, ticket);
+	return map_sync(volume->store->map, seqno);
 }
 
 static bool is_stale(struct node *node)
@@ -302,7 +302,7 @@ static bool is_stale(struct node *node)
 static int save_rows(struct volume *volume, struct node *const *nodes, size_t count)
 {
 	struct map *map = volume->store->map;
-	map_ticket ticket;
+	map_seqno seqno;
 
 	LOCKED(&volume->lock);
 	int result = map_begin(map);
@@ -316,7 +316,7 @@ static int save_rows(struct volume *volume, struct node *const *nodes, size_t co
 		pthread_mutex_unlock(&nodes[i]->lock);
 		result = retired ? 0 : map_node_update(map, &record);
 	}
-	result = map_end(map, result, &ticket);
+	result = map_end(map, result, &seqno);
 	for (size_t i = 0; i < count && result; i++) {
 		LOCKED(&nodes[i]->lock);
 		nodes[i]->row_stale = true;

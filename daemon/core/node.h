@@ -21,7 +21,7 @@ struct node_space {
 	uint64_t wal_ahead;    /* its share of the drive's */
 	bool charged_as_wal;
 	struct drive *stranded; /* where passthrough opens still read an old copy */
-	uint64_t stranded_bytes, doomed_bytes;
+	uint64_t stranded_bytes, deleted_bytes;
 };
 
 /* See heat.h. Guarded by `lock`. */
@@ -60,12 +60,12 @@ struct node {
 
 	/* Guarded by `lock`. */
 	struct record record;
-	map_ticket ticket; /* of the last commit that a sync of the node must cover */
-	uint64_t version;  /* rises whenever its bytes may be about to change or go */
-	uint64_t lookups;  /* the kernel's references */
-	bool retired;	   /* out of the table, on its way to removal */
-	bool missing;	   /* its object is gone */
-	bool row_stale;	   /* in something that can wait: heat, level, label */
+	map_seqno seqno;  /* of the last commit that a sync of the node must cover */
+	uint64_t version; /* rises whenever its bytes may be about to change or go */
+	uint64_t lookups; /* the kernel's references */
+	bool retired;	  /* out of the table, on its way to removal */
+	bool missing;	  /* its object is gone */
+	bool row_stale;	  /* in something that can wait: heat, level, label */
 	bool label_queued;
 
 	/* Each is written by one module of core/ alone. */
@@ -152,7 +152,7 @@ static inline bool node_has_unseen_writer(const struct node *node)
 	return node->io.passed_writers || node->io.wal_page;
 }
 
-/* The drive whose keeper looks after it. Called with either lock. */
+/* The drive whose janitor looks after it. Called with either lock. */
 static inline struct drive *node_drive(const struct volume *volume, const struct node *node)
 {
 	return node->home ? node->home : volume->drives[volume->store->anchor->index];

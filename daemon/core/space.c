@@ -220,7 +220,7 @@ uint64_t space_try_take(struct volume *volume, struct drive *drive, uint64_t byt
 		space_measure(drive);
 	uint64_t lacking = try_take(volume, drive, bytes, claim);
 	if (lacking)
-		volume_stir(volume);
+		volume_request_plan(volume);
 	return lacking;
 }
 
@@ -261,13 +261,13 @@ void space_charge(struct node *node, uint64_t bytes, uint64_t taken)
 	count_ahead(node);
 }
 
-void space_doom(struct node *node, struct drive *from, struct drive *to)
+void space_mark_deleted(struct node *node, struct drive *from, struct drive *to)
 {
 	if (from)
-		from->doomed -= node->space.doomed_bytes;
-	node->space.doomed_bytes = to ? node->space.charged : 0;
+		from->deleted -= node->space.deleted_bytes;
+	node->space.deleted_bytes = to ? node->space.charged : 0;
 	if (to)
-		to->doomed += node->space.doomed_bytes;
+		to->deleted += node->space.deleted_bytes;
 }
 
 void space_strand(struct node *node, struct drive *drive, uint64_t bytes)

@@ -51,8 +51,8 @@ void space_charge(struct node *node, uint64_t bytes, uint64_t taken);
 
 void space_set_occupied(struct node *node, uint64_t bytes);
 
-/* Counts the node's charge as doomed on `to`, and no longer on `from`. Either may be NULL. */
-void space_doom(struct node *node, struct drive *from, struct drive *to);
+/* Counts the node's charge as deleted on `to`, and no longer on `from`. Either may be NULL. */
+void space_mark_deleted(struct node *node, struct drive *from, struct drive *to);
 
 /* The old copy of a file that passthrough has open keeps `bytes` of `drive` until the last of those opens ends. */
 void space_strand(struct node *node, struct drive *drive, uint64_t bytes);

@@ -11,17 +11,17 @@ struct label_queue {
 	struct node *newest;
 };
 
-/* See doomed.h. Likewise. */
-struct doomed_queue {
+/* See delete_queue.h. Likewise. */
+struct delete_queue {
 	pthread_mutex_t lock;
 	pthread_cond_t changed;
 	struct node *newest;
-	bool attended; /* a keeper takes from it */
+	bool attended; /* a janitor takes from it */
 	bool busy, failing;
 };
 
-/* See newborn.h. */
-struct newborn {
+/* See new_entries.h. */
+struct new_entries {
 	pthread_mutex_t lock;
 	struct birth *births; /* oldest first */
 	size_t count, capacity, prune_at;
@@ -35,12 +35,12 @@ struct drive {
 	struct tier *tier;
 
 	struct label_queue to_label;
-	struct doomed_queue to_reap;
-	struct newborn newborn;
+	struct delete_queue to_reap;
+	struct new_entries new_entries;
 	struct drive_place place;
 
-	/* Bytes; see space.h. `wal_used`, `stranded` and `doomed` are parts of `used`, and `blocks` of `cached`. */
-	_Atomic uint64_t used, wal_used, stranded, doomed;
+	/* Bytes; see space.h. `wal_used`, `stranded` and `deleted` are parts of `used`, and `blocks` of `cached`. */
+	_Atomic uint64_t used, wal_used, stranded, deleted;
 	_Atomic uint64_t cached, blocks;
 	_Atomic uint64_t wal_ahead; /* of `wal_used`: held for WALs, and not yet taken from the file system */
 

@@ -9,14 +9,14 @@
 #pragma once
 
 #include "common/counters.h"
-#include "daemon/core/caller.h"
 #include "daemon/core/freeze.h"
 #include "daemon/core/parts/cache.h"
 #include "daemon/core/parts/io.h"
 #include "daemon/core/parts/move.h"
 #include "daemon/core/parts/names.h"
-#include "daemon/core/terms.h"
+#include "daemon/core/service_options.h"
 #include "daemon/core/tier.h"
+#include "daemon/host/caller.h"
 #include "tiers/store.h"
 #include "tiers/store/state.h"
 
@@ -35,7 +35,7 @@ struct volume {
 	struct store *store;
 	struct handles *handles;
 	struct callers *callers;
-	struct ledger *ledger;
+	struct client_table *client_table;
 
 	/* The FUSE connection's own calls. None of them comes back to the volume. */
 	int (*backing_open)(int connection_fd, int fd); /* returns a backing id */
@@ -58,7 +58,7 @@ struct volume {
 	size_t bucket_count, node_count;
 	struct node *writing; /* the nodes that have a writer */
 
-	atomic_bool stirred; /* something has changed that the policies may want to act on */
+	atomic_bool needs_plan; /* something has changed that the policies may want to act on */
 	atomic_bool sync_failed, map_has_hung;
 	_Atomic uint64_t usual_size[ROLE_COUNT]; /* of a finished file */
 	struct writer_load wal_load, level_load[MAX_LEVELS];
@@ -95,10 +95,10 @@ static inline void volume_expect_io(const struct volume *volume, const struct dr
 		volume->expect_delay();
 }
 
-static inline void volume_stir(struct volume *volume)
+static inline void volume_request_plan(struct volume *volume)
 {
-	if (!atomic_load_explicit(&volume->stirred, memory_order_relaxed))
-		volume->stirred = true;
+	if (!atomic_load_explicit(&volume->needs_plan, memory_order_relaxed))
+		volume->needs_plan = true;
 }
 
 /* The drive of the lowest device in a non-empty mask. */

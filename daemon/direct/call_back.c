@@ -1,6 +1,6 @@
 #include "daemon/direct/call_back.h"
 
-#include "daemon/core/procfs.h"
+#include "daemon/host/procfs.h"
 
 #include <errno.h>
 #include <fcntl.h>

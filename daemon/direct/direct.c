@@ -2,8 +2,8 @@
 #include "daemon/direct/direct.h"
 
 #include "common/log.h"
+#include "daemon/clients/client_table.h"
 #include "daemon/control/listen.h"
-#include "daemon/core/ledger.h"
 #include "daemon/direct/call_back.h"
 #include "daemon/direct/ioctl.h"
 
@@ -30,12 +30,12 @@ static int watch(struct direct *direct, int fd, uint32_t events, void *subject)
 static int enrol(struct direct *direct, int socket)
 {
 	struct client *client;
-	int result = ledger_add(direct->volume->ledger, socket, &client);
+	int result = client_table_add(direct->volume->client_table, socket, &client);
 
 	if (result == 0) {
 		result = watch(direct, socket, EPOLLHUP | EPOLLONESHOT, client);
 		if (result < 0)
-			ledger_remove(direct->volume->ledger, client);
+			client_table_remove(direct->volume->client_table, client);
 	}
 	return result;
 }
@@ -60,7 +60,7 @@ int direct_call_back(struct direct *direct, const struct caller *caller, const s
 	int socket = call_back(caller->thread, request);
 
 	if (socket == -ENETUNREACH)
-		ledger_note_unreached(direct->volume->ledger);
+		client_table_note_unreached(direct->volume->client_table);
 	return socket < 0 ? socket : enrol(direct, socket);
 }
 
@@ -78,7 +78,7 @@ static void *serve(void *argument)
 		if (event.data.ptr == &direct->listener)
 			admit(direct);
 		else
-			ledger_remove(direct->volume->ledger, event.data.ptr);
+			client_table_remove(direct->volume->client_table, event.data.ptr);
 	}
 }
 
@@ -97,7 +97,7 @@ static int start_serving(struct direct *direct)
 static void destroy(struct direct *direct)
 {
 	listener_close(&direct->listener);
-	ledger_clear(direct->volume->ledger);
+	client_table_clear(direct->volume->client_table);
 	cleanup_close(&direct->epoll_fd);
 	cleanup_close(&direct->stop_fd);
 	free(direct);
@@ -147,7 +147,7 @@ int direct_ioctl(struct direct *direct, struct handle *handle, const struct call
 	if (in_size != sizeof(request) || out_size != sizeof(request))
 		return -ENOTTY;
 	memcpy(&request, in, sizeof(request));
-	int result = ioctl_answer(direct->volume, direct->volume->ledger, handle, caller, command, &request);
+	int result = ioctl_answer(direct->volume, direct->volume->client_table, handle, caller, command, &request);
 	memcpy(out, &request, sizeof(request));
 	return result;
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/ioctl.h"
-#include "daemon/core/caller.h"
+#include "daemon/host/caller.h"
 
 struct direct;
 struct handle;

@@ -41,7 +41,7 @@ int grant_read(struct volume *volume, struct handle *handle, struct read_grant *
 {
 	AUTO_OBJECT struct object *source = NULL;
 
-	*grant = (struct read_grant){.fd = -1, .loan = {.index_fd = -1, .sketch_fd = -1}};
+	*grant = (struct read_grant){.fd = -1, .shared = {.index_fd = -1, .sketch_fd = -1}};
 	if (!handle_reads(handle))
 		return -EBADF;
 	handle->granted = true;
@@ -61,8 +61,8 @@ int grant_read(struct volume *volume, struct handle *handle, struct read_grant *
 	if (result < 0)
 		return result;
 	grant->fd = result;
-	extents_lend(volume, handle->node, &grant->loan);
-	grant->source.extent_drive = grant->loan.drive;
+	extents_export_fds(volume, handle->node, &grant->shared);
+	grant->source.extent_drive = grant->shared.drive;
 	return 0;
 }
 
@@ -85,7 +85,7 @@ static int check_attachable(struct volume *volume, const struct handle *handle, 
 	struct node *node = handle->node;
 
 	LOCKED(&node->lock);
-	if (!volume_config(volume)->direct || node->record.role != ROLE_WAL || handle->route != ROUTE_UNCACHED ||
+	if (!volume_config(volume)->direct || node->record.role != ROLE_WAL || handle->route != ROUTE_SERVED_UNCACHED ||
 	    handle_reads(handle) || !handle_writes(handle) || position >= WAL_PARKED_OFFSET)
 		return -EOPNOTSUPP;
 	return node->io.wal_page || node->io.writers > 1 || node->io.cached_opens || node->names.attrs_cached ? -EBUSY

@@ -13,10 +13,10 @@ struct read_grant {
 	bool is_memory; /* map it */
 	bool is_direct; /* `fd` has O_DIRECT, as the handle does */
 
-	struct extents_loan loan;
+	struct shared_fds shared;
 };
 
-/* For a table or blob that no one is writing. Claim the grant's slot in the ledger before calling, so that no
+/* For a table or blob that no one is writing. Claim the grant's slot in the client table before calling, so that no
  * change is missed. -EBADF for a handle that cannot read, -EBUSY while the file has a writer, -EOPNOTSUPP for any
  * other file. */
 MUST_CHECK int grant_read(struct volume *volume, struct handle *handle, struct read_grant *grant);

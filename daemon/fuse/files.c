@@ -1,7 +1,7 @@
 /* The operations on open files. Locks are left to the kernel, so they outlast a worker. */
+#include "daemon/clients/client_table.h"
 #include "daemon/core/handle.h"
 #include "daemon/core/heat.h"
-#include "daemon/core/ledger.h"
 #include "daemon/fuse/request.h"
 #include "daemon/io/eager_sync.h"
 #include "daemon/io/journal.h"
@@ -18,11 +18,11 @@
 static uint32_t open_flags(const struct opened *opened)
 {
 	static const uint32_t by_route[] = {
-		[ROUTE_CACHED] = 0,
-		[ROUTE_UNCACHED] = WIRE_DIRECT_IO,
+		[ROUTE_SERVED] = 0,
+		[ROUTE_SERVED_UNCACHED] = WIRE_DIRECT_IO,
 		[ROUTE_PASSTHROUGH] = WIRE_PASSTHROUGH,
 		/* The only way to have reads sent here on an inode that is in passthrough mode. */
-		[ROUTE_STRANDED] = WIRE_PASSTHROUGH | WIRE_DIRECT_IO,
+		[ROUTE_SERVED_STRANDED] = WIRE_PASSTHROUGH | WIRE_DIRECT_IO,
 	};
 
 	return by_route[opened->handle->route] | (opened->keep_cache ? WIRE_KEEP_CACHE : 0) |
@@ -85,14 +85,14 @@ static void on_flush(fuse_req_t request, UNUSED fuse_ino_t id, struct fuse_file_
 	struct handle *handle = handle_find(volume->handles, file->fh);
 
 	if (handle && handle->granted)
-		ledger_revoke_closing(volume->ledger, handle, callers_process(fuse_req_ctx(request)->pid));
+		client_table_revoke_closing(volume->client_table, handle, callers_process(fuse_req_ctx(request)->pid));
 	if (!handle || !handle->node || !handle_writes(handle)) {
 		request_reply(request, 0);
 		return;
 	}
 	int result = sync_at_close(volume, handle->node) ?: eager_sync_close(volume, handle);
 	/* An ordinary file's next open has no better route to wait for. */
-	handle->closing = handle->route != ROUTE_CACHED || node_record(handle->node).role != ROLE_OTHER;
+	handle->closing = handle->route != ROUTE_SERVED || node_record(handle->node).role != ROLE_OTHER;
 	request_reply(request, result);
 }
 
@@ -113,7 +113,7 @@ static enum read_paging paging_of(const struct handle *handle)
 {
 	if (handle->flags & O_DIRECT)
 		return PAGING_NONE;
-	return handle->route == ROUTE_CACHED ? PAGING_MOUNT : PAGING_TIER;
+	return handle->route == ROUTE_SERVED ? PAGING_MOUNT : PAGING_TIER;
 }
 
 static ssize_t read_checked(fuse_req_t request, const struct handle *handle, void *buffer, size_t size, off_t offset)

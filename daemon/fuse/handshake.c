@@ -1,7 +1,7 @@
 #include "daemon/fuse/handshake.h"
 
-#include "daemon/core/procfs.h"
 #include "daemon/fuse/wire.h"
+#include "daemon/host/procfs.h"
 
 #include <errno.h>
 #include <linux/fuse.h>

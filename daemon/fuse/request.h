@@ -8,7 +8,7 @@
 struct service {
 	struct volume *volume;
 	struct watch *watch;
-	struct vigil *vigil;
+	struct health_monitor *monitor;
 	struct arrivals *arrivals;
 	struct control *control;
 	struct direct *direct;

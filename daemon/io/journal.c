@@ -2,8 +2,8 @@
 
 #include "common/journal.h"
 #include "common/wal_page.h"
-#include "daemon/core/durability.h"
 #include "daemon/core/home.h"
+#include "daemon/durability/durability.h"
 #include "daemon/place/room.h"
 #include "tiers/journal.h"
 

@@ -1,14 +1,14 @@
 #include "daemon/io/open.h"
 
 #include "daemon/cache/cache.h"
-#include "daemon/cache/heirs.h"
-#include "daemon/core/durability.h"
+#include "daemon/cache/warmer.h"
+#include "daemon/clients/client_table.h"
 #include "daemon/core/home.h"
-#include "daemon/core/ledger.h"
-#include "daemon/core/procfs.h"
 #include "daemon/core/space.h"
+#include "daemon/durability/durability.h"
+#include "daemon/host/procfs.h"
 #include "daemon/io/journal.h"
-#include "daemon/io/review.h"
+#include "daemon/io/read_back.h"
 #include "daemon/io/route.h"
 #include "daemon/io/table_route.h"
 #include "daemon/io/wal.h"
@@ -30,12 +30,12 @@
 enum { OPENS_PER_FILE = 4096 }; /* by one user: every open and release walks them */
 
 /* Opens of different files may pass this together, and so exceed a limit by as many as there are request threads. */
-static int check_allowance(struct volume *volume, struct node *node, const struct handle *handle)
+static int check_quota(struct volume *volume, struct node *node, const struct handle *handle)
 {
-	struct allowances *allowances = callers_allowances(volume->callers);
+	struct quotas *quotas = callers_quotas(volume->callers);
 	unsigned own = 0;
 
-	if (!allowance_binds(handle->user))
+	if (!quota_binds(handle->user))
 		return 0;
 	for (const struct handle *other = node->io.handles; other; other = other->next)
 		own += other->user == handle->user;
@@ -44,19 +44,19 @@ static int check_allowance(struct volume *volume, struct node *node, const struc
 			    (unsigned long long)node->id, own);
 		return -EMFILE;
 	}
-	bool fits = allowance_check(allowances, handle->user, ALLOW_OPEN_FILES) &&
-		    (!handle_writes(handle) || allowance_check(allowances, handle->user, ALLOW_WRITERS));
+	bool fits = quota_check(quotas, handle->user, QUOTA_OPEN_FILES) &&
+		    (!handle_writes(handle) || quota_check(quotas, handle->user, QUOTA_WRITERS));
 	return fits ? 0 : -EMFILE;
 }
 
 static void count_for_user(struct volume *volume, const struct handle *handle, int step)
 {
-	struct allowances *allowances = callers_allowances(volume->callers);
+	struct quotas *quotas = callers_quotas(volume->callers);
 
-	if (!allowance_binds(handle->user))
+	if (!quota_binds(handle->user))
 		return;
-	(step > 0 ? allowance_add : allowance_return)(allowances, handle->user, ALLOW_OPEN_FILES, 1);
-	(step > 0 ? allowance_add : allowance_return)(allowances, handle->user, ALLOW_WRITERS, handle_writes(handle));
+	(step > 0 ? quota_add : quota_return)(quotas, handle->user, QUOTA_OPEN_FILES, 1);
+	(step > 0 ? quota_add : quota_return)(quotas, handle->user, QUOTA_WRITERS, handle_writes(handle));
 }
 
 /* Counts the handle on its node, or with a `step` of -1 stops counting it. */
@@ -65,11 +65,11 @@ static void count_handle(struct volume *volume, struct node *node, const struct 
 	bool writes = handle_writes(handle);
 
 	count_for_user(volume, handle, step);
-	if (handle->route == ROUTE_CACHED)
+	if (handle->route == ROUTE_SERVED)
 		node->io.cached_opens += step;
-	if (handle->route == ROUTE_UNCACHED && writes)
+	if (handle->route == ROUTE_SERVED_UNCACHED && writes)
 		node->io.uncached_writers += step;
-	if (handle->route != ROUTE_CACHED && writes)
+	if (handle->route != ROUTE_SERVED && writes)
 		node->io.pages_stale = true;
 	*(handle->route == ROUTE_PASSTHROUGH ? &volume->io.passed_opens : &volume->io.served_opens) += step;
 
@@ -90,7 +90,7 @@ static void count_handle(struct volume *volume, struct node *node, const struct 
 static void attach(struct volume *volume, struct node *node, struct handle *handle)
 {
 	handle->node = node_ref(node);
-	node->io.wants_review &= !node->io.handles && handle_is_passed(handle);
+	node->io.wants_read_back &= !node->io.handles && handle_is_passed(handle);
 	handle->next = node->io.handles;
 	node->io.handles = handle;
 	count_handle(volume, node, handle, 1);
@@ -100,7 +100,7 @@ static void attach(struct volume *volume, struct node *node, struct handle *hand
 		if (node->writer)
 			object_share_fd(node->writer);
 	}
-	if (handle->route != ROUTE_CACHED && handle_writes(handle))
+	if (handle->route != ROUTE_SERVED && handle_writes(handle))
 		node->backing_cached = !(handle->flags & O_DIRECT);
 }
 
@@ -130,7 +130,7 @@ static void uncount_open(struct volume *volume, struct node *node)
 
 static bool is_exact(const struct handle *handle)
 {
-	return handle->route == ROUTE_UNCACHED && !(handle->flags & O_DIRECT);
+	return handle->route == ROUTE_SERVED_UNCACHED && !(handle->flags & O_DIRECT);
 }
 
 /* Opens what the handle will read, so that running out of descriptors fails the open and not a read. The tier's pages
@@ -145,7 +145,7 @@ static int prepare_reading(struct node *node, const struct handle *handle, bool 
 	if (!home || !node->backing_cached || node->io.handles || reads_directly || is_exact(handle))
 		return result;
 	node->backing_cached = false;
-	if (!node->cache.heir.unsettled)
+	if (!node->cache.warming.unsettled)
 		object_drop_pages(home);
 	return result;
 }
@@ -242,7 +242,7 @@ static int open_or_repeat(struct volume *volume, struct node *node, const struct
 		handle->request = caller->request;
 		handle->flags = flags;
 		handle->user = procfs_user(caller->thread, caller->uid);
-		int result = check_allowance(volume, node, handle) ?: open_handle(volume, node, caller, handle);
+		int result = check_quota(volume, node, handle) ?: open_handle(volume, node, caller, handle);
 		if (result) {
 			handle_destroy(volume->handles, handle);
 			return result;
@@ -250,11 +250,11 @@ static int open_or_repeat(struct volume *volume, struct node *node, const struct
 	}
 	*opened = (struct opened){
 		.handle = handle,
-		.keep_cache = handle->route == ROUTE_CACHED && !node->io.pages_stale,
+		.keep_cache = handle->route == ROUTE_SERVED && !node->io.pages_stale,
 		.reports_close = handle_writes(handle) ||
 				 (role_is_immutable(node_record(node).role) && route_is_client(volume, caller)),
 	};
-	if (handle->route == ROUTE_CACHED)
+	if (handle->route == ROUTE_SERVED)
 		node->io.pages_stale = false;
 	return 0;
 }
@@ -312,7 +312,7 @@ int open_file(struct volume *volume, struct node *node, const struct caller *cal
 	if (result || handle_writes(opened->handle))
 		return result;
 	if (is_only_open(node))
-		heirs_opened(volume, node, flags, may_read_directly(volume, node, caller), is_exact(opened->handle));
+		warmer_opened(volume, node, flags, may_read_directly(volume, node, caller), is_exact(opened->handle));
 	else
 		level_note_reopened(volume, node, caller->thread);
 	return 0;
@@ -324,7 +324,7 @@ static void end_passthrough(struct volume *volume, struct node *node)
 	node->io.backing_id = 0;
 	LOCKED(&node->lock);
 	space_unstrand(node);
-	volume_stir(volume);
+	volume_request_plan(volume);
 }
 
 void open_release(struct volume *volume, struct handle *handle)
@@ -333,7 +333,7 @@ void open_release(struct volume *volume, struct handle *handle)
 	bool writes = handle_writes(handle), passed = handle_is_passed(handle);
 
 	if (handle->granted)
-		ledger_release(volume->ledger, handle);
+		client_table_release(volume->client_table, handle);
 	LOCKED(&node->change_lock);
 	if (handle->wal_state != WAL_NONE && wal_detach(volume, handle) < 0)
 		wal_abandon(volume, node);
@@ -349,13 +349,13 @@ void open_release(struct volume *volume, struct handle *handle)
 	handle_destroy(volume->handles, handle);
 	if (passed && !node->io.passed_opens)
 		end_passthrough(volume, node);
-	if (node->io.wants_review)
-		review_written(volume, node);
-	node->io.wants_review = false;
+	if (node->io.wants_read_back)
+		read_back_written(volume, node);
+	node->io.wants_read_back = false;
 	if (writes)
 		writers_end(volume, node);
 	if (writes && !node->io.writers)
-		heirs_sealed(volume, node);
+		warmer_written(volume, node);
 	uncount_open(volume, node);
 }
 

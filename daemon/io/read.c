@@ -2,10 +2,10 @@
 
 #include "daemon/cache/cache.h"
 #include "daemon/cache/extents.h"
+#include "daemon/clients/client_table.h"
+#include "daemon/clients/sampler.h"
 #include "daemon/core/heat.h"
 #include "daemon/core/home.h"
-#include "daemon/core/ledger.h"
-#include "daemon/core/sampler.h"
 
 #include <errno.h>
 #include <string.h>
@@ -51,7 +51,7 @@ static void count(struct volume *volume, struct node *node, const struct read *r
 {
 	heat_count_reads(volume, drive, 1, bytes, read->foreground);
 	if (read->foreground)
-		sampler_offer(ledger_sampler(volume->ledger), node->id, read->offset, bytes, from_extents);
+		sampler_offer(client_table_sampler(volume->client_table), node->id, read->offset, bytes, from_extents);
 }
 
 /* The mount's own readahead is small, for the sake of mapped tables. A sequential reader gets that of the tier's file

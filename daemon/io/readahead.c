@@ -29,7 +29,7 @@ bool readahead_intercept(struct volume *volume, struct handle *handle, bool fill
 		forward(volume, handle, offset, size);
 		return true;
 	}
-	if (handle->route != ROUTE_UNCACHED)
+	if (handle->route != ROUTE_SERVED_UNCACHED)
 		return false;
 	if (!fills_pages && !handle->is_read_by_calls)
 		handle->is_read_by_calls = true;

@@ -1,10 +1,10 @@
 #include "daemon/io/route.h"
 
-#include "daemon/core/durability.h"
+#include "daemon/clients/client_table.h"
 #include "daemon/core/home.h"
-#include "daemon/core/ledger.h"
 #include "daemon/core/space.h"
-#include "daemon/io/passing.h"
+#include "daemon/durability/durability.h"
+#include "daemon/io/passthrough.h"
 #include "daemon/io/table_route.h"
 #include "daemon/names/engine.h"
 #include "daemon/names/paths.h"
@@ -17,8 +17,8 @@
 
 bool route_is_client(struct volume *volume, const struct caller *caller)
 {
-	return volume_config(volume)->direct && ledger_client_count(volume->ledger) &&
-	       ledger_has_client(volume->ledger, callers_process(caller->thread));
+	return volume_config(volume)->direct && client_table_client_count(volume->client_table) &&
+	       client_table_has_client(volume->client_table, callers_process(caller->thread));
 }
 
 static void learn_from(struct node *other, node_id directory, struct wal_outlook *outlook)
@@ -56,7 +56,7 @@ static struct wal_outlook outlook_of(struct volume *volume, struct node *wal)
 			learn_from(writing.nodes[i], parent, &outlook);
 	if (!directory)
 		return outlook;
-	outlook.memtables = passing_memtables(volume, directory->names.engine);
+	outlook.memtables = passthrough_memtables(volume, directory->names.engine);
 	outlook.writes_options = outlook.memtables || has_identity(volume, directory);
 	return outlook;
 }
@@ -120,14 +120,14 @@ static enum route first_route(struct volume *volume, struct node *node, const st
 	bool writes_only = !handle_reads(handle); /* so it cannot be mapped, which needs the page cache */
 
 	if (record.mode & (S_ISUID | S_ISGID))
-		return ROUTE_CACHED;
+		return ROUTE_SERVED;
 	if (record.role == ROLE_WAL && handle_writes(handle)) {
 		if (!(writes_only && route_is_client(volume, caller)) && wal_can_pass(volume, node, handle))
 			return ROUTE_PASSTHROUGH;
-		return writes_only ? ROUTE_UNCACHED : ROUTE_CACHED;
+		return writes_only ? ROUTE_SERVED_UNCACHED : ROUTE_SERVED;
 	}
 	if (!role_is_immutable(record.role))
-		return ROUTE_CACHED;
+		return ROUTE_SERVED;
 	return table_route_choose(volume, node, caller, handle, route_is_client(volume, caller));
 }
 
@@ -135,10 +135,11 @@ static enum route best_route(struct volume *volume, struct node *node, const str
 			     const struct handle *handle)
 {
 	if (node->io.passed_opens)
-		return node->space.stranded || !drive_can_pass(node->home, handle) ? ROUTE_STRANDED : ROUTE_PASSTHROUGH;
+		return node->space.stranded || !drive_can_pass(node->home, handle) ? ROUTE_SERVED_STRANDED
+										   : ROUTE_PASSTHROUGH;
 	if (node->io.uncached_writers)
-		return ROUTE_UNCACHED;
-	return node->io.handles ? ROUTE_CACHED : first_route(volume, node, caller, handle);
+		return ROUTE_SERVED_UNCACHED;
+	return node->io.handles ? ROUTE_SERVED : first_route(volume, node, caller, handle);
 }
 
 /* A new table that will be read exactly is written past the mount's page cache too, and so stays in its tier's. */
@@ -175,13 +176,13 @@ static bool may_sync_unseen(struct node *node, const struct handle *handle)
 int route_choose(struct volume *volume, struct node *node, const struct caller *caller, struct handle *handle)
 {
 	handle->route = best_route(volume, node, caller, handle);
-	if (handle->route == ROUTE_CACHED && is_exact(volume, node, caller, handle))
-		handle->route = ROUTE_UNCACHED;
+	if (handle->route == ROUTE_SERVED && is_exact(volume, node, caller, handle))
+		handle->route = ROUTE_SERVED_UNCACHED;
 	int result = may_sync_unseen(node, handle) ? durability_sync(volume, node) : 0;
 	if (result)
 		return result;
 	if (handle_is_passed(handle) && register_backing(volume, node) < 0)
-		handle->route = ROUTE_CACHED;
+		handle->route = ROUTE_SERVED;
 	if (handle_is_passed(handle)) {
 		handle->backing_id = node->io.backing_id;
 		handle->stranded_device = node->space.stranded ? node->space.stranded->device->id : 0;

@@ -1,9 +1,9 @@
 #include "daemon/io/sync.h"
 
-#include "daemon/core/durability.h"
 #include "daemon/core/home.h"
-#include "daemon/core/labels.h"
-#include "daemon/core/newborn.h"
+#include "daemon/durability/durability.h"
+#include "daemon/durability/labels.h"
+#include "daemon/durability/new_entries.h"
 #include "daemon/names/paths.h"
 
 #include <errno.h>
@@ -45,11 +45,11 @@ int sync_directory(struct volume *volume, struct node *directory)
 		if (!drive)
 			continue;
 		bool doubts = is_doubtful(drive);
-		if (doubts ? !newborn_are_in(volume, drive, directory->id) : drive->device->cache_only)
+		if (doubts ? !new_entries_are_in(volume, drive, directory->id) : drive->device->cache_only)
 			continue;
 		if (!doubts)
 			labels_write_newest(volume, drive, NEWEST_LABELS);
-		int result = newborn_sync(drive);
+		int result = new_entries_sync(drive);
 		if (result) {
 			drive_note_trouble(drive, result, "sync a directory");
 			return result;

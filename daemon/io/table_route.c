@@ -1,10 +1,10 @@
 #include "daemon/io/table_route.h"
 
 #include "daemon/cache/extents.h"
-#include "daemon/core/memory.h"
 #include "daemon/core/space.h"
-#include "daemon/io/gauge.h"
-#include "daemon/io/passing.h"
+#include "daemon/host/memory.h"
+#include "daemon/io/latency_probe.h"
+#include "daemon/io/passthrough.h"
 #include "daemon/place/place.h"
 #include "daemon/place/preallocate.h"
 #include "daemon/place/room.h"
@@ -67,7 +67,7 @@ static bool has_pure_cache(const struct volume *volume)
 }
 
 /* The devices of the last tier if their tables may go by what is measured, or else 0. */
-static uint32_t gauged_devices(const struct volume *volume, const struct layout *layout)
+static uint32_t measured_devices(const struct volume *volume, const struct layout *layout)
 {
 	const struct tier *last = layout->tiers[layout->count - 1];
 
@@ -78,11 +78,11 @@ static uint32_t gauged_devices(const struct volume *volume, const struct layout 
 
 bool table_route_found_last_quick(const struct volume *volume)
 {
-	uint32_t devices = gauged_devices(volume, volume->layout);
+	uint32_t devices = measured_devices(volume, volume->layout);
 	bool is_quick = devices;
 
 	for (uint32_t rest = devices; rest; rest &= rest - 1)
-		is_quick &= gauge_is_quick(volume, volume_first_drive(volume, rest));
+		is_quick &= latency_probe_is_quick(volume, volume_first_drive(volume, rest));
 	return is_quick;
 }
 
@@ -129,16 +129,16 @@ static struct company company_of(const struct choice *choice)
 }
 
 /* An engine holds its LOCK open for writing before it opens a table, which a backup does not. */
-static struct gauge_reader reader_of(const struct choice *choice, const struct caller *caller)
+static struct probe_reader reader_of(const struct choice *choice, const struct caller *caller)
 {
-	return (struct gauge_reader){caller->thread, !choice->volume->io.passed_opens && company_of(choice).exists};
+	return (struct probe_reader){caller->thread, !choice->volume->io.passed_opens && company_of(choice).exists};
 }
 
 /* With a `reader`, measures first where that is due. */
 static bool is_last_quick(const struct choice *choice, const struct caller *reader)
 {
 	const struct layout *layout = choice->layout;
-	uint32_t devices = gauged_devices(choice->volume, layout);
+	uint32_t devices = measured_devices(choice->volume, layout);
 
 	if (!devices)
 		return false;
@@ -148,8 +148,8 @@ static bool is_last_quick(const struct choice *choice, const struct caller *read
 		if (!drive_can_pass(drive, choice->handle) || !drive_is_available(drive, clock_now()))
 			return false;
 		if (reader)
-			gauge_refresh(choice->volume, drive, reader_of(choice, reader));
-		if (!gauge_is_quick(choice->volume, drive))
+			latency_probe_refresh(choice->volume, drive, reader_of(choice, reader));
+		if (!latency_probe_is_quick(choice->volume, drive))
 			return false;
 	}
 	return true;
@@ -217,14 +217,14 @@ static enum route reading_route(struct choice *choice, const struct caller *call
 		is_last_quick(choice, caller);
 	if (choice->is_client || !size || !node->home || node->io.writers || has_copies ||
 	    !drive_can_pass(node->home, choice->handle))
-		return ROUTE_CACHED;
+		return ROUTE_SERVED;
 	choice->tier = place_own_tier(choice->volume, node);
 	choice->is_last_quick = is_placed_for_good(choice) && is_last_quick(choice, caller);
 	bool is_in_place = (int)node->home->tier->rank == choice->tier;
 	choice->tier = (int)node->home->tier->rank;
 	/* One that is to move is served, so that its readers follow it; unless that costs more than the move gains. */
 	bool may_stay = is_in_place || (is_on_quick_last(choice) && ask_placement(choice, placement_is_contested));
-	return may_stay && reads_may_pass(choice, size) ? ROUTE_PASSTHROUGH : ROUTE_CACHED;
+	return may_stay && reads_may_pass(choice, size) ? ROUTE_PASSTHROUGH : ROUTE_SERVED;
 }
 
 /* Whether a guess at the table's level decides nothing, or only that it starts where it can stay for now. */
@@ -265,7 +265,7 @@ static struct table_outlook outlook_of(const struct choice *choice)
 		.usual = MAX(space_usual_size(volume, ROLE_WAL),
 			     space_usual_size(volume, node_record(choice->node).role)),
 		.largest = volume->io.largest_table,
-		.memtables = directory ? passing_memtables(volume, directory->names.engine) : 0,
+		.memtables = directory ? passthrough_memtables(volume, directory->names.engine) : 0,
 		.has_small_jobs = choice->is_mapped,
 	};
 
@@ -353,11 +353,11 @@ static enum route writing_route(struct choice *choice, uint64_t usual)
 		      secure_room(choice);
 
 	if (passes) {
-		node->io.wants_review = !is_read_on_tier(choice, usual);
+		node->io.wants_read_back = !is_read_on_tier(choice, usual);
 		return ROUTE_PASSTHROUGH;
 	}
 	/* A table that will be read from the tier's page cache is not put in the mount's. */
-	return is_read_on_tier(choice, usual) ? ROUTE_UNCACHED : ROUTE_CACHED;
+	return is_read_on_tier(choice, usual) ? ROUTE_SERVED_UNCACHED : ROUTE_SERVED;
 }
 
 enum route table_route_choose(struct volume *volume, struct node *node, const struct caller *caller,
@@ -370,8 +370,8 @@ enum route table_route_choose(struct volume *volume, struct node *node, const st
 
 	choice.is_client = is_client && !choice.is_mapped;
 	if (!tables_may_pass(volume, choice.layout->config))
-		return is_new && choice.is_client ? ROUTE_UNCACHED : ROUTE_CACHED;
+		return is_new && choice.is_client ? ROUTE_SERVED_UNCACHED : ROUTE_SERVED;
 	if (!handle_writes(handle))
 		return reading_route(&choice, caller, record.size);
-	return is_new ? writing_route(&choice, space_usual_size(volume, record.role)) : ROUTE_CACHED;
+	return is_new ? writing_route(&choice, space_usual_size(volume, record.role)) : ROUTE_SERVED;
 }

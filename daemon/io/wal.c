@@ -1,10 +1,10 @@
 #include "daemon/io/wal.h"
 
 #include "common/wal_page.h"
-#include "daemon/core/durability.h"
+#include "daemon/clients/client_table.h"
 #include "daemon/core/home.h"
-#include "daemon/core/ledger.h"
 #include "daemon/core/space.h"
+#include "daemon/durability/durability.h"
 #include "daemon/io/journal.h"
 #include "daemon/place/place.h"
 #include "daemon/place/relocate.h"
@@ -163,7 +163,7 @@ static int finish_recall(struct volume *volume, struct handle *handle)
 {
 	struct node *node = handle->node;
 
-	ledger_revoke(volume->ledger, node->id, false);
+	client_table_revoke(volume->client_table, node->id, false);
 	bool may_cut = node->io.padded && handle->wal_state == WAL_STALLED;
 	int result = remove_page(volume, node);
 	if (result) {

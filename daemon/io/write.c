@@ -1,12 +1,12 @@
 #include "daemon/io/write.h"
 
 #include "common/wal_page.h"
-#include "daemon/cache/heirs.h"
-#include "daemon/core/durability.h"
+#include "daemon/cache/warmer.h"
 #include "daemon/core/home.h"
 #include "daemon/core/space.h"
+#include "daemon/durability/durability.h"
 #include "daemon/io/pacing.h"
-#include "daemon/io/passing.h"
+#include "daemon/io/passthrough.h"
 #include "daemon/io/sync.h"
 #include "daemon/io/wal.h"
 #include "daemon/io/writers.h"
@@ -15,7 +15,7 @@
 #include "daemon/place/place.h"
 #include "daemon/place/preallocate.h"
 #include "daemon/place/room.h"
-#include "tiers/driver/extents.h"
+#include "tiers/driver/allocation.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -44,7 +44,7 @@ static uint64_t occupied_after(struct node *node, const struct change *change)
 static bool takes_no_room(struct node *node, const struct change *change)
 {
 	return change->offset + change->length <= MAX(node_record(node).size, node->space.reserved_end) &&
-	       extents_are_allocated(node->writer, change->offset, change->length);
+	       allocation_covers(node->writer, change->offset, change->length);
 }
 
 /* Charges the node for the change, and gives what it will occupy. The first reckoning is quick, and may be too high. */
@@ -73,12 +73,12 @@ static int try_change(struct volume *volume, struct node *node, const struct cha
 	if (result)
 		return result;
 	/* Pacing works on writeback, and the cache fills itself from a table's pages, so both need the page cache. */
-	if (change->direct && !node->home->tier->piece_size && !heirs_want_pages(volume, node))
+	if (change->direct && !node->home->tier->piece_size && !warmer_wants_pages(volume, node))
 		result = object_write_direct(node->writer, change->bytes, change->length, change->offset);
 	else if (change->bytes)
 		result = object_write(node->writer, change->bytes, change->length, change->offset);
 	else
-		result = extents_allocate(node->writer, change->mode, change->offset, change->length);
+		result = allocation_change(node->writer, change->mode, change->offset, change->length);
 	drive_note_io(node->home, LATENCY_WRITE, start);
 	/* A quota does not show in the free space, so only this keeps new files away. */
 	if (result == -EDQUOT)
@@ -210,7 +210,7 @@ static int write_served(struct volume *volume, struct node *node, const struct c
 static int choose_offset(struct volume *volume, struct handle *handle, const struct caller *caller, int flags,
 			 uint64_t *offset)
 {
-	bool appends = handle->route == ROUTE_UNCACHED && flags & O_APPEND;
+	bool appends = handle->route == ROUTE_SERVED_UNCACHED && flags & O_APPEND;
 
 	if (!appends && *offset < WAL_PARKED_OFFSET)
 		return 0;
@@ -271,7 +271,7 @@ int write_bytes(struct volume *volume, struct handle *handle, const struct calle
 		return result;
 	engine_note_write(volume, node, bytes, size);
 	/* Only a write through the page cache is followed by a sync request of its own. */
-	return handle->route != ROUTE_CACHED && flags & O_DSYNC ? durability_sync(volume, node) : 0;
+	return handle->route != ROUTE_SERVED && flags & O_DSYNC ? durability_sync(volume, node) : 0;
 }
 
 /* A truncation or a hole can need room for the file system's own records, or for a copy of a block. If `result` says
@@ -372,7 +372,7 @@ static void follow_options(struct volume *volume, struct node *node)
 	bool is_passed_wal = node->io.passed_writers && node_record(node).role == ROLE_WAL;
 	AUTO_NODE struct node *directory = is_passed_wal ? engine_directory(volume, node) : NULL;
 
-	if (directory && passing_memtables(volume, directory->names.engine))
+	if (directory && passthrough_memtables(volume, directory->names.engine))
 		preallocate_extend(volume, node);
 }
 
@@ -397,7 +397,7 @@ static int punch(struct volume *volume, struct node *node, const struct change *
 	if (!node->home)
 		return 0;
 	do
-		result = extents_allocate(node->writer, change->mode, change->offset, change->length);
+		result = allocation_change(node->writer, change->mode, change->offset, change->length);
 	while (spill_after(volume, node, result, &tried));
 	if (change->offset + change->length > size)
 		preallocate_note_freed(node, MAX(change->offset, size));

@@ -1,10 +1,10 @@
 #include "daemon/io/writers.h"
 
 #include "daemon/cache/cache.h"
-#include "daemon/core/durability.h"
 #include "daemon/core/home.h"
-#include "daemon/core/labels.h"
 #include "daemon/core/space.h"
+#include "daemon/durability/durability.h"
+#include "daemon/durability/labels.h"
 #include "daemon/names/level.h"
 #include "daemon/place/preallocate.h"
 #include "daemon/place/relocate.h"
@@ -101,5 +101,5 @@ void writers_end(struct volume *volume, struct node *node)
 	if (result)
 		node_log_error(node, result, "record the size of");
 	label_soon(volume, node);
-	volume_stir(volume);
+	volume_request_plan(volume);
 }

@@ -1,13 +1,13 @@
 move_sources = files(
-  'errand.c',
+  'checksummer.c',
+  'file_requests.c',
   'mover.c',
+  'operation.c',
   'plan.c',
   'reload.c',
   'scrub.c',
-  'seal.c',
-  'settle.c',
   'snapshot.c',
-  'steer.c',
   'tick.c',
   'verify.c',
+  'volume_requests.c',
 )

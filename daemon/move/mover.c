@@ -2,8 +2,8 @@
 
 #include "daemon/cache/cache.h"
 #include "daemon/cache/extents.h"
-#include "daemon/cache/heirs.h"
 #include "daemon/cache/prefill.h"
+#include "daemon/cache/warmer.h"
 #include "daemon/cache/whole.h"
 #include "daemon/core/space.h"
 #include "daemon/move/verify.h"
@@ -93,7 +93,7 @@ static bool is_over_limit(const struct volume *volume, const struct job *job, co
 {
 	struct tier_view load = {.writer_limit = writer_limit(volume, drive), .writers = drive->writers + movers - 1};
 
-	return !job->emergency && !migration_slots(&load);
+	return !job->emergency && !migration_spare_writers(&load);
 }
 
 static void pause_until(const struct mover *mover, int64_t deadline)
@@ -166,7 +166,7 @@ static int move_and_leave_heat(struct volume *volume, const struct job *job, str
 {
 	bool leaves_heat = job->to->rank > job->from->rank && job->reason != REASON_USER;
 	uint64_t version = 0;
-	AUTO_OBJECT struct object *old = leaves_heat ? heirs_leaving(volume, job->node, &version) : NULL;
+	AUTO_OBJECT struct object *old = leaves_heat ? warmer_leaving(volume, job->node, &version) : NULL;
 
 	int result = relocate_move(volume, relocation);
 	if (!result && old)

@@ -1,14 +1,14 @@
 #include "daemon/move/plan.h"
 
-#include "daemon/core/ledger.h"
-#include "daemon/core/sampler.h"
-#include "daemon/move/seal.h"
+#include "daemon/clients/client_table.h"
+#include "daemon/clients/sampler.h"
+#include "daemon/move/checksummer.h"
 #include "daemon/move/snapshot.h"
 #include "daemon/place/place.h"
 #include "policy/cache.h"
 #include "policy/key_trees.h"
 #include "policy/migration.h"
-#include "policy/terms.h"
+#include "policy/pricing.h"
 
 #include <errno.h>
 
@@ -70,17 +70,17 @@ static bool note_waiting(const struct snapshot *snapshot)
 	return any;
 }
 
-static void publish(struct volume *volume, const struct terms *terms)
+static void publish(struct volume *volume, const struct pricing *pricing)
 {
-	volume->move.extra = terms->extra;
-	volume->move.closed = terms->closed;
-	volume->move.cached = terms->cached;
-	volume->move.takes_values = terms->takes_values;
+	volume->move.extra = pricing->extra;
+	volume->move.closed = pricing->closed;
+	volume->move.cached = pricing->cached;
+	volume->move.takes_values = pricing->takes_values;
 	for (unsigned rank = 0; rank < RANKS; rank++)
-		volume->move.headroom[rank] = terms->headroom[rank];
-	volume->move.price = terms->price;
-	volume->move.extent_worth = terms->extent_worth;
-	volume->move.miss_worth = terms->miss_worth;
+		volume->move.headroom[rank] = pricing->headroom[rank];
+	volume->move.price = pricing->price;
+	volume->move.extent_worth = pricing->extent_worth;
+	volume->move.miss_worth = pricing->miss_worth;
 }
 
 static void publish_levels(struct volume *volume, const struct snapshot *snapshot)
@@ -90,7 +90,7 @@ static void publish_levels(struct volume *volume, const struct snapshot *snapsho
 	for (const struct file_view *file = snapshot->files; file < snapshot->files + snapshot->nodes.count; file++)
 		if (file->role == ROLE_TABLE && file->cacheable && file->level != NO_LEVEL)
 			bytes[file->level] += file->size;
-	sampler_set_levels(ledger_sampler(volume->ledger), bytes);
+	sampler_set_levels(client_table_sampler(volume->client_table), bytes);
 }
 
 static void note_key_tree(void *context, uint64_t id, bool is_key_tree)
@@ -118,9 +118,9 @@ int plan_round(struct volume *volume, struct plan_state *state)
 	for (unsigned i = 0; i < view->tier_count; i++)
 		view->tiers[i].leaving += load.leaving[i];
 	key_trees_find(view, snapshot.files, snapshot.nodes.count, note_key_tree, volume);
-	view->terms = state->terms;
-	view->terms = state->terms = terms_survey(view, snapshot.files, snapshot.nodes.count, clock_now());
-	publish(volume, &state->terms);
+	view->pricing = state->pricing;
+	view->pricing = state->pricing = pricing_compute(view, snapshot.files, snapshot.nodes.count, clock_now());
+	publish(volume, &state->pricing);
 	publish_levels(volume, &snapshot);
 	view->relieving = state->relieving;
 	view->relieving = state->relieving = migration_relieving(view);
@@ -128,12 +128,12 @@ int plan_round(struct volume *volume, struct plan_state *state)
 	/* The watcher judges most tables; these are the ones that got a listed name by a rename or a link. */
 	for (size_t i = 0; i < snapshot.nodes.count; i++)
 		place_judge(volume, snapshot.nodes.nodes[i]);
-	state->unsettled |= sealer_plan(volume, &snapshot);
+	state->unsettled |= checksummer_plan(volume, &snapshot);
 
 	size_t count = migration_plan(view, snapshot.files, snapshot.nodes.count, actions, MOST_ACTIONS);
 	state->blocked = !count && is_blocked(&snapshot);
 	state->unsettled |=
-		count || state->blocked || view->stall != STALL_NONE || view->terms.closed || view->terms.shortage;
+		count || state->blocked || view->stall != STALL_NONE || view->pricing.closed || view->pricing.shortage;
 	for (size_t i = 0; i < count; i++)
 		act(&snapshot, &actions[i], &jobs);
 

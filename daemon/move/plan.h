@@ -8,7 +8,7 @@ enum { PLAN_DUTY = 25 }; /* planning takes at most this fraction of the time */
 /* What one round hands to the next. */
 struct plan_state {
 	unsigned relieving;
-	struct terms terms;
+	struct pricing pricing;
 	bool blocked;	/* moves are wanted that only a failing tier keeps from happening */
 	bool unsettled; /* the passing of time alone may call for more */
 };

@@ -3,7 +3,7 @@
 #include "daemon/core/layout.h"
 #include "daemon/core/space.h"
 #include "daemon/names/classify.h"
-#include "daemon/place/keeper.h"
+#include "daemon/place/janitor.h"
 
 #include <errno.h>
 #include <string.h>
@@ -50,7 +50,7 @@ static int apply_config(struct volume *volume, struct config *config, struct err
 		return error_set(error, result, "cannot set up the tiers: %s", strerror(-result));
 	if (classify_all(volume) < 0)
 		log_warning("out of memory: the new rules apply to new files only");
-	volume_stir(volume);
+	volume_request_plan(volume);
 	return 0;
 }
 
@@ -73,7 +73,7 @@ int volume_reload(struct volume *volume, struct error *error)
 	}
 	volume->options.accepted(volume->options.reread_context);
 	log_info("reloaded the configuration");
-	result = keepers_start(volume);
+	result = janitors_start(volume);
 	return result ? error_set(error, result, "cannot start a thread: %s", strerror(-result)) : 0;
 }
 
@@ -101,7 +101,7 @@ static int add_arrivals(struct volume *volume, struct error *error)
 	for (unsigned i = known; i < store->device_count; i++)
 		log_info("tier \"%s\": %s has arrived, and is in use", store->devices[i]->tier_name,
 			 store->devices[i]->path);
-	volume_stir(volume);
+	volume_request_plan(volume);
 	return 0;
 }
 
@@ -111,7 +111,7 @@ int volume_resettle(struct volume *volume, struct error *error)
 	LOCKED(&volume->reloading);
 	int result = add_arrivals(volume, error);
 
-	if (!result && (result = keepers_start(volume)))
+	if (!result && (result = janitors_start(volume)))
 		error_set(error, result, "cannot start a thread: %s", strerror(-result));
 	return result;
 }
@@ -126,7 +126,7 @@ static void look_for_arrivals(struct volume *volume)
 		return;
 	if (add_arrivals(volume, &error) < 0)
 		log_warning("cannot take a late device into use: %s", error.text);
-	else if (keepers_start(volume) < 0)
+	else if (janitors_start(volume) < 0)
 		log_warning("cannot start a thread for a late device");
 }
 

@@ -2,8 +2,8 @@
  * that has no checksum yet is given one first, so that the next scrub has something to compare with. */
 #include "daemon/cache/extents.h"
 #include "daemon/core/home.h"
-#include "daemon/move/errand.h"
-#include "daemon/move/seal.h"
+#include "daemon/move/checksummer.h"
+#include "daemon/move/operation.h"
 #include "daemon/move/verify.h"
 #include "daemon/names/paths.h"
 #include "daemon/place/relocate.h"
@@ -17,7 +17,7 @@
 enum { ATTEMPTS = 3 };
 
 struct scrub {
-	struct errand errand;
+	struct operation operation;
 	uint64_t done, total;
 	int64_t told_at;
 	int stop; /* why it must end early */
@@ -35,7 +35,7 @@ static int64_t next_piece(void *context, uint64_t done)
 
 	if (!scrub->stop && clock_now() - scrub->told_at > 100 * MILLISECOND) {
 		scrub->told_at = clock_now();
-		scrub->stop = errand_progress(scrub->errand.request, scrub->done + done, scrub->total);
+		scrub->stop = operation_progress(scrub->operation.request, scrub->done + done, scrub->total);
 	}
 	return scrub->stop ? scrub->stop : INT64_MAX;
 }
@@ -50,16 +50,16 @@ static bool result_counts(const struct scrub *scrub)
 static bool is_finding(struct scrub *scrub, int error)
 {
 	if (!scrub->stop && (error == -EMFILE || error == -ENFILE || error == -ENOMEM))
-		scrub->stop =
-			errand_refuse(&scrub->errand, scrub->node, error, "cannot check it: %s", strerror(-error));
+		scrub->stop = operation_refuse(&scrub->operation, scrub->node, error, "cannot check it: %s",
+					       strerror(-error));
 	return error && result_counts(scrub);
 }
 
 static void report(struct scrub *scrub, const struct tier *tier, const char *text, bool repaired)
 {
-	struct request *request = scrub->errand.request;
+	struct request *request = scrub->operation.request;
 	char buffer[PATH_MAX];
-	const char *path = paths_of(scrub->errand.volume, scrub->node, buffer), *name = tier ? tier->name : "";
+	const char *path = paths_of(scrub->operation.volume, scrub->node, buffer), *name = tier ? tier->name : "";
 
 	log_line(repaired ? LEVEL_WARNING : LEVEL_ERROR, "scrub: %s on tier \"%s\": %s", path, name, text);
 	request->finding(request->context, path, name, text, repaired);
@@ -82,13 +82,13 @@ static void report_damage(struct scrub *scrub, int error)
 
 static int verify(struct scrub *scrub, struct object *home)
 {
-	struct verification check = {scrub->errand.volume, scrub->node,	       home, scrub->home, scrub->record,
-				     scrub->version,	   {next_piece, scrub}};
+	struct verification check = {scrub->operation.volume, scrub->node,	  home, scrub->home, scrub->record,
+				     scrub->version,	      {next_piece, scrub}};
 	char text[256];
 	int result = verify_file(&check);
 
 	scrub->done += scrub->record.size;
-	scrub->errand.request->bytes += scrub->record.size;
+	scrub->operation.request->bytes += scrub->record.size;
 	if (check.bad_cache && result_counts(scrub))
 		report(scrub, check.bad_cache, "cached bytes do not match the file", true);
 	if (check.mended_from) {
@@ -133,14 +133,15 @@ static void record_verdict(struct node *node, int result)
 static int take_checksum(struct scrub *scrub, struct node *node)
 {
 	pthread_mutex_lock(&node->lock);
-	bool is_due = seal_applies(node) && !node->record.has_checksum && !node->missing && !node->durability.error;
+	bool is_due =
+		checksummer_applies(node) && !node->record.has_checksum && !node->missing && !node->durability.error;
 	bool is_unreachable = is_due && drive_is_unreachable(node->home, clock_now());
 	pthread_mutex_unlock(&node->lock);
 	if (!is_due || is_unreachable)
 		return is_unreachable ? -EHOSTUNREACH : 0;
 
-	int result = relocate_settle(scrub->errand.volume, node, (struct pace){next_piece, scrub});
-	scrub->errand.request->checksummed += result == 0;
+	int result = relocate_settle(scrub->operation.volume, node, (struct pace){next_piece, scrub});
+	scrub->operation.request->checksummed += result == 0;
 	return result;
 }
 
@@ -172,7 +173,7 @@ static int check_file(struct scrub *scrub, struct node *node)
 static bool is_finished_table(struct node *node)
 {
 	LOCKED(&node->lock);
-	return seal_applies(node);
+	return checksummer_applies(node);
 }
 
 static const char *obstacle_text(int error)
@@ -186,7 +187,7 @@ static const char *obstacle_text(int error)
 
 static void scrub_file(struct scrub *scrub, struct node *node)
 {
-	struct request *request = scrub->errand.request;
+	struct request *request = scrub->operation.request;
 	char path[PATH_MAX];
 
 	for (int attempt = 1; !scrub->stop; attempt++) {
@@ -200,8 +201,8 @@ static void scrub_file(struct scrub *scrub, struct node *node)
 			break;
 		if (attempt == ATTEMPTS || (result != -EBUSY && result != -ECANCELED)) {
 			request->unchecked++;
-			errand_note(&scrub->errand, "%s%s: %s.", scrub->errand.volume->options.mountpoint,
-				    paths_of(scrub->errand.volume, node, path), obstacle_text(result));
+			operation_note(&scrub->operation, "%s%s: %s.", scrub->operation.volume->options.mountpoint,
+				       paths_of(scrub->operation.volume, node, path), obstacle_text(result));
 			break;
 		}
 		clock_sleep(RETRY_PAUSE);
@@ -218,13 +219,13 @@ int request_scrub(struct volume *volume, struct request *request)
 		request->paths = everything;
 		request->path_count = 1;
 	}
-	scrub.stop = errand_begin(volume, request, &scrub.errand);
-	const struct node_list *files = &scrub.errand.files;
+	scrub.stop = operation_begin(volume, request, &scrub.operation);
+	const struct node_list *files = &scrub.operation.files;
 	for (size_t i = 0; i < files->count; i++) {
 		struct node *node = files->nodes[i];
 
 		LOCKED(&node->lock);
-		scrub.total += node->record.has_checksum || seal_applies(node) ? node->record.size : 0;
+		scrub.total += node->record.has_checksum || checksummer_applies(node) ? node->record.size : 0;
 	}
 	/* A cache that is still being loaded would be only partly compared. One that does not answer is noticed later.
 	 */
@@ -233,6 +234,6 @@ int request_scrub(struct volume *volume, struct request *request)
 		scrub.stop = loaded;
 	for (size_t i = 0; i < files->count && !scrub.stop; i++)
 		scrub_file(&scrub, files->nodes[i]);
-	errand_end(&scrub.errand);
+	operation_end(&scrub.operation);
 	return scrub.stop;
 }

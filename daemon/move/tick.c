@@ -1,9 +1,9 @@
 #include "daemon/move/tick.h"
 
 #include "daemon/cache/extents.h"
+#include "daemon/clients/client_table.h"
 #include "daemon/core/heat.h"
 #include "daemon/core/home.h"
-#include "daemon/core/ledger.h"
 #include "daemon/io/pacing.h"
 #include "daemon/io/table_route.h"
 #include "daemon/move/mover.h"
@@ -63,7 +63,7 @@ static void observe(struct volume *volume, const struct node_list *writing)
 		home_observe(volume, writing->nodes[i]);
 		pacing_observe(volume, writing->nodes[i]);
 	}
-	ledger_harvest(volume->ledger);
+	client_table_collect(volume->client_table);
 }
 
 void tick_observe(struct volume *volume)
@@ -154,7 +154,7 @@ static void measure_tier(struct volume *volume, struct tier *tier, struct tier_m
 	tier->misses = smooth(tier->misses, misses, elapsed);
 	if (hits || misses) {
 		tier->hit_ratio = tier->hits / (tier->hits + tier->misses);
-		volume_stir(volume);
+		volume_request_plan(volume);
 	}
 	pace_tier(volume, tier, memory, now);
 }
@@ -188,13 +188,13 @@ static void measure_load(struct tick *tick, const struct layout *layout, int64_t
 	volume->move.has_untimed_reads = tick->direct_rate >= 1;
 }
 
-static void steer(struct tick *tick, const struct view *view, enum stall stall, int64_t now)
+static void adjust(struct tick *tick, const struct view *view, enum stall stall, int64_t now)
 {
 	struct volume *volume = tick->volume;
 	enum stall before = atomic_exchange(&volume->move.stall, stall);
 
 	if (stall != before)
-		volume_stir(volume);
+		volume_request_plan(volume);
 	volume_count(volume, COUNT_STALLS, before == STALL_NONE && stall != STALL_NONE);
 	if (boundary_update(&tick->boundary, view, now)) {
 		volume->move.auto_top = tick->boundary.top;
@@ -207,7 +207,7 @@ static int plan(struct tick *tick)
 {
 	int64_t start = clock_now();
 
-	tick->volume->stirred = false;
+	tick->volume->needs_plan = false;
 	int result = plan_round(tick->volume, &tick->plan);
 	tick->blocked = tick->plan.blocked;
 	tick->planned_at = clock_now();
@@ -221,7 +221,7 @@ static void plan_if_due(struct tick *tick)
 	int64_t since = clock_now() - tick->planned_at;
 
 	if (since < MIN(tick->plan_cost * PLAN_DUTY, IDLE_PLAN) ||
-	    (!tick->volume->stirred && since < (tick->plan.unsettled ? UNSETTLED_PLAN : IDLE_PLAN)))
+	    (!tick->volume->needs_plan && since < (tick->plan.unsettled ? UNSETTLED_PLAN : IDLE_PLAN)))
 		return;
 	if (plan(tick) < 0)
 		log_warning("out of memory for planning moves");
@@ -254,11 +254,11 @@ static void run_once(struct tick *tick, int64_t now, int64_t elapsed)
 	extents_find(volume);
 	view_of_volume(volume, layout, &view);
 	measure_load(tick, layout, now, elapsed);
-	steer(tick, &view, watch_stall(volume, &writing, now), now);
+	adjust(tick, &view, watch_stall(volume, &writing, now), now);
 	for (unsigned i = 0; i < layout->count; i++)
 		layout->tiers[i]->spare_rate = worth_spare_rate(&view, i);
 	volume->move.burst_room = placement_burst_room(&view);
-	extents_steer(volume, &view, table_route_found_last_quick(volume));
+	extents_set_limits(volume, &view, table_route_found_last_quick(volume));
 	plan_if_due(tick);
 	mover_poke(volume->move.mover);
 }

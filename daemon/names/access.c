@@ -1,6 +1,6 @@
 #include "daemon/names/access.h"
 
-#include "daemon/core/labels.h"
+#include "daemon/durability/labels.h"
 #include "daemon/names/quota.h"
 #include "tiers/acl.h"
 
@@ -23,7 +23,7 @@ int access_set_acl(struct volume *volume, struct node *node, const char *name, c
 {
 	struct map *map = volume->store->map;
 	int permissions = value ? acl_permissions(value, size) : 0;
-	map_ticket ticket;
+	map_seqno seqno;
 
 	if (!volume->connection.has_acls)
 		return -EOPNOTSUPP;
@@ -40,13 +40,13 @@ int access_set_acl(struct volume *volume, struct node *node, const char *name, c
 	int result = volume_begin_adding(volume);
 	if (!result)
 		result = map_end(map, store_acl(volume, node, name, value, size) ?: map_node_update(map, &record),
-				 &ticket);
+				 &seqno);
 	if (result)
 		return result;
 	pthread_mutex_lock(&node->lock);
 	node->record.mode = record.mode;
 	node->record.ctime = record.ctime;
-	node->ticket = ticket;
+	node->seqno = seqno;
 	pthread_mutex_unlock(&node->lock);
 	label_soon(volume, node);
 	return 0;

@@ -1,8 +1,8 @@
 #include "daemon/names/attrs.h"
 
 #include "daemon/core/home.h"
-#include "daemon/core/labels.h"
 #include "daemon/core/space.h"
+#include "daemon/durability/labels.h"
 
 static mode_t without_privileges(mode_t mode)
 {

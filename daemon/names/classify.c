@@ -1,6 +1,6 @@
 #include "daemon/names/classify.h"
 
-#include "daemon/names/annex.h"
+#include "daemon/names/aux_dir.h"
 #include "daemon/names/engine.h"
 #include "daemon/names/level.h"
 #include "daemon/names/paths.h"
@@ -58,9 +58,9 @@ static void classify(struct volume *volume, struct node *node, bool keeps_role)
 	bool strays = !directory->names.engine && lsm_name_can_stray(node->names.name);
 
 	if (strays)
-		annex_note_name(volume, directory, node);
+		aux_dir_note_name(volume, directory, node);
 	LOCKED(&node->lock);
-	bool counts = directory->names.engine || rule || (strays && directory->names.is_annex);
+	bool counts = directory->names.engine || rule || (strays && directory->names.is_aux_dir);
 	struct lsm_name name = counts ? lsm_name_parse(node->names.name) : (struct lsm_name){0};
 	enum role role = role_of(node->names.tag, name.role);
 	node->names.kind = name.kind;
@@ -104,11 +104,11 @@ void classify_tree(struct volume *volume, struct node *node)
 		classify_below(volume, node, true);
 	else
 		classify(volume, node, true);
-	volume_stir(volume);
+	volume_request_plan(volume);
 }
 
-/* Among a node's names, one in an open database's directory is best, then in a closed one's or an annex, then in a
- * checkpoint's, and then the one that it has been going by. */
+/* Among a node's names, one in an open database's directory is best, then in a closed one's or an auxiliary directory,
+ * then in a checkpoint's, and then the one that it has been going by. */
 struct naming {
 	struct volume *volume;
 	const struct node *node;
@@ -169,7 +169,7 @@ static void choose_name_again(struct volume *volume, struct node *node)
 		return;
 	classify(volume, node, false);
 	level_find(volume, node);
-	volume_stir(volume);
+	volume_request_plan(volume);
 }
 
 void classify_shared(struct volume *volume, struct node *node)
@@ -217,7 +217,7 @@ void classify_named(struct volume *volume, struct node *node, struct node *direc
 	level_note_wal(volume, node); /* a recycled one begins with a rename */
 	if (S_ISDIR(node->type) && (volume->names.pins || volume_config(volume)->rule_count))
 		classify_below(volume, node, true);
-	volume_stir(volume);
+	volume_request_plan(volume);
 }
 
 void classify_unnamed(struct volume *volume, struct node *node)
@@ -230,8 +230,9 @@ void classify_unnamed(struct volume *volume, struct node *node)
 		volume->names.pins -= record.pin[0] != '\0';
 }
 
-/* A role that the map has kept, and that only the name explains, shows that its directory was an annex. */
-static void recall_annex(struct volume *volume, struct node *file)
+/* A role that the map has kept, and that only the name explains, shows that its directory was an auxiliary directory.
+ */
+static void recall_aux_dir(struct volume *volume, struct node *file)
 {
 	enum role role = node_record(file).role;
 
@@ -239,9 +240,9 @@ static void recall_annex(struct volume *volume, struct node *file)
 	    lsm_name_parse(file->names.name).role != role)
 		return;
 	AUTO_NODE struct node *directory = paths_parent(volume, file);
-	if (directory && !directory->names.engine && !directory->names.is_annex && !file->names.rule &&
+	if (directory && !directory->names.engine && !directory->names.is_aux_dir && !file->names.rule &&
 	    !find_rule(volume, file))
-		annex_adopt(directory, 0);
+		aux_dir_adopt(directory, 0);
 }
 
 int classify_all(struct volume *volume)
@@ -266,13 +267,13 @@ int classify_all(struct volume *volume)
 		}
 	}
 	for (size_t i = 0; i < all.count; i++)
-		recall_annex(volume, all.nodes[i]);
+		recall_aux_dir(volume, all.nodes[i]);
 	for (size_t i = 0; i < all.count; i++) {
 		if (S_ISREG(all.nodes[i]->type) && node_record(all.nodes[i]).links > 1)
 			choose_name(volume, all.nodes[i]);
 		classify(volume, all.nodes[i], true);
 	}
-	volume_stir(volume);
+	volume_request_plan(volume);
 	return 0;
 }
 
@@ -293,12 +294,12 @@ void classify_tag(struct volume *volume, struct node *node, struct context tag)
 	}
 }
 
-void classify_annex(struct volume *volume, struct node *directory, node_id owner)
+void classify_aux_dir(struct volume *volume, struct node *directory, node_id owner)
 {
 	AUTO_ENTRIES struct entries entries = {0};
 
 	LOCKED(&volume->lock);
-	annex_adopt(directory, owner);
+	aux_dir_adopt(directory, owner);
 	claim_shared(volume, directory);
 	int result = paths_list(volume, directory->id, &entries);
 	for (size_t i = 0; i < entries.count && !result; i++) {
@@ -309,7 +310,7 @@ void classify_annex(struct volume *volume, struct node *directory, node_id owner
 			level_find(volume, child);
 		}
 	}
-	volume_stir(volume);
+	volume_request_plan(volume);
 }
 
 void classify_creator(struct volume *volume, struct node *node, pid_t thread)
@@ -317,8 +318,8 @@ void classify_creator(struct volume *volume, struct node *node, pid_t thread)
 	AUTO_NODE struct node *directory = paths_parent(volume, node);
 	node_id owner;
 
-	if (directory && !directory->names.engine && annex_is_shown(volume, directory, node, thread, &owner))
-		classify_annex(volume, directory, owner);
+	if (directory && !directory->names.engine && aux_dir_is_shown(volume, directory, node, thread, &owner))
+		classify_aux_dir(volume, directory, owner);
 	level_note_wal(volume, node);
 
 	struct context tag = callers_context(volume->callers, thread);

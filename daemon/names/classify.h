@@ -1,6 +1,6 @@
 /* What a file is: its role, and the rule and pin that apply to it. These follow from one of its names, the chosen one,
- * and from its tag. A name counts only in an engine's directory, in an annex (annex.h) or under a path rule.
- * Levels are in level.h. */
+ * and from its tag. A name counts only in an engine's directory, in an auxiliary directory (aux_dir.h) or under a path
+ * rule. Levels are in level.h. */
 #pragma once
 
 #include "daemon/core/node.h"
@@ -15,8 +15,9 @@ void classify_tree(struct volume *volume, struct node *node);
 /* After loading, or a change of rules. Called with volume->lock. */
 MUST_CHECK int classify_all(struct volume *volume);
 
-/* Makes `directory` an annex of the database in `owner`, or with 0 of an unknown one. Called with no lock. */
-void classify_annex(struct volume *volume, struct node *directory, node_id owner);
+/* Makes `directory` an auxiliary directory of the database in `owner`, or with 0 of an unknown one. Called with no
+ * lock. */
+void classify_aux_dir(struct volume *volume, struct node *directory, node_id owner);
 
 /* Has a file with several names go by the best of them now. Called with no lock. */
 void classify_shared(struct volume *volume, struct node *node);

@@ -70,10 +70,10 @@ struct strays *engines_strays(struct volume *volume)
 
 static void release(struct volume *volume, struct engine *engine)
 {
-	struct allowances *allowances = callers_allowances(volume->callers);
+	struct quotas *quotas = callers_quotas(volume->callers);
 
-	allowance_return(allowances, engine->user, ALLOW_DATABASES, 1);
-	allowance_return(allowances, engine->user, ALLOW_READER_BYTES, engine->charged);
+	quota_return(quotas, engine->user, QUOTA_DATABASES, 1);
+	quota_return(quotas, engine->user, QUOTA_READER_BYTES, engine->charged);
 	engine_destroy(engine);
 }
 
@@ -127,11 +127,11 @@ void engines_catch_up_briefly(struct volume *volume)
 
 static bool adopt(struct volume *volume, struct node *directory)
 {
-	struct allowances *allowances = callers_allowances(volume->callers);
+	struct quotas *quotas = callers_quotas(volume->callers);
 	struct engines *engines = volume->names.engines;
 	uid_t user = node_record(directory).uid;
 
-	if (!allowance_check(allowances, user, ALLOW_DATABASES))
+	if (!quota_check(quotas, user, QUOTA_DATABASES))
 		return false;
 	struct engine *engine = engine_create();
 	LOCKED(&engines->lock);
@@ -140,7 +140,7 @@ static bool adopt(struct volume *volume, struct node *directory)
 		return false;
 	}
 	engine->user = user;
-	allowance_add(allowances, user, ALLOW_DATABASES, 1);
+	quota_add(quotas, user, QUOTA_DATABASES, 1);
 	directory->names.engine = engine;
 	return true;
 }
@@ -271,12 +271,12 @@ uint64_t engines_await_news(struct volume *volume, int64_t deadline)
 	return engines->followed ? engines->asked : 0;
 }
 
-void engines_answer(struct volume *volume, uint64_t ticket, bool has_more)
+void engines_answer(struct volume *volume, uint64_t seqno, bool has_more)
 {
 	struct engines *engines = volume->names.engines;
 
 	LOCKED(&engines->lock);
 	engines->asked += has_more;
-	engines->answered = ticket;
+	engines->answered = seqno;
 	pthread_cond_broadcast(&engines->changed);
 }

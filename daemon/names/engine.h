@@ -30,12 +30,12 @@ struct engine {
 	/* The watcher thread's own. */
 	node_id options_id;
 	uint64_t offset;
-	size_t charged;		      /* bytes of the user's ALLOW_READER_BYTES */
+	size_t charged;		      /* bytes of the user's QUOTA_READER_BYTES */
 	struct table_change *changed; /* the tables that the last bytes touched */
 	size_t changed_count, changed_capacity;
 
 	atomic_bool has_unreadable_current; /* its CURRENT has bytes that name no MANIFEST, as when it is encrypted */
-	atomic_bool is_refused;		    /* its MANIFEST was past that allowance */
+	atomic_bool is_refused;		    /* its MANIFEST was past that quota */
 
 	/* The tick's own. */
 	int64_t written_at; /* when a file in it last had a writer */
@@ -61,7 +61,8 @@ void engines_destroy(struct engines *engines); /* NULL is fine */
 /* Those that still exist, or as many as there is memory for. */
 void engines_list(struct volume *volume, struct node_list *list);
 
-/* A reference to the directory of the engine that the node belongs to, or NULL: its own, or its annex's owner. */
+/* A reference to the directory of the engine that the node belongs to, or NULL: its own, or its auxiliary directory's
+ * owner. */
 struct node *engine_directory(struct volume *volume, struct node *node);
 
 /* Whether an engine has the database in `directory` open. `user`, if not NULL, is then whom it runs as. */
@@ -91,7 +92,7 @@ void engines_catch_up(struct volume *volume);
 /* Likewise, for an engine that is waiting meanwhile. */
 void engines_catch_up_briefly(struct volume *volume);
 
-/* The directories with files that may be an engine's, for annex.c. Guarded by volume->lock. */
+/* The directories with files that may be an engine's, for aux_dir.c. Guarded by volume->lock. */
 struct strays {
 	struct stray {
 		node_id directory;
@@ -107,7 +108,7 @@ struct strays *engines_strays(struct volume *volume);
 /* Says whether anyone follows the news. */
 void engines_set_followed(struct volume *volume, bool followed);
 
-/* Waits for news, or until `deadline` if that is not 0, and returns a ticket for engines_answer(); or 0 once it is no
- * longer to be followed. */
+/* Waits for news, or until `deadline` if that is not 0, and returns a sequence number for engines_answer(); or 0 once
+ * it is no longer to be followed. */
 uint64_t engines_await_news(struct volume *volume, int64_t deadline);
-void engines_answer(struct volume *volume, uint64_t ticket, bool has_more);
+void engines_answer(struct volume *volume, uint64_t seqno, bool has_more);

@@ -28,7 +28,7 @@ void level_set(struct volume *volume, struct node *node, int level)
 	node->record.level = level;
 	node->names.level_since = clock_now();
 	node->row_stale = true;
-	volume_stir(volume);
+	volume_request_plan(volume);
 }
 
 void level_note_written(struct node *node)
@@ -42,7 +42,7 @@ void level_set_listed(struct volume *volume, struct node *table, struct table_pl
 	table->names.family = place.family;
 	level_set(volume, table, place.level);
 	table->names.listed = true;
-	volume_stir(volume); /* ranks may have shifted, even if its level has not */
+	volume_request_plan(volume); /* ranks may have shifted, even if its level has not */
 }
 
 bool level_find(struct volume *volume, struct node *node)

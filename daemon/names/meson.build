@@ -1,7 +1,7 @@
 names_sources = files(
   'access.c',
-  'annex.c',
   'attrs.c',
+  'aux_dir.c',
   'classify.c',
   'engine.c',
   'guess.c',

@@ -1,8 +1,8 @@
 #include "daemon/names/names.h"
 
-#include "daemon/core/doomed.h"
 #include "daemon/core/handle.h"
-#include "daemon/core/labels.h"
+#include "daemon/durability/delete_queue.h"
+#include "daemon/durability/labels.h"
 #include "daemon/names/access.h"
 #include "daemon/names/classify.h"
 #include "daemon/names/level.h"
@@ -56,7 +56,7 @@ static bool is_repeated(const struct edits *edits, unsigned index)
 static int commit(struct volume *volume, struct edits *edits, int result)
 {
 	struct map *map = volume->store->map;
-	map_ticket ticket;
+	map_seqno seqno;
 
 	edits->now = node_time_now();
 	for (unsigned i = 0; i < edits->count && !result; i++) {
@@ -65,12 +65,12 @@ static int commit(struct volume *volume, struct edits *edits, int result)
 		apply(edits, edits->list[i].node, &record);
 		result = is_repeated(edits, i) ? 0 : map_node_update(map, &record);
 	}
-	result = map_end(map, result, &ticket);
+	result = map_end(map, result, &seqno);
 	for (unsigned i = 0; i < edits->count && !result; i++) {
 		struct node *node = edits->list[i].node;
 
 		LOCKED(&node->lock);
-		node->ticket = ticket;
+		node->seqno = seqno;
 		if (!is_repeated(edits, i))
 			apply(edits, node, &node->record);
 	}
@@ -143,7 +143,7 @@ static int add_node(struct volume *volume, struct node *directory, struct node *
 				 ?: access_bequeath(volume, node, heritage);
 	edit(&edits, directory, S_ISDIR(node->type), true);
 	result = commit(volume, &edits, result);
-	node->ticket = map_latest(map);
+	node->seqno = map_latest(map);
 	return result;
 }
 
@@ -240,7 +240,7 @@ void names_forget(struct volume *volume, struct node *node, uint64_t count)
 	if (node->move.deferred)
 		volume_count(volume, COUNT_MOVES_AVOIDED_BYTES, node->record.size);
 	pthread_mutex_unlock(&node->lock);
-	doomed_add(volume, node);
+	delete_queue_add(volume, node);
 }
 
 static void after_removal(struct volume *volume, struct node *node)

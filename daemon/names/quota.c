@@ -2,7 +2,7 @@
  * counted afresh, which takes a twentieth of the time at most. */
 #include "daemon/names/quota.h"
 
-#include "common/allowance.h"
+#include "common/quota.h"
 #include "tiers/map/usage.h"
 
 #include <errno.h>
@@ -13,7 +13,7 @@
 
 enum { LINKS_PER_FILE = 8192, RECOUNT_DUTY = 20 };
 
-static int count_names(struct volume *volume, struct allowances *allowances)
+static int count_names(struct volume *volume, struct quotas *quotas)
 {
 	AUTO_NODES struct node_list all = {0};
 	int result = node_list_all(volume, &all);
@@ -21,49 +21,48 @@ static int count_names(struct volume *volume, struct allowances *allowances)
 	for (size_t i = 0; i < all.count; i++) {
 		struct record record = node_record(all.nodes[i]);
 
-		allowance_add(allowances, record.uid, ALLOW_NAMES,
-			      S_ISDIR(record.mode) ? MIN(record.links, 1U) : record.links);
+		quota_add(quotas, record.uid, QUOTA_NAMES, S_ISDIR(record.mode) ? MIN(record.links, 1U) : record.links);
 	}
 	return result;
 }
 
-static void add_xattr_bytes(void *allowances, uid_t owner, uint64_t bytes)
+static void add_xattr_bytes(void *quotas, uid_t owner, uint64_t bytes)
 {
-	allowance_add(allowances, owner, ALLOW_XATTR_BYTES, bytes);
+	quota_add(quotas, owner, QUOTA_XATTR_BYTES, bytes);
 }
 
-static int charge(struct volume *volume, uid_t owner, enum allowance_kind kind, uint64_t amount)
+static int charge(struct volume *volume, uid_t owner, enum quota_kind kind, uint64_t amount)
 {
-	struct allowances *allowances = callers_allowances(volume->callers);
-	int64_t *recount_at = kind == ALLOW_NAMES ? &volume->names.recount_names_at : &volume->names.recount_xattrs_at;
+	struct quotas *quotas = callers_quotas(volume->callers);
+	int64_t *recount_at = kind == QUOTA_NAMES ? &volume->names.recount_names_at : &volume->names.recount_xattrs_at;
 
-	if (!allowance_binds(owner))
+	if (!quota_binds(owner))
 		return 0;
 	int64_t start = clock_now();
-	if (!*recount_at || (start >= *recount_at && !allowance_has_room(allowances, owner, kind, amount))) {
-		allowance_clear(allowances, kind);
-		int result = kind == ALLOW_NAMES
-				     ? count_names(volume, allowances)
-				     : map_xattr_bytes_by_owner(volume->store->map, add_xattr_bytes, allowances);
+	if (!*recount_at || (start >= *recount_at && !quota_has_room(quotas, owner, kind, amount))) {
+		quota_clear(quotas, kind);
+		int result = kind == QUOTA_NAMES
+				     ? count_names(volume, quotas)
+				     : map_xattr_bytes_by_owner(volume->store->map, add_xattr_bytes, quotas);
 		*recount_at = result ? 0 : start + (clock_now() - start) * RECOUNT_DUTY;
 		if (result)
 			return result;
 	}
-	return allowance_take(allowances, owner, kind, amount);
+	return quota_take(quotas, owner, kind, amount);
 }
 
 int quota_admit_file(struct volume *volume, uid_t owner)
 {
-	return charge(volume, owner, ALLOW_NAMES, 1);
+	return charge(volume, owner, QUOTA_NAMES, 1);
 }
 
 int quota_admit_link(struct volume *volume, struct node *node)
 {
 	struct record record = node_record(node);
 
-	if (record.links >= LINKS_PER_FILE && allowance_binds(record.uid))
+	if (record.links >= LINKS_PER_FILE && quota_binds(record.uid))
 		return -EMLINK;
-	return charge(volume, record.uid, ALLOW_NAMES, 1);
+	return charge(volume, record.uid, QUOTA_NAMES, 1);
 }
 
 int quota_admit_xattr(struct volume *volume, struct node *node, const char *name, size_t size)
@@ -79,5 +78,5 @@ int quota_admit_xattr(struct volume *volume, struct node *node, const char *name
 		return result;
 	if (held + growth > XATTR_BYTES_PER_FILE)
 		return -ENOSPC;
-	return charge(volume, node_record(node).uid, ALLOW_XATTR_BYTES, growth);
+	return charge(volume, node_record(node).uid, QUOTA_XATTR_BYTES, growth);
 }

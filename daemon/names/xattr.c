@@ -1,7 +1,7 @@
 #include "daemon/names/xattr.h"
 
 #include "common/ioctl.h"
-#include "daemon/core/labels.h"
+#include "daemon/durability/labels.h"
 #include "daemon/names/access.h"
 #include "daemon/names/classify.h"
 #include "daemon/names/engine.h"
@@ -80,7 +80,7 @@ ssize_t xattr_list(struct volume *volume, struct node *node, char *list, size_t 
 static int change(struct volume *volume, struct node *node, const char *name, const char *value, size_t size, int flags)
 {
 	struct map *map = volume->store->map;
-	map_ticket ticket;
+	map_seqno seqno;
 
 	if (!has_prefix(name, "user."))
 		return value || has_prefix(name, "system.") ? -EOPNOTSUPP : -ENODATA;
@@ -96,13 +96,13 @@ static int change(struct volume *volume, struct node *node, const char *name, co
 	result = value ? map_xattr_set(map, node->id, name, value, size, flags) : map_xattr_remove(map, node->id, name);
 	if (!result)
 		result = map_node_update(map, &record);
-	result = map_end(map, result, &ticket);
+	result = map_end(map, result, &seqno);
 	if (result)
 		return result;
 	label_soon(volume, node);
 	LOCKED(&node->lock);
 	node->record.ctime = record.ctime;
-	node->ticket = ticket;
+	node->seqno = seqno;
 	return 0;
 }
 

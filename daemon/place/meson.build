@@ -1,6 +1,6 @@
 place_sources = files(
   'displace.c',
-  'keeper.c',
+  'janitor.c',
   'place.c',
   'preallocate.c',
   'relocate.c',

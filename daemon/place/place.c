@@ -1,10 +1,10 @@
 #include "daemon/place/place.h"
 
-#include "daemon/core/doomed.h"
-#include "daemon/core/durability.h"
 #include "daemon/core/home.h"
-#include "daemon/core/labels.h"
 #include "daemon/core/space.h"
+#include "daemon/durability/delete_queue.h"
+#include "daemon/durability/durability.h"
+#include "daemon/durability/labels.h"
 #include "daemon/names/guess.h"
 #include "daemon/place/displace.h"
 #include "daemon/place/relocate.h"
@@ -115,7 +115,7 @@ static void note_placed(struct volume *volume, struct node *node, struct tier *w
 	else if (wanted && wanted != tier)
 		tier_count(wanted, TIER_SPILLS, 1);
 	label_soon(volume, node);
-	volume_stir(volume);
+	volume_request_plan(volume);
 
 	LOCKED(&node->lock);
 	node->place.diverted = diverted;
@@ -142,8 +142,8 @@ static bool await_room(struct volume *volume, const struct tier *tier, const str
 	for (uint32_t rest = lacking ? tier->devices : 0; rest; rest &= rest - 1) {
 		struct drive *drive = volume_first_drive(volume, rest);
 
-		if (drive->doomed >= lacking && drive_is_available(drive, clock_now())) {
-			doomed_await(drive);
+		if (drive->deleted >= lacking && drive_is_available(drive, clock_now())) {
+			delete_queue_await(drive);
 			return true;
 		}
 	}

@@ -4,7 +4,7 @@
 #include "daemon/names/engine.h"
 #include "daemon/place/room.h"
 #include "policy/wal.h"
-#include "tiers/driver/extents.h"
+#include "tiers/driver/allocation.h"
 
 /* A file that has grown by more than this beyond its blocks is taken to be sparse, and its holes are left alone. */
 #define LARGEST_GAP (256 * MIB)
@@ -41,7 +41,7 @@ static int trim(struct node *node, const struct stat *status)
 	int result = object_truncate(node->writer, size);
 
 	if (!result && reserved)
-		result = extents_preallocate(node->writer, size, reserved);
+		result = allocation_reserve(node->writer, size, reserved);
 	return result ?: object_set_mtime(node->writer, status->st_mtim);
 }
 
@@ -62,7 +62,7 @@ void preallocate_release(struct node *node)
 int preallocate_take(struct volume *volume, struct node *node, uint64_t bytes, enum claim claim)
 {
 	struct stat status;
-	int result = extents_can_preallocate(node->writer) ? object_stat(node->writer, &status) : -ENOTSUP;
+	int result = allocation_can_reserve(node->writer) ? object_stat(node->writer, &status) : -ENOTSUP;
 
 	if (result)
 		return result;
@@ -71,7 +71,7 @@ int preallocate_take(struct volume *volume, struct node *node, uint64_t bytes, e
 	if (result)
 		return result;
 	set_ends(node, end, end);
-	result = extents_preallocate(node->writer, size, end - size) ?: object_set_mtime(node->writer, status.st_mtim);
+	result = allocation_reserve(node->writer, size, end - size) ?: object_set_mtime(node->writer, status.st_mtim);
 	if (result) {
 		preallocate_release(node);
 		home_recharge(node);
@@ -110,18 +110,18 @@ static struct extension plan_extension(struct volume *volume, struct node *node)
 	return (struct extension){start, round_down(MIN(space_for(end), reach), OBJECT_ALIGN)};
 }
 
-/* The keeper calls this, and room_take() waits for the keeper. So the blocks are taken first, and charged when they are
- * observed; the cache then shrinks to fit. */
+/* The janitor calls this, and room_take() waits for the janitor. So the blocks are taken first, and charged when they
+ * are observed; the cache then shrinks to fit. */
 void preallocate_extend(struct volume *volume, struct node *node)
 {
 	struct extension more = plan_extension(volume, node);
 
-	if (more.start >= more.end || !extents_can_preallocate(node->writer))
+	if (more.start >= more.end || !allocation_can_reserve(node->writer))
 		return;
 	uint64_t length = more.end - more.start;
-	int result = extents_preallocate(node->writer, more.start, length);
+	int result = allocation_reserve(node->writer, more.start, length);
 	if (space_is_out(result) && room_evict(volume, node->home, length, CLAIM_RESERVE))
-		result = extents_preallocate(node->writer, more.start, length);
+		result = allocation_reserve(node->writer, more.start, length);
 	set_ends(node, MAX(node->place.promised_end, more.end), result ? node->place.allocated_end : more.end);
 	home_observe(volume, node);
 }
@@ -153,7 +153,7 @@ void preallocate_extend_all(struct volume *volume, struct drive *drive)
 		struct node *node = writing.nodes[i];
 		struct extension more = is_on(node, drive) ? plan_extension(volume, node) : (struct extension){0};
 
-		/* Whoever holds the lock may be waiting for this keeper. */
+		/* Whoever holds the lock may be waiting for this janitor. */
 		if (more.start >= more.end || !mutex_lock_within(&node->change_lock, LONGEST_LOCK_WAIT))
 			continue;
 		preallocate_extend(volume, node);

@@ -29,5 +29,5 @@ void preallocate_resume(struct volume *volume, struct node *node);
 /* Frees what is unused, but for what the program itself has reserved. Only once nothing else can write to the file. */
 void preallocate_release(struct node *node);
 
-/* preallocate_extend() for each file on the drive that needs it. Called with no lock, by the drive's keeper. */
+/* preallocate_extend() for each file on the drive that needs it. Called with no lock, by the drive's janitor. */
 void preallocate_extend_all(struct volume *volume, struct drive *drive);

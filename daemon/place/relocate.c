@@ -1,15 +1,15 @@
 #include "daemon/place/relocate.h"
 
 #include "daemon/cache/cache.h"
-#include "daemon/core/caller.h"
-#include "daemon/core/durability.h"
 #include "daemon/core/handle.h"
 #include "daemon/core/heat.h"
 #include "daemon/core/home.h"
-#include "daemon/core/labels.h"
 #include "daemon/core/space.h"
+#include "daemon/durability/durability.h"
+#include "daemon/durability/labels.h"
+#include "daemon/host/caller.h"
 #include "tiers/digest.h"
-#include "tiers/driver/extents.h"
+#include "tiers/driver/allocation.h"
 
 #include <errno.h>
 #include <string.h>
@@ -61,7 +61,7 @@ static uint64_t count_holes(const struct copy *copy)
 {
 	uint64_t occupied;
 
-	if (copy->has_checksum || copy->size <= FEW_HOLES || extents_occupied(copy->source, &occupied) < 0)
+	if (copy->has_checksum || copy->size <= FEW_HOLES || allocation_size(copy->source, &occupied) < 0)
 		return 0;
 	return less_or_zero(copy->size, occupied) > FEW_HOLES ? copy->size - occupied : 0;
 }
@@ -69,16 +69,16 @@ static uint64_t count_holes(const struct copy *copy)
 /* Whether the holes may be checksummed now: 0, -EAGAIN or -EFBIG. */
 static int pay_for_holes(const struct transfer *transfer)
 {
-	struct allowances *allowances = callers_allowances(transfer->volume->callers);
+	struct quotas *quotas = callers_quotas(transfer->volume->callers);
 	uid_t owner = node_record(transfer->node).uid;
 
 	if (transfer->holes > MOST_HOLES)
 		return -EFBIG;
-	if (!transfer->holes || !allowance_binds(owner))
+	if (!transfer->holes || !quota_binds(owner))
 		return 0;
-	if (allowance_resumes_at(allowances, owner, clock_now()))
+	if (quota_resumes_at(quotas, owner, clock_now()))
 		return -EAGAIN;
-	allowance_spend_time(allowances, owner, (int64_t)transfer->holes / BYTES_HASHED_PER_NANOSECOND, clock_now());
+	quota_spend_time(quotas, owner, (int64_t)transfer->holes / BYTES_HASHED_PER_NANOSECOND, clock_now());
 	return 0;
 }
 
@@ -251,7 +251,7 @@ static int copy_for_home(struct transfer *transfer, struct drive *target)
 		return result;
 	result = object_open(target->device, &transfer->copy.part, OBJECT_WRITE, &part);
 	if (!result)
-		result = extents_copy_reserved(transfer->copy.source, part);
+		result = allocation_copy_reserved(transfer->copy.source, part);
 	if (result)
 		discard(target, &transfer->copy.part);
 	return result;
@@ -271,7 +271,7 @@ static int end(struct transfer *transfer, struct relocation *relocation, int res
 	else
 		drive_note_success(relocation->target);
 	object_unref(transfer->copy.source);
-	volume_stir(transfer->volume);
+	volume_request_plan(transfer->volume);
 	return result;
 }
 
@@ -361,8 +361,8 @@ static int record_checksum(struct transfer *transfer)
 {
 	struct node *node = transfer->node;
 	bool is_new = !node_record(node).has_checksum;
-	int result =
-		is_current(transfer) ? durability_vouch(transfer->volume, node, transfer->copy.checksum) : -ECANCELED;
+	int result = is_current(transfer) ? durability_mark_verified(transfer->volume, node, transfer->copy.checksum)
+					  : -ECANCELED;
 
 	/* Cached extents are found by the checksum, which a direct reader learns with its grant. */
 	if (!result && is_new)
@@ -391,7 +391,7 @@ int relocate_settle(struct volume *volume, struct node *node, struct pace pace)
 	struct record record = node_record(node);
 	struct transfer transfer;
 
-	if (durability_is_vouched(&record))
+	if (durability_is_verified(&record))
 		return 0;
 	int result = begin_unlocked(volume, node, pace, &transfer);
 	struct copy *copy = &transfer.copy;

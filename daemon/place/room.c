@@ -1,7 +1,7 @@
 #include "daemon/place/room.h"
 
 #include "daemon/cache/extents.h"
-#include "daemon/core/doomed.h"
+#include "daemon/durability/delete_queue.h"
 
 #define CHARGE_AHEAD (512 * KIB)
 #define LONGEST_RELEASE (200 * MILLISECOND)
@@ -55,9 +55,9 @@ int room_take(struct volume *volume, struct drive *drive, uint64_t bytes, enum c
 
 		if (!lacking)
 			return 0;
-		if (!waited && drive->doomed >= lacking) {
+		if (!waited && drive->deleted >= lacking) {
 			waited = true;
-			doomed_await(drive);
+			delete_queue_await(drive);
 			continue;
 		}
 		if (!room_evict(volume, drive, lacking, claim))

@@ -42,7 +42,7 @@ static struct tier_view view_of_tier(const struct volume *volume, const struct l
 		view.cache_worth += extents.worth / __builtin_popcount(devices);
 		view.keeps_files |= !drive->device->cache_only;
 		view.available |= drive_is_available(drive, now);
-		view.leaving += drive->doomed;
+		view.leaving += drive->deleted;
 		view.writer_limit += config->writers;
 		view.writers += drive->writers + drive->movers;
 		view.busy += drive->busy / __builtin_popcount(devices);
@@ -62,12 +62,12 @@ void view_of_volume(const struct volume *volume, const struct layout *layout, st
 		.read_share = volume->move.read_share,
 		.quiet = written_at ? now - written_at : INT64_MAX,
 		.has_untimed_reads = volume->move.has_untimed_reads,
-		.terms.extra = volume->move.extra,
-		.terms.closed = volume->move.closed,
-		.terms.takes_values = volume->move.takes_values,
-		.terms.price = volume->move.price,
-		.terms.extent_worth = volume->move.extent_worth,
-		.terms.miss_worth = volume->move.miss_worth,
+		.pricing.extra = volume->move.extra,
+		.pricing.closed = volume->move.closed,
+		.pricing.takes_values = volume->move.takes_values,
+		.pricing.price = volume->move.price,
+		.pricing.extent_worth = volume->move.extent_worth,
+		.pricing.miss_worth = volume->move.miss_worth,
 	};
 	for (unsigned i = 0; i < layout->count; i++)
 		view->tiers[i] = view_of_tier(volume, layout, i, now);
@@ -76,7 +76,7 @@ void view_of_volume(const struct volume *volume, const struct layout *layout, st
 		view->level_carried[level] = volume->names.level_carried[level];
 	}
 	for (unsigned rank = 0; rank < RANKS; rank++)
-		view->terms.headroom[rank] = volume->move.headroom[rank];
+		view->pricing.headroom[rank] = volume->move.headroom[rank];
 }
 
 static bool is_stuck(const struct node *node)
@@ -169,7 +169,7 @@ struct file_view view_of_file(struct volume *volume, const struct layout *layout
 	struct file_view file = describe(volume, layout, node, now);
 
 	file.rank = file.level == NO_LEVEL ? NO_RANK : level_rank(volume, node);
-	file.shelved = file.movable && engine_is_checkpoint(volume, node);
+	file.checkpoint_only = file.movable && engine_is_checkpoint(volume, node);
 	if (file.role == ROLE_TABLE) {
 		struct engine_traits traits = engine_traits(volume, node);
 

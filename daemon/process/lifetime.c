@@ -1,19 +1,19 @@
 #include "daemon/process/lifetime.h"
 
 #include "daemon/cache/extents.h"
-#include "daemon/core/durability.h"
+#include "daemon/clients/client_table.h"
 #include "daemon/core/handle.h"
 #include "daemon/core/home.h"
-#include "daemon/core/labels.h"
 #include "daemon/core/layout.h"
-#include "daemon/core/ledger.h"
 #include "daemon/core/space.h"
+#include "daemon/durability/durability.h"
+#include "daemon/durability/labels.h"
 #include "daemon/io/open.h"
-#include "daemon/move/seal.h"
+#include "daemon/move/checksummer.h"
 #include "daemon/names/classify.h"
 #include "daemon/names/engine.h"
 #include "daemon/names/names.h"
-#include "daemon/place/keeper.h"
+#include "daemon/place/janitor.h"
 #include "policy/boundary.h"
 
 #include <errno.h>
@@ -150,8 +150,8 @@ static int open_store(struct volume *volume, struct config *config, struct error
 	};
 
 	volume->callers = callers_create();
-	volume->ledger = ledger_create(volume);
-	if (!volume->callers || !volume->ledger || engines_create(volume) < 0 || node_table_create(volume) < 0)
+	volume->client_table = client_table_create(volume);
+	if (!volume->callers || !volume->client_table || engines_create(volume) < 0 || node_table_create(volume) < 0)
 		return error_set(error, -ENOMEM, "out of memory");
 	int result = handles_create(options->memory_fd, &volume->handles, error);
 	if (!result)
@@ -165,8 +165,8 @@ static int open_store(struct volume *volume, struct config *config, struct error
 static void volume_free(struct volume *volume)
 {
 	extents_unload(volume);
-	ledger_destroy(volume->ledger);
-	keepers_forget(volume);
+	client_table_destroy(volume->client_table);
+	janitors_forget(volume);
 	engines_destroy(volume->names.engines);
 	node_table_destroy(volume);
 	layout_destroy(volume);
@@ -200,7 +200,7 @@ int volume_create(const struct service_options *options, struct volume **created
 		config_destroy(options->config);
 	else
 		result = load(volume, error);
-	if (!result && (result = sealer_start(volume)))
+	if (!result && (result = checksummer_start(volume)))
 		error_set(error, result, "cannot start a thread: %s", strerror(-result));
 	if (result)
 		volume_free(volume);
@@ -232,8 +232,8 @@ static int shut_down(struct volume *volume)
 	int result = node_list_all(volume, &all);
 	for (size_t i = 0; i < all.count; i++)
 		names_forget(volume, all.nodes[i], UINT64_MAX);
-	seal_at_unmount(volume, &all);
-	keepers_stop(volume, true);
+	checksummer_at_unmount(volume, &all);
+	janitors_stop(volume, true);
 	if (!result)
 		result = node_save_stale_rows(volume);
 	if (!result && volume->sync_failed)
@@ -248,11 +248,11 @@ int volume_destroy(struct volume *volume, bool unmounted)
 	struct handles *handles = volume->handles;
 	int result;
 
-	sealer_stop(volume);
+	checksummer_stop(volume);
 	if (unmounted) {
 		result = shut_down(volume);
 	} else {
-		keepers_stop(volume, false);
+		janitors_stop(volume, false);
 		result = node_save_stale_rows(volume);
 	}
 	for (struct handle *handle = handles_next(handles, NULL); handle; handle = handles_next(handles, handle))

@@ -44,7 +44,7 @@ void options_print_help(FILE *out)
 	      "      --state DIR             with --tier: where to keep the map\n"
 	      "      --accept-loss           keep files on tiers that a reboot empties (tmpfs)\n"
 	      "      --lose-tier NAME        go on without a lost tier, and list its files\n"
-	      "      --ignore-mismatch       go on with devices from different moments\n"
+	      "      --ignore-mismatch       go on with devices from different epochs\n"
 	      "      --ignore-unmounted      use tiers whose usual disks are not mounted\n"
 	      "      --check                 validate and print the settings; mount nothing\n"
 	      "  -f, --foreground            stay attached, and log to standard error\n"

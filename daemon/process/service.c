@@ -1,20 +1,20 @@
 #include "daemon/process/service.h"
 
 #include "daemon/cache/extents.h"
-#include "daemon/cache/heirs.h"
+#include "daemon/cache/warmer.h"
 #include "daemon/control/control.h"
 #include "daemon/direct/direct.h"
 #include "daemon/fuse/loop.h"
 #include "daemon/fuse/request.h"
-#include "daemon/io/gauge.h"
+#include "daemon/io/latency_probe.h"
 #include "daemon/io/sync.h"
 #include "daemon/move/mover.h"
 #include "daemon/move/reload.h"
 #include "daemon/move/tick.h"
-#include "daemon/place/keeper.h"
+#include "daemon/place/janitor.h"
 #include "daemon/place/view.h"
 #include "daemon/process/lifetime.h"
-#include "daemon/watch/vigil.h"
+#include "daemon/watch/health_monitor.h"
 #include "daemon/watch/watch.h"
 #include "tiers/health.h"
 
@@ -45,13 +45,13 @@ static int start_threads(struct service *service)
 	extents_find(volume);
 	view_of_volume(volume, volume->layout, &view);
 	extents_start(volume, &view);
-	int result = vigil_start(volume, &service->vigil);
+	int result = health_monitor_start(volume, &service->monitor);
 	if (!result)
 		result = mover_start(volume);
 	if (!result)
-		result = keepers_start(volume);
+		result = janitors_start(volume);
 	if (!result)
-		result = heirs_start(volume);
+		result = warmer_start(volume);
 	if (!result)
 		result = watch_start(volume, &service->watch);
 	if (!result)
@@ -120,12 +120,12 @@ int service_destroy(struct service *service, bool unmounted)
 	tick_stop(volume);
 	mover_destroy(volume->move.mover);
 	watch_stop(service->watch);
-	gauges_stop(volume);
-	heirs_stop(volume);
+	latency_probes_stop(volume);
+	warmer_stop(volume);
 	extents_stop(volume);
-	keepers_stop(volume, false);
+	janitors_stop(volume, false);
 	direct_stop(service->direct);
-	vigil_stop(service->vigil);
+	health_monitor_stop(service->monitor);
 	free(service);
 	return volume_destroy(volume, unmounted);
 }

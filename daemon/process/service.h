@@ -1,7 +1,7 @@
 /* The file system as a worker process runs it: the volume, its background threads, its sockets and its operations. */
 #pragma once
 
-#include "daemon/core/terms.h"
+#include "daemon/core/service_options.h"
 
 struct fuse_lowlevel_ops;
 struct service;

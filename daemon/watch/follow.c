@@ -1,7 +1,7 @@
 #include "daemon/watch/follow.h"
 
 #include "daemon/io/read.h"
-#include "daemon/names/annex.h"
+#include "daemon/names/aux_dir.h"
 #include "daemon/names/classify.h"
 #include "daemon/names/engine.h"
 #include "daemon/names/level.h"
@@ -58,14 +58,14 @@ static struct node *find_elsewhere(struct volume *volume, struct node *directory
 				   struct elsewhere *elsewhere)
 {
 	if (!elsewhere->is_listed)
-		annex_list(volume, directory, &elsewhere->directories);
+		aux_dir_list(volume, directory, &elsewhere->directories);
 	elsewhere->is_listed = true;
 	for (size_t i = 0; i < elsewhere->directories.count; i++) {
 		struct node *other = elsewhere->directories.nodes[i];
 		AUTO_NODE struct node *table = find_table(volume, other, change.number);
 
-		if (table && other->names.owner != directory->id && annex_is_proved(volume, table, change.place.size))
-			classify_annex(volume, other, directory->id);
+		if (table && other->names.owner != directory->id && aux_dir_is_proved(volume, table, change.place.size))
+			classify_aux_dir(volume, other, directory->id);
 		if (table && other->names.owner == directory->id)
 			return node_ref(table);
 	}
@@ -132,14 +132,14 @@ static void note_change(void *context, uint64_t number, struct table_place place
 	engine->changed[engine->changed_count++] = (struct table_change){number, place};
 }
 
-/* Brings the user's account up to what the reader holds now. Returns false if that is past their allowance. */
+/* Brings the user's account up to what the reader holds now. Returns false if that is past their quota. */
 static bool charge(struct volume *volume, struct engine *engine, const struct manifest *manifest)
 {
-	struct allowances *allowances = callers_allowances(volume->callers);
+	struct quotas *quotas = callers_quotas(volume->callers);
 	size_t bytes = manifest ? manifest_memory(manifest) : 0;
 
-	allowance_return(allowances, engine->user, ALLOW_READER_BYTES, engine->charged);
-	engine->charged = allowance_take(allowances, engine->user, ALLOW_READER_BYTES, bytes) == 0 ? bytes : 0;
+	quota_return(quotas, engine->user, QUOTA_READER_BYTES, engine->charged);
+	engine->charged = quota_take(quotas, engine->user, QUOTA_READER_BYTES, bytes) == 0 ? bytes : 0;
 	return engine->charged == bytes;
 }
 
@@ -303,7 +303,7 @@ bool follow_engine(struct volume *volume, struct node *directory)
 		engine->renamed = false;
 		follow_names(volume, directory);
 		engine->is_rereading = false;
-		volume_stir(volume);
+		volume_request_plan(volume);
 	}
 	if (engine->manifest)
 		feed(volume, engine, engine->manifest);

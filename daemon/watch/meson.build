@@ -1,5 +1,5 @@
 watch_sources = files(
   'follow.c',
-  'vigil.c',
+  'health_monitor.c',
   'watch.c',
 )

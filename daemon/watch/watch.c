@@ -28,19 +28,19 @@ static int64_t processor_time(void)
  * to when they have some again. Returns true if there is more. */
 static bool follow_within_share(struct volume *volume, struct node *directory, int64_t *due)
 {
-	struct allowances *allowances = callers_allowances(volume->callers);
+	struct quotas *quotas = callers_quotas(volume->callers);
 	const struct engine *engine = directory->names.engine;
 
 	if (!engine->renamed && !engine->grown)
 		return false;
-	int64_t resumes_at = allowance_resumes_at(allowances, engine->user, clock_now());
+	int64_t resumes_at = quota_resumes_at(quotas, engine->user, clock_now());
 	if (resumes_at) {
 		*due = *due ? MIN(*due, resumes_at) : resumes_at;
 		return false;
 	}
 	int64_t start = processor_time();
 	bool more = follow_engine(volume, directory);
-	allowance_spend_time(allowances, engine->user, processor_time() - start, clock_now());
+	quota_spend_time(quotas, engine->user, processor_time() - start, clock_now());
 	return more;
 }
 
@@ -49,7 +49,7 @@ static void *run(void *argument)
 	struct volume *volume = argument;
 	int64_t due = 0;
 
-	for (uint64_t ticket; (ticket = engines_await_news(volume, due));) {
+	for (uint64_t seqno; (seqno = engines_await_news(volume, due));) {
 		AUTO_NODES struct node_list directories = {0};
 		bool more = false;
 
@@ -59,7 +59,7 @@ static void *run(void *argument)
 		int64_t listing = processor_time() - start;
 		for (size_t i = 0; i < directories.count; i++)
 			more |= follow_within_share(volume, directories.nodes[i], &due);
-		engines_answer(volume, ticket, more);
+		engines_answer(volume, seqno, more);
 		/* Looking through very many directories is charged to nobody, so it is spaced out instead. */
 		if (directories.count > MANY_DIRECTORIES)
 			clock_sleep(listing * LISTING_DUTY);

@@ -1,7 +1,7 @@
 /* One record of a MANIFEST, decoded as far as levels need. */
 #pragma once
 
-#include "policy/lsm/options.h"
+#include "policy/lsm/options_file.h"
 #include "policy/lsm/records.h"
 
 /* Each extends LevelDB's tags, but the other two clash. */

@@ -9,7 +9,7 @@ struct reader {
 	struct table_end *end;
 	struct table_index *index;
 	size_t block_capacity, key_capacity;
-	size_t allowance;	 /* bytes that may still be unpacked */
+	size_t budget;		 /* bytes that may still be unpacked */
 	uint64_t partitions_end; /* each lies past the one before, so none is read twice */
 };
 
@@ -41,10 +41,10 @@ static int walk(struct reader *reader, struct block_extent where, entry_visitor 
 	struct block_extent extent = {0};
 	AUTO_BLOCK struct block block;
 
-	int result = table_open_block(reader->end, layout, where, reader->allowance, &block);
+	int result = table_open_block(reader->end, layout, where, reader->budget, &block);
 	if (result)
 		return result;
-	reader->allowance -= block.size;
+	reader->budget -= block.size;
 	while (!result && block_next(&block, !layout->has_delta_values)) {
 		extent = read_value(&block, layout, extent);
 		if (extent.length <= BLOCK_TRAILER || extent.length > UINT32_MAX || block.key_length < suffix)
@@ -118,7 +118,7 @@ static enum key_order order_of(const struct table_index *index)
 
 int table_index_read(struct table_end *end, const struct table_layout *layout, struct table_index *index)
 {
-	struct reader reader = {.end = end, .index = index, .allowance = INDEX_BYTE_LIMIT};
+	struct reader reader = {.end = end, .index = index, .budget = INDEX_BYTE_LIMIT};
 
 	*index = (struct table_index){.layout = *layout};
 	int result = walk(&reader, layout->index, layout->is_partitioned ? add_partition : add_block);

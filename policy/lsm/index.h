@@ -2,7 +2,7 @@
  * file's bytes. Its keys are the user's data, and must reach no log, metric or file. */
 #pragma once
 
-#include "policy/lsm/layout.h"
+#include "policy/lsm/table_layout.h"
 
 enum {
 	INDEX_BLOCK_LIMIT = 1 << 20, /* data blocks */

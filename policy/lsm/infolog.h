@@ -3,7 +3,7 @@
 #pragma once
 
 #include "common/role.h"
-#include "policy/lsm/options.h"
+#include "policy/lsm/options_file.h"
 
 enum { INFOLOG_LINE_LIMIT = 1024 }; /* the rest of a longer line is ignored */
 

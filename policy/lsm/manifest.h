@@ -3,7 +3,7 @@
 #pragma once
 
 #include "common/role.h"
-#include "policy/lsm/options.h"
+#include "policy/lsm/options_file.h"
 
 enum {
 	MANIFEST_RECORD_LIMIT = 64 << 20, /* bytes in one edit, or in one atomic group */

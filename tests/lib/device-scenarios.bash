@@ -2,7 +2,7 @@
 # SCENARIO_MID (the second tier), and have a part "stopped", which runs after "prepare" with the volume unmounted.
 # shellcheck disable=SC2034
 
-ALL_SCENARIOS+=(moment cache_arrival cache_conversion map_drain)
+ALL_SCENARIOS+=(epoch cache_arrival cache_conversion map_drain)
 
 # stamp_of NAME: prints something that changes whenever that device is stamped.
 stamp_of() {
@@ -24,14 +24,14 @@ wipe() {
 	find "$SCRATCH/$1" -mindepth 1 -delete
 }
 
-# A device gets its next moment. The check is the mount itself, which would refuse a mismatch.
-moment_prepare() { put_on slow old doomed; }
-moment_act() {
+# A device gets its next epoch. The check is the mount itself, which would refuse a mismatch.
+epoch_prepare() { put_on slow old unwanted; }
+epoch_act() {
 	local before
 	before=$(stamp_of slow)
-	rm "$MNT/db/doomed" && sync "$MNT/db" && comes_true stamped_since slow "$before"
+	rm "$MNT/db/unwanted" && sync "$MNT/db" && comes_true stamped_since slow "$before"
 }
-moment_check() { if [[ ! $1 && -e $MNT/db/doomed ]]; then has old doomed; else lists '*'; fi; }
+epoch_check() { if [[ ! $1 && -e $MNT/db/unwanted ]]; then has old unwanted; else lists '*'; fi; }
 
 # The second tier is a cache that someone else's file keeps out of use, until that is gone.
 cache_arrival_configure() { SCENARIO_MID=(holds=none); }

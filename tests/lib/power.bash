@@ -20,22 +20,22 @@ power_create() {
 	keigo_mount
 	power_new_database
 	POWER_GENERATION=0
-	power_rewrite_shelved
+	power_rewrite_archived
 	keigo_unmount
 }
 
 # The database that is only read. Every read is checked against the generation that was last written.
-power_shelved() {
+power_archived() {
 	"${POWER_WRAPPER[@]}" kv --keys 4000 --memtable 8000000 --table 8000000 --direct-reads \
-		--generation "$POWER_GENERATION" "$MNT/shelved" "$@"
+		--generation "$POWER_GENERATION" "$MNT/archived" "$@"
 }
 
 # The new tables have the names and sizes of the old ones, whose extents are still on the device.
-power_rewrite_shelved() {
+power_rewrite_archived() {
 	POWER_GENERATION=$((POWER_GENERATION + 1))
-	rm -rf "$MNT/shelved"
-	power_shelved fillseq flush
-	ctl demote "$MNT"/shelved/*.sst --to slow >/dev/null
+	rm -rf "$MNT/archived"
+	power_archived fillseq flush
+	ctl demote "$MNT"/archived/*.sst --to slow >/dev/null
 }
 
 power_kv() {
@@ -94,7 +94,7 @@ power_cut_under_load() {
 	if [[ $1 == direct ]]; then POWER_WRAPPER=(keigoctl -m "$MNT" run --); fi
 	power_kv --must-exist sync >"$SCRATCH/writer.log" 2>&1 3>&- &
 	writer=$!
-	power_shelved --must-exist --threads 1 read await="$SCRATCH/never" >"$SCRATCH/reader.log" 2>&1 3>&- &
+	power_archived --must-exist --threads 1 read await="$SCRATCH/never" >"$SCRATCH/reader.log" 2>&1 3>&- &
 	reader=$!
 	power_keep_moving 3>&- &
 	mover=$!
@@ -137,7 +137,7 @@ power_regain_cache() {
 	eventually tier_holds cache '.absent == false and .loss.harmless'
 }
 
-# Every acknowledged write and every table is there, whole. The mount would refuse devices from different moments.
+# Every acknowledged write and every table is there, whole. The mount would refuse devices from different epochs.
 power_check() {
 	keigo_mount && power_kv --must-exist check verify && ctl scrub >/dev/null
 }
@@ -148,7 +148,7 @@ power_check_extents() {
 	if [[ $1 == direct ]]; then POWER_WRAPPER=(keigoctl -m "$MNT" run --); fi
 	# shellcheck disable=SC2034 # for the caller
 	POWER_EXTENTS=$(status_of '[.tiers[].cached_blocks] | add')
-	power_shelved --must-exist get=0-4000
+	power_archived --must-exist get=0-4000
 }
 
 # power_round NUMBER: any twelve consecutive numbers cover every route with every choice of devices, and any
@@ -160,7 +160,7 @@ power_round() {
 	RANDOM=$1
 	power_configure "$route" "$devices"
 	keigo_mount
-	if (($1 % 7 < 3)); then power_rewrite_shelved; fi
+	if (($1 % 7 < 3)); then power_rewrite_archived; fi
 	ctl unpin "$MNT/db" >/dev/null
 	ctl demote "$MNT"/db/*.sst --to slow >/dev/null
 	ctl promote "$MNT"/db/*.sst --to cache >/dev/null

@@ -10,7 +10,7 @@
 # shellcheck disable=SC2034
 
 ALL_SCENARIOS=(create rename_over rename_directory unlink move spill cache_fill block_fill eviction drain wal_growth
-	wal_journal wal_recall wal_replay seal volume_sync)
+	wal_journal wal_recall wal_replay late_checksum volume_sync)
 
 scenario_files() {
 	random_file "$SCRATCH/old" 70000
@@ -95,10 +95,10 @@ rename_directory_check() {
 	fi
 }
 
-unlink_prepare() { put_on mid new doomed && ctl promote "$MNT/db/doomed" >/dev/null; }
-unlink_act() { rm "$MNT/db/doomed" && sync "$MNT/db" && { comes_true no_object '*.doomed' || true; }; }
-unlink_check() { if [[ ! $1 && -e $MNT/db/doomed ]]; then has new doomed; else lists '*'; fi; }
-unlink_again() { rm -f "$MNT/db/doomed" && eventually no_object '*.doomed'; }
+unlink_prepare() { put_on mid new unwanted && ctl promote "$MNT/db/unwanted" >/dev/null; }
+unlink_act() { rm "$MNT/db/unwanted" && sync "$MNT/db" && { comes_true no_object '*.unwanted' || true; }; }
+unlink_check() { if [[ ! $1 && -e $MNT/db/unwanted ]]; then has new unwanted; else lists '*'; fi; }
+unlink_again() { rm -f "$MNT/db/unwanted" && eventually no_object '*.unwanted'; }
 
 move_prepare() { put_on mid new file && ln "$MNT/db/file" "$MNT/db/link"; }
 move_act() { ask pin "$MNT/db/file" --to slow; }
@@ -151,14 +151,14 @@ drain_check() { lists a b && has old a && has new b && { [[ ! $1 ]] || tier_hold
 drain_again() { drain_act >/dev/null && on_tier "$MNT/db/a" slow && eventually stored_once a && eventually stored_once b; }
 
 # A table that is written back to front gets its checksum afterwards.
-seal_prepare() { : >"$MNT/db/OPTIONS-000001"; }
-seal_is_done() { ctl_holds '.unchecked == 0 and .findings == []' scrub; }
-seal_act() {
+late_checksum_prepare() { : >"$MNT/db/OPTIONS-000001"; }
+late_checksum_is_done() { ctl_holds '.unchecked == 0 and .findings == []' scrub; }
+late_checksum_act() {
 	dd if="$SCRATCH/new" of="$MNT/db/7.sst" bs=1M skip=1 seek=1 status=none &&
 		dd if="$SCRATCH/new" of="$MNT/db/7.sst" bs=1M count=1 conv=notrunc,fsync status=none &&
-		sync "$MNT/db" && { comes_true seal_is_done || true; }
+		sync "$MNT/db" && { comes_true late_checksum_is_done || true; }
 }
-seal_check() { eventually seal_is_done && { [[ ! $1 ]] || has new 7.sst; }; }
+late_checksum_check() { eventually late_checksum_is_done && { [[ ! $1 ]] || has new 7.sst; }; }
 
 volume_sync_act() { cp "$SCRATCH/old" "$MNT/db/a" && cp "$SCRATCH/new" "$MNT/db/b" && ask sync; }
 volume_sync_check() { if [[ $1 ]]; then has old a && has new b; else has_start_of old a && has_start_of new b; fi; }

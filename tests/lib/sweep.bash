@@ -82,7 +82,7 @@ sweep_arm() {
 # open a directory that has a file on a device whose objects/ failed a sync, and scrub reports every failed sync.
 sweep_needs_remount() {
 	grep -q 'still has its padding' "$SCRATCH/keigofs.log" ||
-		[[ $SCENARIO == seal && ($MODE == enospc || ($MODE == eio && ${FIRED%% *} =~ sync|close)) ]] ||
+		[[ $SCENARIO == late_checksum && ($MODE == enospc || ($MODE == eio && ${FIRED%% *} =~ sync|close)) ]] ||
 		[[ $SCENARIO_ENGINE && $MODE == eio && $FIRED == sync-dir* ]]
 }
 

@@ -57,10 +57,10 @@ traced() {
 }
 
 @test "a tier's failure counts also when a deletion's sync is the one to meet it" {
-	put old on-mid-doomed
+	put old on-mid-unwanted
 	cp "$SCRATCH/old" "$MNT/db/on-mid"
 	fault eio at=1 kinds=sync-dir path=/mid/objects
-	rm "$MNT/db/on-mid-doomed"
+	rm "$MNT/db/on-mid-unwanted"
 	eventually fault_fired
 	fails_with 'Input/output error' sync "$MNT/db/on-mid"
 }

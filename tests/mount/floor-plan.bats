@@ -17,9 +17,9 @@ refuses() {
 @test "the floor plan's check finds upward includes, circles and writes to another room's fields" {
 	"$ROOT/tests/floor-plan" "$BATS_TEST_TMPDIR"
 	refuses core/tier.c '#include "daemon/io/sync.h"' 'points up'
-	refuses core/node.c '#include "daemon/core/durability.h"' 'include each other'
+	refuses core/node.c '#include "daemon/core/space.h"' 'include each other'
 	refuses io/read.c 'node->cache.pins |= 1;' 'only daemon/cache/'
 	refuses move/plan.c '++nodes[i]->io.writers;' 'only daemon/io/'
-	refuses core/home.c 'node->durability.unsynced = false;' 'only daemon/core/durability'
-	refuses place/place.c 'node->record.has_checksum = true;' 'only daemon/core/durability'
+	refuses core/home.c 'node->durability.unsynced = false;' 'only daemon/durability/durability'
+	refuses place/place.c 'node->record.has_checksum = true;' 'only daemon/durability/durability'
 }

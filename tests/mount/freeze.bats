@@ -74,7 +74,7 @@ restore() {
 		keigo_unmount
 	done
 	restore mixed passthrough direct
-	fails_with 'moment than the map' keigoctl fsck -c "$SCRATCH/mixed.conf"
+	fails_with 'epoch than the map' keigoctl fsck -c "$SCRATCH/mixed.conf"
 }
 
 @test "a freeze holds every kind of change back until the thaw, and lets reads through" {

@@ -37,10 +37,10 @@ teardown() { scratch_destroy; }
 	for devices in slow state; do SWEEP_CUT=$devices SWEEP_ROUNDS=10 sweep move cut; done
 }
 
-@test "no power cut during the advance of a moment looks like mismatched devices" {
+@test "no power cut during the advance of an epoch looks like mismatched devices" {
 	for device in fast mid slow state; do loop_create "$device" 96M; done
 	faults_enable
 	# shellcheck disable=SC2034 # read by sweep
-	moment_configure() { SCENARIO_PATH=/slow/keigofs.moment; }
-	for devices in slow state; do SWEEP_CUT=$devices sweep moment cut; done
+	epoch_configure() { SCENARIO_PATH=/slow/keigofs.moment; }
+	for devices in slow state; do SWEEP_CUT=$devices sweep epoch cut; done
 }

@@ -45,7 +45,7 @@ measures_as_quick() {
 }
 
 # Every table is whole, has a checksum, and is watched by it.
-tables_are_sealed() {
+tables_have_checksums() {
 	local tables=("$DB"/*."$1")
 	ctl wait
 	ctl_holds ".files == ${#tables[@]} and .skipped == 0 and .findings == []" scrub "${tables[@]}"
@@ -109,7 +109,7 @@ tables_are_sealed() {
 	fault trace kinds=write path=.sst
 	kv --keys 4000 "$DB" fill compact verify
 	equal "$(fault count)" 0
-	tables_are_sealed sst
+	tables_have_checksums sst
 }
 
 @test "LevelDB writes its tables past the daemon, and each gets a checksum" {
@@ -117,7 +117,7 @@ tables_are_sealed() {
 	fault trace kinds=write path=.ldb
 	kv --leveldb --keys 4000 "$DB" fill compact verify
 	equal "$(fault count)" 0
-	tables_are_sealed ldb
+	tables_have_checksums ldb
 }
 
 @test "a LevelDB table that will be served is in the mount's page cache once it is closed, and is not read again" {
@@ -134,7 +134,7 @@ tables_are_sealed() {
 	kv --leveldb --keys 4000 "$DB" verify
 	tier_holds slow '.reads == 0'
 	ctl_holds '.counters.prefilled_bytes + .tiers[0].cached_blocks > 0' status
-	tables_are_sealed ldb
+	tables_have_checksums ldb
 }
 
 @test "LevelDB writes a quick last tier past the daemon, rather than a nearly full first one through it" {
@@ -183,7 +183,7 @@ tables_are_sealed() {
 	for _ in 1 2 3; do keigo_kill_worker; done
 	finish db
 	kv --keys 4000 --must-exist "$DB" verify
-	tables_are_sealed sst
+	tables_have_checksums sst
 }
 
 @test "readahead on a passthrough descriptor fills the tier's page cache, and copies nothing through the daemon" {

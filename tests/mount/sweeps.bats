@@ -33,5 +33,5 @@ sample() {
 @test "faults while a WAL gets a journal and loses it" { sample wal_journal 8; }
 @test "faults while a direct writer is recalled" { sample wal_recall 4; }
 @test "faults while only the engine restarts, after its device erred and recovered" { sample wal_replay 4; }
-@test "faults while a table gets its checksum" { sample seal 4; }
+@test "faults while a table gets its checksum" { sample late_checksum 4; }
 @test "faults during a sync of the volume" { sample volume_sync 4; }

@@ -1,6 +1,6 @@
 /* The extent cache's shared layout, read through a real log, and its policy. */
-#include "daemon/cache/catalog.h"
-#include "tiers/extents/log.h"
+#include "daemon/cache/shared_index.h"
+#include "tiers/extents/extent_log.h"
 
 #include <errno.h>
 #include <setjmp.h>
@@ -19,7 +19,7 @@ static char tier_path[] = "/tier";
 static const struct device device = {.path = tier_path, .is_volatile = true};
 
 static struct {
-	struct catalog *catalog;
+	struct shared_index *shared_index;
 	struct log log;
 	struct summary summary;
 	struct extent_source source;
@@ -29,15 +29,15 @@ static struct {
 static int set_up(UNUSED void **state)
 {
 	rig.log = (struct log){.segment_size = SEGMENT, .fd = memfd_create("log", 0)};
-	rig.catalog = catalog_create(extents_plan_index(MIB, 0, GIB), &device, &rig.log, NULL);
+	rig.shared_index = shared_index_create(extents_plan_index(MIB, 0, GIB), &device, &rig.log, NULL);
 	for (size_t i = 0; i < FILE_SIZE; i++)
 		rig.file[i] = (char)extent_hash(&i, sizeof(i), 0);
-	return rig.catalog && rig.log.fd >= 0 ? 0 : -1;
+	return rig.shared_index && rig.log.fd >= 0 ? 0 : -1;
 }
 
 static int tear_down(UNUSED void **state)
 {
-	catalog_unref(rig.catalog);
+	shared_index_unref(rig.shared_index);
 	summary_clear(&rig.summary);
 	return close(rig.log.fd);
 }
@@ -53,7 +53,7 @@ static uint32_t admit(struct extent_key key, uint64_t offset, size_t length)
 	extent_record_make(record, &extent, rig.file + offset);
 	assert_int_equal(pwrite(rig.log.fd, record, extent_record_size(length), at), extent_record_size(length));
 	assert_int_equal(summary_add(&rig.summary, (struct summary_line){extent, at, 1}), 0);
-	assert_true(catalog_add(rig.catalog, &extent, at));
+	assert_true(shared_index_add(rig.shared_index, &extent, at));
 	return at;
 }
 
@@ -64,8 +64,8 @@ static bool hits(struct extent_key key, uint64_t offset, size_t length)
 	AUTO_FREE char *buffer = malloc(length);
 
 	rig.source = (struct extent_source){.fd = rig.log.fd};
-	if (!extent_is_indexed(&rig.catalog->map, &read) ||
-	    !extent_fetch(&rig.catalog->map, &read, &rig.source, buffer))
+	if (!extent_is_indexed(&rig.shared_index->map, &read) ||
+	    !extent_fetch(&rig.shared_index->map, &read, &rig.source, buffer))
 		return false;
 	assert_memory_equal(buffer, rig.file + offset, length);
 	return true;
@@ -126,8 +126,8 @@ static void an_entry_that_leads_to_another_record_is_a_miss(UNUSED void **state)
 	struct extent_key other = {KEY.id, KEY.stamp + 1};
 	uint32_t at = admit(other, 0, 4096);
 
-	assert_true(catalog_add(rig.catalog, &(struct extent){KEY, .offset = 0, .length = 4096}, at));
-	assert_true(catalog_add(rig.catalog, &(struct extent){other, .offset = 8192, .length = 4096}, at));
+	assert_true(shared_index_add(rig.shared_index, &(struct extent){KEY, .offset = 0, .length = 4096}, at));
+	assert_true(shared_index_add(rig.shared_index, &(struct extent){other, .offset = 8192, .length = 4096}, at));
 	assert_false(hits(KEY, 0, 4096));
 	assert_false(hits(other, 8192, 4096));
 }
@@ -155,7 +155,7 @@ static void a_summary_is_read_back_or_rebuilt(UNUSED void **state)
 
 static void counts_rise_fade_and_pass_to_a_larger_index(UNUSED void **state)
 {
-	const struct extent_map *map = &rig.catalog->map;
+	const struct extent_map *map = &rig.shared_index->map;
 	struct extent_read read = {KEY, 9000, 4096, .reader = READER_LOOKUP};
 
 	for (unsigned i = 1; i < 20; i++) {
@@ -163,12 +163,12 @@ static void counts_rise_fade_and_pass_to_a_larger_index(UNUSED void **state)
 		assert_int_equal(extent_count(map, KEY, 9000), MIN(i, (unsigned)EXTENT_HOTTEST));
 	}
 	assert_int_equal(extent_count(map, KEY, 9512), 0);
-	catalog_halve(rig.catalog);
-	struct index_plan plan = rig.catalog->plan;
+	shared_index_halve(rig.shared_index);
+	struct index_plan plan = rig.shared_index->plan;
 	plan.lines *= 4;
-	struct catalog *larger = catalog_create(plan, &device, &rig.log, rig.catalog);
+	struct shared_index *larger = shared_index_create(plan, &device, &rig.log, rig.shared_index);
 	assert_int_equal(extent_count(&larger->map, KEY, 9000), EXTENT_HOTTEST / 2);
-	catalog_unref(larger);
+	shared_index_unref(larger);
 }
 
 static void only_lookups_are_admitted_at_their_first_read(UNUSED void **state)
@@ -188,9 +188,9 @@ static void only_lookups_are_admitted_at_their_first_read(UNUSED void **state)
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
 		struct extent_read read = {{i, 1}, 0, cases[i].length, .reader = cases[i].reader};
 
-		rig.catalog->map.index->threshold = cases[i].threshold;
-		extent_raise(&rig.catalog->map, read.key, 0, cases[i].count);
-		assert_int_equal(extent_deserves(&rig.catalog->map, &read), cases[i].deserves);
+		rig.shared_index->map.index->threshold = cases[i].threshold;
+		extent_raise(&rig.shared_index->map, read.key, 0, cases[i].count);
+		assert_int_equal(extent_deserves(&rig.shared_index->map, &read), cases[i].deserves);
 	}
 }
 
@@ -198,9 +198,10 @@ static void the_index_takes_nearly_all_that_it_is_made_for(UNUSED void **state)
 {
 	uint64_t offered = 0;
 
-	for (; !catalog_is_full(rig.catalog); offered++)
-		catalog_add(rig.catalog, &(struct extent){KEY, .offset = offered * 4200, .length = 4200}, offered * 64);
-	assert_in_range(offered - rig.catalog->entries, 0, offered / 200);
+	for (; !shared_index_is_full(rig.shared_index); offered++)
+		shared_index_add(rig.shared_index, &(struct extent){KEY, .offset = offered * 4200, .length = 4200},
+				 offered * 64);
+	assert_in_range(offered - rig.shared_index->entries, 0, offered / 200);
 }
 
 static void a_large_index_is_small_and_grows_with_the_cache(UNUSED void **state)

@@ -35,7 +35,7 @@ static void a_failed_change_leaves_nothing(UNUSED void **state)
 
 	open_store();
 	struct record file = add_file("a");
-	map_ticket before = map_latest(store->map);
+	map_seqno before = map_latest(store->map);
 	assert_ok(map_begin(store->map));
 	assert_ok(map_name_add(store->map, ROOT_ID, "b", file.id));
 	assert_int_equal(map_end(store->map, map_name_add(store->map, ROOT_ID, "a", file.id), NULL), -EEXIST);

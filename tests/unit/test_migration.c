@@ -283,9 +283,9 @@ static void random_volumes_settle(UNUSED void **state)
 
 static void moves_take_the_slots_that_writers_leave(UNUSED void **state)
 {
-	assert_int_equal(migration_slots(&(struct tier_view){.writer_limit = 4, .writers = 1}), 3);
-	assert_int_equal(migration_slots(&(struct tier_view){.writer_limit = 4, .writers = 6}), 0);
-	assert_int_equal(migration_slots(&(struct tier_view){.writers = 6}), UINT_MAX);
+	assert_int_equal(migration_spare_writers(&(struct tier_view){.writer_limit = 4, .writers = 1}), 3);
+	assert_int_equal(migration_spare_writers(&(struct tier_view){.writer_limit = 4, .writers = 6}), 0);
+	assert_int_equal(migration_spare_writers(&(struct tier_view){.writers = 6}), UINT_MAX);
 }
 
 static void the_life_of_a_level_follows_its_tables(UNUSED void **state)

@@ -1,5 +1,5 @@
 #include "profiler/advice.h"
-#include "profiler/writers.h"
+#include "profiler/writer_counts.h"
 
 #include <errno.h>
 #include <setjmp.h>

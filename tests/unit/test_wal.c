@@ -1,5 +1,5 @@
 /* The room that a WAL needs, and the order in which files give way to it. */
-#include "policy/lsm/options.h"
+#include "policy/lsm/options_file.h"
 #include "policy/wal.h"
 #include "tests/unit/policy_test.h"
 

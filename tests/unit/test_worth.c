@@ -21,7 +21,7 @@ static size_t plan(struct model *model)
 {
 	struct view *view = &model->view;
 
-	view->terms = terms_survey(view, model->files, model->count, view->terms.updated + SECOND);
+	view->pricing = pricing_compute(view, model->files, model->count, view->pricing.updated + SECOND);
 	view->relieving = migration_relieving(view);
 	return migration_plan(view, model->files, model->count, model->actions, ARRAY_SIZE(model->actions));
 }
@@ -181,8 +181,8 @@ static void a_warm_cache_has_its_price_right_after_a_restart(UNUSED void **state
 	tier->cache_worth = 40.0 / MIB;
 	plan(model);
 	plan(model);
-	assert_float_equal(model->view.terms.extent_worth, 100, 1);
-	assert_float_equal(model->view.terms.price, 40, 1);
+	assert_float_equal(model->view.pricing.extent_worth, 100, 1);
+	assert_float_equal(model->view.pricing.price, 40, 1);
 }
 
 static void opening_a_database_does_not_displace_its_cache(UNUSED void **state)
@@ -245,7 +245,7 @@ static void tables_of_checkpoints_make_way_for_live_ones(UNUSED void **state)
 	assert_int_equal(model_apply(model, plan(model)), 4);
 	assert_int_equal(live->home, MID);
 	for (int i = 0; i < 17; i++)
-		dead[i].shelved = true;
+		dead[i].checkpoint_only = true;
 	for (int round = 0; round < 3; round++) {
 		model_pass_time(model, 20 * SECOND);
 		model_apply(model, plan(model));

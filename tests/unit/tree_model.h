@@ -7,7 +7,7 @@
 #include "policy/cache.h"
 #include "policy/migration.h"
 #include "policy/placement.h"
-#include "policy/terms.h"
+#include "policy/pricing.h"
 #include "policy/worth.h"
 #include "tests/unit/policy_test.h"
 
@@ -175,7 +175,7 @@ static inline void tree_plan(struct tree *tree)
 	struct action action;
 	struct file_view *file = tree->files;
 
-	tree->view.terms = terms_survey(&tree->view, tree->files, tree->count, tree->now);
+	tree->view.pricing = pricing_compute(&tree->view, tree->files, tree->count, tree->now);
 	tree->view.relieving = migration_relieving(&tree->view);
 	if (!migration_plan(&tree->view, tree->files, tree->count, &action, 1))
 		return;

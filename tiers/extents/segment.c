@@ -1,4 +1,4 @@
-#include "tiers/extents/log.h"
+#include "tiers/extents/extent_log.h"
 
 #include "tiers/sys.h"
 

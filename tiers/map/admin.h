@@ -62,12 +62,12 @@ MUST_CHECK int map_count_links(struct map *map);
 /* Marks stale the label of every node whose home is on `device` (0: that has no home) or that has several names. */
 MUST_CHECK int map_labels_expire(struct map *map, uint32_t device);
 
-/* The two moments that a device's stamp may show (tiers/store/moments.c). Both 0 until it has been stamped. */
-struct moments {
+/* The two epochs that a device's stamp may show (tiers/store/epochs.c). Both 0 until it has been stamped. */
+struct epochs {
 	int64_t seen, next;
 };
 
-MUST_CHECK int map_moments_set(struct map *map, uint32_t device, struct moments moments);
+MUST_CHECK int map_epochs_set(struct map *map, uint32_t device, struct epochs epochs);
 
 /* A device as it was when last seen. */
 struct device_row {
@@ -75,7 +75,7 @@ struct device_row {
 	char tier[TIER_NAME_SIZE];
 	char path[PATH_MAX];
 	bool is_volatile, cache_only;
-	struct moments moments;
+	struct epochs epochs;
 	int64_t files; /* whose home it is, unlinked ones apart */
 };
 

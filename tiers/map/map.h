@@ -47,8 +47,8 @@ struct object_name record_object(const struct record *record, enum object_kind k
 
 struct map;
 
-/* Counts commits. Whatever was committed at or before a ticket is durable once map_sync() returns 0 for it. */
-typedef uint64_t map_ticket;
+/* Counts commits. Whatever was committed at or before a sequence number is durable once map_sync() returns 0 for it. */
+typedef uint64_t map_seqno;
 
 /* Whether its device is full, and so little is left of the room set aside that the next change may not fit. */
 bool map_lacks_room(struct map *map);
@@ -57,13 +57,13 @@ bool map_lacks_room(struct map *map);
  * fails, it rolls back. It returns the error, if any. A commit survives the process at once, and a power cut only
  * after map_sync(). Room for changes is set aside ahead, so those that add no row work on a full device. */
 MUST_CHECK int map_begin(struct map *map);
-MUST_CHECK int map_end(struct map *map, int result, map_ticket *ticket);
+MUST_CHECK int map_end(struct map *map, int result, map_seqno *seqno);
 
-/* Safe from any thread and beside any other call, which it never holds up. Free if the ticket is durable already;
- * concurrent callers share one sync. After a failure every later sync and every later change fails. */
-MUST_CHECK int map_sync(struct map *map, map_ticket ticket);
-/* The newest commit's ticket; safe from any thread. */
-map_ticket map_latest(struct map *map);
+/* Safe from any thread and beside any other call, which it never holds up. Free if the sequence number is durable
+ * already; concurrent callers share one sync. After a failure every later sync and every later change fails. */
+MUST_CHECK int map_sync(struct map *map, map_seqno seqno);
+/* The newest commit's sequence number; safe from any thread. */
+map_seqno map_latest(struct map *map);
 /* The error that stopped the map, or 0; safe from any thread. */
 int map_failure(struct map *map);
 

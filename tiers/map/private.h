@@ -38,7 +38,7 @@ struct map {
 
 	/* `durable` is written under `sync_lock`, which only map_sync() takes. */
 	pthread_mutex_t sync_lock;
-	_Atomic map_ticket latest, durable;
+	_Atomic map_seqno latest, durable;
 };
 
 struct argument {

@@ -93,7 +93,7 @@ static void roll_back(struct map *map)
 		vfs_fail(map->vfs, -EIO);
 }
 
-int map_end(struct map *map, int result, map_ticket *ticket)
+int map_end(struct map *map, int result, map_seqno *seqno)
 {
 	bool changed = sqlite3_txn_state(map->database, NULL) == SQLITE_TXN_WRITE;
 
@@ -105,8 +105,8 @@ int map_end(struct map *map, int result, map_ticket *ticket)
 	}
 	if (changed)
 		map->latest++;
-	if (ticket)
-		*ticket = map->latest;
+	if (seqno)
+		*seqno = map->latest;
 	return 0;
 }
 
@@ -116,15 +116,15 @@ int map_end_durably(struct map *map, int result)
 	return result < 0 ? result : map_sync(map, map->latest);
 }
 
-int map_sync(struct map *map, map_ticket ticket)
+int map_sync(struct map *map, map_seqno seqno)
 {
-	if (ticket <= map->durable)
+	if (seqno <= map->durable)
 		return map_failure(map);
 
 	LOCKED(&map->sync_lock);
-	map_ticket covered = map->latest;
+	map_seqno covered = map->latest;
 	int result = map_failure(map);
-	if (result < 0 || ticket <= map->durable)
+	if (result < 0 || seqno <= map->durable)
 		return result;
 	result = vfs_sync_wal(map->vfs);
 	if (result == 0)
@@ -132,7 +132,7 @@ int map_sync(struct map *map, map_ticket ticket)
 	return result;
 }
 
-map_ticket map_latest(struct map *map)
+map_seqno map_latest(struct map *map)
 {
 	return map->latest;
 }

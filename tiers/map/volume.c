@@ -62,7 +62,7 @@ static int read_device(void *context, sqlite3_stmt *row)
 	column_string(row, 2, device->path, sizeof(device->path));
 	device->is_volatile = sqlite3_column_int(row, 3);
 	device->cache_only = sqlite3_column_int(row, 4);
-	device->moments = (struct moments){sqlite3_column_int64(row, 5), sqlite3_column_int64(row, 6)};
+	device->epochs = (struct epochs){sqlite3_column_int64(row, 5), sqlite3_column_int64(row, 6)};
 	device->files = 0;
 	return 0;
 }
@@ -91,10 +91,10 @@ int map_devices(struct map *map, struct device_row *rows, unsigned capacity)
 	return result < 0 ? result : (int)list.count;
 }
 
-int map_moments_set(struct map *map, uint32_t device, struct moments moments)
+int map_epochs_set(struct map *map, uint32_t device, struct epochs epochs)
 {
 	return query_run(map, "REPLACE INTO volume (key, value) VALUES ('seen.' || ?1, ?2), ('next.' || ?1, ?3)",
-			 ARGUMENTS(NUMBER(device), NUMBER(moments.seen), NUMBER(moments.next)));
+			 ARGUMENTS(NUMBER(device), NUMBER(epochs.seen), NUMBER(epochs.next)));
 }
 
 int map_device_save(struct map *map, const struct device *device, bool cache_only)

@@ -20,7 +20,7 @@ static int report_unexplained(void *context, struct device *device, const char *
 	return 0;
 }
 
-static void check_object(struct pass *pass, const struct sighting *object)
+static void check_object(struct pass *pass, const struct found_object *object)
 {
 	const struct item *item = object->item;
 	char entry[OBJECT_NAME_SIZE];
@@ -41,10 +41,10 @@ static void check_object(struct pass *pass, const struct sighting *object)
 }
 
 /* Whether recovery has something of the right size to make a new home from. It verifies that itself. */
-static bool has_spare(const struct item *item, const struct sighting *home)
+static bool has_spare(const struct item *item, const struct found_object *home)
 {
 	for (size_t i = 0; item->record.durability == DURABLE_ALL && i < item->object_count; i++) {
-		const struct sighting *object = &item->objects[i];
+		const struct found_object *object = &item->objects[i];
 		bool is_copy = object->name.kind == OBJECT_COPY && item_has_copy(item, object);
 		struct stat status;
 
@@ -56,7 +56,7 @@ static bool has_spare(const struct item *item, const struct sighting *home)
 	return false;
 }
 
-static int check_home(struct pass *pass, const struct item *item, const struct sighting *home)
+static int check_home(struct pass *pass, const struct item *item, const struct found_object *home)
 {
 	const struct record *record = &item->record;
 	const struct device *device = store_device(pass->inventory.store, record->device);
@@ -119,7 +119,7 @@ static bool label_is_right(struct map *map, const struct item *item, struct devi
 	return right;
 }
 
-static void check_label(struct pass *pass, struct item *item, const struct sighting *home)
+static void check_label(struct pass *pass, struct item *item, const struct found_object *home)
 {
 	struct store *store = pass->inventory.store;
 	char path[PATH_MAX];
@@ -133,7 +133,7 @@ static void check_label(struct pass *pass, struct item *item, const struct sight
 			   inventory_path(&pass->inventory, item, path));
 }
 
-static void check_journal(struct pass *pass, const struct item *item, const struct sighting *home)
+static void check_journal(struct pass *pass, const struct item *item, const struct found_object *home)
 {
 	char path[PATH_MAX];
 	int result =
@@ -148,7 +148,7 @@ static void check_journal(struct pass *pass, const struct item *item, const stru
 static int check_item(struct pass *pass, struct item *item)
 {
 	const struct record *record = &item->record;
-	const struct sighting *home = item_object(item, OBJECT_HOME, record->device);
+	const struct found_object *home = item_object(item, OBJECT_HOME, record->device);
 
 	if (record->links == 0)
 		return 0;

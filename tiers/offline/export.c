@@ -163,7 +163,7 @@ static int copy_xattrs(struct exporter *exporter, const struct step *step, int f
 }
 
 /* Returns a descriptor. */
-static int open_source(const struct sighting *source)
+static int open_source(const struct found_object *source)
 {
 	struct object *object;
 	int result = source ? object_open(source->device, &source->name, 0, &object) : -ENOENT;
@@ -177,7 +177,7 @@ static int open_source(const struct sighting *source)
 
 /* Replaces the bytes of `to` with those of `source`, which may be NULL. -EBADMSG if they are not the record's.
  * With a `to` of -1 it only checks them. */
-static int copy_from(struct flow *flow, const struct record *record, const struct sighting *source, int to)
+static int copy_from(struct flow *flow, const struct record *record, const struct found_object *source, int to)
 {
 	AUTO_CLOSE int from = open_source(source);
 	uint64_t checksum = record->checksum;
@@ -192,9 +192,9 @@ static int copy_from(struct flow *flow, const struct record *record, const struc
 }
 
 /* A cached copy that matches the file's checksum, or NULL. */
-static const struct sighting *find_sound_copy(const struct item *item)
+static const struct found_object *find_sound_copy(const struct item *item)
 {
-	for (const struct sighting *copy = item->objects; copy < item->objects + item->object_count; copy++) {
+	for (const struct found_object *copy = item->objects; copy < item->objects + item->object_count; copy++) {
 		struct object *object;
 		uint64_t checksum;
 
@@ -213,7 +213,8 @@ static int copy_bytes(struct exporter *exporter, const struct step *step, int to
 {
 	const struct item *item = step->item;
 	int result = copy_from(&exporter->flow, &item->record, item_object(item, OBJECT_HOME, item->record.device), to);
-	const struct sighting *copy = result == -EBADMSG || exporter->flow.unreadable ? find_sound_copy(item) : NULL;
+	const struct found_object *copy =
+		result == -EBADMSG || exporter->flow.unreadable ? find_sound_copy(item) : NULL;
 
 	if (!copy)
 		return result;
@@ -289,7 +290,7 @@ static int verify_in_place(struct exporter *exporter, const struct step *step)
 static int link_out(struct exporter *exporter, const struct step *step)
 {
 	const struct item *item = step->item;
-	const struct sighting *home = item_object(item, OBJECT_HOME, item->record.device);
+	const struct found_object *home = item_object(item, OBJECT_HOME, item->record.device);
 	char name[OBJECT_NAME_SIZE];
 
 	if (linkat(home->device->objects_fd, object_name_format(name, &home->name), exporter->stage, step->path, 0) <

@@ -1,7 +1,7 @@
 /* What an export needs of its target's file system. Other programs use that too, so an export that would not fit is
  * refused instead of filling it. */
 #include "common/units.h"
-#include "tiers/driver/extents.h"
+#include "tiers/driver/allocation.h"
 #include "tiers/offline/export.h"
 
 #include <fcntl.h>
@@ -23,7 +23,7 @@ static bool is_same_mount(int a, int b)
 /* The inode must end up with no name outside the tree, and the volume must be able to use it until the move is done. */
 bool export_can_link(const struct exporter *exporter, const struct item *item)
 {
-	const struct sighting *home = item_object(item, OBJECT_HOME, item->record.device);
+	const struct found_object *home = item_object(item, OBJECT_HOME, item->record.device);
 	mode_t needed = geteuid() ? S_IRUSR | S_IWUSR : 0;
 	struct stat object;
 
@@ -37,13 +37,13 @@ bool export_can_link(const struct exporter *exporter, const struct item *item)
 /* A copy keeps the file's holes. */
 static uint64_t copy_size(const struct item *item)
 {
-	const struct sighting *home = item_object(item, OBJECT_HOME, item->record.device);
+	const struct found_object *home = item_object(item, OBJECT_HOME, item->record.device);
 	struct object *object;
 	uint64_t occupied;
 
 	if (!home || object_open(home->device, &home->name, 0, &object) < 0)
 		return 0;
-	int result = extents_occupied(object, &occupied);
+	int result = allocation_size(object, &occupied);
 	object_unref(object);
 	return round_up(result < 0 ? item->record.size : MIN(occupied, item->record.size), OBJECT_ALIGN);
 }

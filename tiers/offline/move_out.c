@@ -9,7 +9,7 @@
  * 5. The directories, whose rows have said until now what attributes to give, leave the volume. Then the stage goes.
  *
  * A stage with a token may be the only copy. It is removed only if the map says that the token is pending. */
-#include "tiers/extents/log.h"
+#include "tiers/extents/extent_log.h"
 #include "tiers/files.h"
 #include "tiers/offline/export.h"
 #include "tiers/sys.h"

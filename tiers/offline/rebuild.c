@@ -66,7 +66,7 @@ static int gather_traces(struct rebuild *rebuild, const struct inventory *invent
 	int result = add_trace(rebuild, (struct trace){ROOT_ID, rebuild->store->anchor});
 
 	for (size_t i = 0; result == 0 && i < inventory->object_count; i++) {
-		const struct sighting *object = &inventory->objects[i];
+		const struct found_object *object = &inventory->objects[i];
 
 		if (object->name.id > ROOT_ID)
 			result = add_trace(rebuild, (struct trace){object->name.id, object->device, &object->name});

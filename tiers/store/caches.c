@@ -18,134 +18,134 @@
 
 static bool is_cache_tier(const struct survey *survey, const char *name)
 {
-	FOR_EACH_CONST_SLOT (slot, survey)
-		if (!strcmp(slot_tier(survey, slot), name))
-			return slot->cache_only;
+	FOR_EACH_CONST_DIR(dir, survey)
+	if (!strcmp(tier_dir_tier(survey, dir), name))
+		return dir->cache_only;
 	return true;
 }
 
-static bool has_earlier_twin(const struct survey *survey, const struct slot *slot)
+static bool has_earlier_twin(const struct survey *survey, const struct tier_dir *dir)
 {
-	for (const struct slot *other = survey->slots; other < survey->slots + survey->count; other++)
-		if (other != slot && (other < slot || other->in_store) && other->state == SLOT_MARKED &&
-		    other->marker.device == slot->marker.device)
+	for (const struct tier_dir *other = survey->dirs; other < survey->dirs + survey->count; other++)
+		if (other != dir && (other < dir || other->in_store) && other->state == TIER_DIR_MARKED &&
+		    other->marker.device == dir->marker.device)
 			return true;
 	return false;
 }
 
-static bool is_in_step(const struct survey *survey, const struct slot *slot)
+static bool is_in_step(const struct survey *survey, const struct tier_dir *dir)
 {
-	const struct device_row *row = survey_row(survey, slot->marker.device);
-	bool in_place = !strcmp(slot->marker.tier, slot_tier(survey, slot)) && !has_earlier_twin(survey, slot);
+	const struct device_row *row = survey_row(survey, dir->marker.device);
+	bool in_place = !strcmp(dir->marker.tier, tier_dir_tier(survey, dir)) && !has_earlier_twin(survey, dir);
 
 	if (!survey->store->map)
 		return in_place;
-	return row && (row->files || (in_place && moments_agree(&row->moments, slot->stamp.moment)));
+	return row && (row->files || (in_place && epochs_agree(&row->epochs, dir->stamp.epoch)));
 }
 
-static void judge_marked(struct survey *survey, struct slot *slot, const char *volume_id)
+static void judge_marked(struct survey *survey, struct tier_dir *dir, const char *volume_id)
 {
-	if (strcmp(slot->marker.volume_id, volume_id) != 0)
-		slot_go_without(survey, slot, "belongs to another volume");
-	else if (!is_cache_tier(survey, slot->marker.tier))
-		slot_go_without(survey, slot, "is marked as a device of another tier");
-	else if (is_in_step(survey, slot))
+	if (strcmp(dir->marker.volume_id, volume_id) != 0)
+		tier_dir_go_without(survey, dir, "belongs to another volume");
+	else if (!is_cache_tier(survey, dir->marker.tier))
+		tier_dir_go_without(survey, dir, "is marked as a device of another tier");
+	else if (is_in_step(survey, dir))
 		return;
-	else if (slot->has_homes)
-		slot_go_without(survey, slot, "holds files that the map does not know; empty it to use it again");
+	else if (dir->has_homes)
+		tier_dir_go_without(survey, dir, "holds files that the map does not know; empty it to use it again");
 	else
-		slot->outdated = true;
-	if (slot->outdated)
-		slot->state = SLOT_EMPTY;
+		dir->outdated = true;
+	if (dir->outdated)
+		dir->state = TIER_DIR_EMPTY;
 }
 
 void caches_judge_marked(struct survey *survey, const char *volume_id)
 {
-	FOR_EACH_SLOT (slot, survey)
-		if (slot->cache_only && slot->state == SLOT_MARKED && !slot->in_store)
-			judge_marked(survey, slot, volume_id);
+	FOR_EACH_DIR(dir, survey)
+	if (dir->cache_only && dir->state == TIER_DIR_MARKED && !dir->in_store)
+		judge_marked(survey, dir, volume_id);
 }
 
-bool slot_has_own_mount(const struct survey *survey, const struct slot *slot)
+bool tier_dir_has_own_mount(const struct survey *survey, const struct tier_dir *dir)
 {
-	FOR_EACH_CONST_SLOT (other, survey)
-		if (other->tier != slot->tier && !other->cache_only &&
-		    path_below(other->resolved, slot->mounting.point))
-			return false;
-	return strcmp(slot->mounting.point, "/") != 0;
+	FOR_EACH_CONST_DIR(other, survey)
+	if (other->tier != dir->tier && !other->cache_only && path_below(other->resolved, dir->mounting.point))
+		return false;
+	return strcmp(dir->mounting.point, "/") != 0;
 }
 
-const struct cache_place *caches_recall(const struct survey *survey, const struct slot *slot)
+const struct cache_place *caches_recall(const struct survey *survey, const struct tier_dir *dir)
 {
-	uint32_t path = marker_hash(slot->path);
+	uint32_t path = marker_hash(dir->path);
 	const struct cache_place *deepest = NULL;
 
-	FOR_EACH_CONST_SLOT (other, survey) {
+	FOR_EACH_CONST_DIR(other, survey)
+	{
 		const struct marker *marker = &other->marker;
 
-		for (unsigned i = 0; other->state == SLOT_MARKED && i < marker->cache_count; i++)
+		for (unsigned i = 0; other->state == TIER_DIR_MARKED && i < marker->cache_count; i++)
 			if (marker->caches[i].path == path && (!deepest || marker->caches[i].depth > deepest->depth))
 				deepest = &marker->caches[i];
 	}
 	return deepest;
 }
 
-static bool is_bare_mount_point(const struct survey *survey, const struct slot *slot)
+static bool is_bare_mount_point(const struct survey *survey, const struct tier_dir *dir)
 {
-	const struct cache_place *place = caches_recall(survey, slot);
-	const struct device_row *before = slot->predecessor;
+	const struct cache_place *place = caches_recall(survey, dir);
+	const struct device_row *before = dir->predecessor;
 
-	if (slot->mounting.is_awaited || (before && before->is_volatile && !slot->cache_only && !slot->is_volatile))
+	if (dir->mounting.is_awaited || (before && before->is_volatile && !dir->cache_only && !dir->is_volatile))
 		return true;
 	if (place)
-		return slot->mounting.depth < place->depth;
+		return dir->mounting.depth < place->depth;
 	/* Format 1 kept no depth. */
-	return before && !slot->is_volatile && !slot_has_own_mount(survey, slot);
+	return before && !dir->is_volatile && !tier_dir_has_own_mount(survey, dir);
 }
 
 /* A reload has named it, rather than a start that may have come before its disk. */
-static bool is_being_added(const struct survey *survey, const struct slot *slot)
+static bool is_being_added(const struct survey *survey, const struct tier_dir *dir)
 {
 	const struct store *store = survey->store;
 
 	for (unsigned i = 0; i < store->absence_count; i++)
-		if (!strcmp(store->absences[i].tier, slot_tier(survey, slot)))
+		if (!strcmp(store->absences[i].tier, tier_dir_tier(survey, dir)))
 			return false;
 	return store->device_count;
 }
 
 /* A blank disk has none of the directories of its path. */
-static bool may_be_made(const struct survey *survey, const struct slot *slot)
+static bool may_be_made(const struct survey *survey, const struct tier_dir *dir)
 {
-	bool was_there = slot->predecessor || caches_recall(survey, slot), is_own = slot_has_own_mount(survey, slot);
+	bool was_there = dir->predecessor || caches_recall(survey, dir), is_own = tier_dir_has_own_mount(survey, dir);
 
-	if (slot->missing > 1)
+	if (dir->missing > 1)
 		return was_there && is_own;
-	return was_there || is_own || survey->is_new || slot->is_volatile || is_being_added(survey, slot);
+	return was_there || is_own || survey->is_new || dir->is_volatile || is_being_added(survey, dir);
 }
 
-void cache_judge_unmarked(struct survey *survey, struct slot *slot)
+void cache_judge_unmarked(struct survey *survey, struct tier_dir *dir)
 {
 	char cause[128];
 
-	if (slot->state == SLOT_OCCUPIED) {
-		slot_go_without(survey, slot, "holds someone else's files");
-	} else if (slot->state == SLOT_EMPTY || slot->failure == -ENOENT) {
-		if (!slot->outdated && is_bare_mount_point(survey, slot))
-			slot_go_without(survey, slot, "held only cached copies and is not mounted");
-		else if (slot->state != SLOT_EMPTY && !may_be_made(survey, slot))
-			slot_go_without(survey, slot, "does not exist");
-		else if (slot->state != SLOT_EMPTY)
-			slot->state = SLOT_ABSENT;
-	} else if (slot->failure == -EBUSY || slot->failure == -EPROTONOSUPPORT) {
-		slot_go_without(survey, slot, "belongs to another keigofs");
-	} else if (slot->is_silent) {
-		slot_go_without(survey, slot, "does not answer");
-	} else if (slot->failure == -EBADMSG) {
-		slot_go_without(survey, slot, "has a damaged marker; empty it to use it again");
+	if (dir->state == TIER_DIR_OCCUPIED) {
+		tier_dir_go_without(survey, dir, "holds someone else's files");
+	} else if (dir->state == TIER_DIR_EMPTY || dir->failure == -ENOENT) {
+		if (!dir->outdated && is_bare_mount_point(survey, dir))
+			tier_dir_go_without(survey, dir, "held only cached copies and is not mounted");
+		else if (dir->state != TIER_DIR_EMPTY && !may_be_made(survey, dir))
+			tier_dir_go_without(survey, dir, "does not exist");
+		else if (dir->state != TIER_DIR_EMPTY)
+			dir->state = TIER_DIR_ABSENT;
+	} else if (dir->failure == -EBUSY || dir->failure == -EPROTONOSUPPORT) {
+		tier_dir_go_without(survey, dir, "belongs to another keigofs");
+	} else if (dir->is_silent) {
+		tier_dir_go_without(survey, dir, "does not answer");
+	} else if (dir->failure == -EBADMSG) {
+		tier_dir_go_without(survey, dir, "has a damaged marker; empty it to use it again");
 	} else {
-		snprintf(cause, sizeof(cause), "cannot be used: %s", strerror(-slot->failure));
-		slot_go_without(survey, slot, cause);
+		snprintf(cause, sizeof(cause), "cannot be used: %s", strerror(-dir->failure));
+		tier_dir_go_without(survey, dir, cause);
 	}
 }
 

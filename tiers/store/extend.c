@@ -1,6 +1,6 @@
 /* Changing the devices of an open store: by a reload, or because one that was absent has arrived. */
 #include "tiers/health.h"
-#include "tiers/store/knock.h"
+#include "tiers/store/ping.h"
 #include "tiers/store/private.h"
 #include "tiers/store/suitable.h"
 #include "tiers/store/unmounted.h"
@@ -14,30 +14,32 @@
 /* An open device stays in use as it is, and the next worker would refuse a configuration that says otherwise. */
 static int check_device_stays(struct survey *survey, const struct device *device)
 {
-	const struct slot *sibling = NULL;
+	const struct tier_dir *sibling = NULL;
 
-	FOR_EACH_SLOT (slot, survey) {
-		if (strcmp(slot_tier(survey, slot), device->tier_name) == 0)
-			sibling = slot;
-		if (slot->device != device)
+	FOR_EACH_DIR(dir, survey)
+	{
+		if (strcmp(tier_dir_tier(survey, dir), device->tier_name) == 0)
+			sibling = dir;
+		if (dir->device != device)
 			continue;
-		if (slot->loss_refused != survey->store->private->members[device->index].loss_refused)
-			return slot_error(survey, slot, -EBUSY,
-					  "accept_loss cannot change while %s is in use; unmount first", slot->path);
+		if (dir->loss_refused != survey->store->private->members[device->index].loss_refused)
+			return tier_dir_error(survey, dir, -EBUSY,
+					      "accept_loss cannot change while %s is in use; unmount first", dir->path);
 		return 0;
 	}
 	if (!sibling)
 		return 0;
-	return slot_error(survey, sibling, -EBUSY,
-			  "%s cannot leave its tier while mounted; drain the tier, and unmount before taking it out",
-			  device->path);
+	return tier_dir_error(
+		survey, sibling, -EBUSY,
+		"%s cannot leave its tier while mounted; drain the tier, and unmount before taking it out",
+		device->path);
 }
 
 /* The map is held meanwhile, so waiting for a cache would stop every change of names. What is left undone on one is
  * made up for by a later reload or start. */
 static bool is_silent(const struct device *device)
 {
-	return device->cache_only && (!health_is_fit(device->health) || !knock(device->path, true));
+	return device->cache_only && (!health_is_fit(device->health) || !ping(device->path, true));
 }
 
 /* A tier that has left the configuration keeps nothing that a later one could take for current. */
@@ -46,8 +48,8 @@ static void clear_leavers(const struct survey *survey)
 	const struct store *store = survey->store;
 	uint32_t staying = 0;
 
-	FOR_EACH_CONST_SLOT (slot, survey)
-		staying |= slot->in_store ? UINT32_C(1) << slot->device->index : 0;
+	FOR_EACH_CONST_DIR(dir, survey)
+	staying |= dir->in_store ? UINT32_C(1) << dir->device->index : 0;
 	for (unsigned i = 0; i < store->device_count; i++)
 		if (!(staying >> i & 1) && !is_silent(store->devices[i]) && extents_remove(store->devices[i]) < 0)
 			log_warning("cannot remove %s/" EXTENTS_DIRECTORY, store->devices[i]->path);
@@ -60,9 +62,9 @@ static int extend(struct survey *survey)
 
 	for (unsigned i = 0; result == 0 && i < store->device_count; i++)
 		result = check_device_stays(survey, store->devices[i]);
-	FOR_EACH_SLOT (slot, survey)
-		if (result == 0 && slot->in_store)
-			slot->is_silent = is_silent(slot->device);
+	FOR_EACH_DIR(dir, survey)
+	if (result == 0 && dir->in_store)
+		dir->is_silent = is_silent(dir->device);
 	if (result == 0)
 		result = match_read_rows(survey, store->map) ?: match_map(survey) ?: suitable_check(survey);
 	if (result == 0)
@@ -94,11 +96,12 @@ static uint64_t outlook_of(const struct survey *survey)
 {
 	uint64_t outlook = 1;
 
-	FOR_EACH_CONST_SLOT (slot, survey) {
+	FOR_EACH_CONST_DIR(dir, survey)
+	{
 		const uint64_t facts[] = {
-			slot->state,	   (uint64_t)slot->failure,   slot->missing,
-			slot->has_homes,   slot->marker.device,	      slot->mounting.depth,
-			slot->is_volatile, slot->mounting.is_awaited, slot->device ? slot->device->file_system : 0};
+			dir->state,	  (uint64_t)dir->failure,   dir->missing,
+			dir->has_homes,	  dir->marker.device,	    dir->mounting.depth,
+			dir->is_volatile, dir->mounting.is_awaited, dir->device ? dir->device->file_system : 0};
 
 		outlook = XXH3_64bits_withSeed(facts, sizeof(facts), outlook);
 	}
@@ -121,12 +124,13 @@ static bool find_arrivals(struct survey *survey, pthread_mutex_t *lock)
 	map_lock(lock);
 	int result = match_read_rows(survey, survey->store->map) ?: match_map(survey);
 	map_unlock(lock);
-	FOR_EACH_SLOT (slot, survey) {
-		if (result < 0 || slot->in_store || slot->skipped)
+	FOR_EACH_DIR(dir, survey)
+	{
+		if (result < 0 || dir->in_store || dir->skipped)
 			continue;
-		if (slot->state == SLOT_EMPTY && cache_empty(slot->device) < 0)
-			slot_go_without(survey, slot, "cannot be emptied");
-		arrived |= !slot->skipped;
+		if (dir->state == TIER_DIR_EMPTY && cache_empty(dir->device) < 0)
+			tier_dir_go_without(survey, dir, "cannot be emptied");
+		arrived |= !dir->skipped;
 	}
 	if (result == 0 && !arrived)
 		join_absences(survey);

@@ -1,6 +1,6 @@
 /* Recovery of one regular file: which object is its home, and how long it is. */
 #include "tiers/copy.h"
-#include "tiers/driver/extents.h"
+#include "tiers/driver/allocation.h"
 #include "tiers/store/inventory.h"
 
 #include <errno.h>
@@ -25,7 +25,7 @@ bool record_follow(struct record *record, const struct stat *status)
 	return true;
 }
 
-void item_set_home(struct item *item, struct sighting *home)
+void item_set_home(struct item *item, struct found_object *home)
 {
 	item->home = home;
 	item->record.device = home->device->id;
@@ -37,11 +37,11 @@ void item_set_home(struct item *item, struct sighting *home)
 /* Two objects are a move's source and its finished twin. A power cut may have shortened the source, never the twin. */
 static int adopt(struct item *item)
 {
-	struct sighting *best = NULL;
+	struct found_object *best = NULL;
 	off_t best_size = -1;
 
 	for (size_t i = 0; i < item->object_count; i++) {
-		struct sighting *object = &item->objects[i];
+		struct found_object *object = &item->objects[i];
 		struct stat status = {0};
 
 		if (object->name.kind != OBJECT_HOME)
@@ -64,7 +64,7 @@ static int adopt(struct item *item)
 }
 
 /* Lowers `length` to what the OBJECT_LENGTH says. One that was never filled in says nothing. */
-static int read_length(const struct sighting *note, uint64_t *length)
+static int read_length(const struct found_object *note, uint64_t *length)
 {
 	struct object *object;
 	uint64_t stored;
@@ -83,7 +83,7 @@ static int read_length(const struct sighting *note, uint64_t *length)
  * succeed any more, the length stays for the next mount. */
 static int cut_padding(struct item *item, uint64_t length)
 {
-	const struct sighting *home = item->home;
+	const struct found_object *home = item->home;
 	struct object *object;
 	int result = object_open(home->device, &home->name, OBJECT_WRITE, &object);
 
@@ -106,7 +106,7 @@ static void note_allocated(struct item *item, const struct stat *status)
 	if (item->allocated >= (uint64_t)status->st_size ||
 	    object_open(item->home->device, &item->home->name, 0, &object) < 0)
 		return;
-	if (extents_occupied(object, &item->allocated) == 0)
+	if (allocation_size(object, &item->allocated) == 0)
 		item->allocated = MAX(item->allocated, OBJECT_ALIGN);
 	object_unref(object);
 }
@@ -124,8 +124,8 @@ static int measure_settled(struct item *item)
 static int measure(const struct inventory *inventory, struct item *item)
 {
 	uint64_t synced = home_replay(inventory, item);
-	const struct sighting *home = item->home;
-	const struct sighting *note = item_object(item, OBJECT_LENGTH, home->device->id);
+	const struct found_object *home = item->home;
+	const struct found_object *note = item_object(item, OBJECT_LENGTH, home->device->id);
 	struct stat status;
 	int result = object_stat_name(home->device, &home->name, &status);
 
@@ -147,7 +147,7 @@ static int measure(const struct inventory *inventory, struct item *item)
 }
 
 /* 0 if the object holds the bytes that a DURABLE_ALL record describes, and durably; -EBADMSG if it holds others. */
-static int verify(const struct record *record, const struct sighting *candidate)
+static int verify(const struct record *record, const struct found_object *candidate)
 {
 	struct object *object;
 	struct stat status;
@@ -168,7 +168,7 @@ static int verify(const struct record *record, const struct sighting *candidate)
 }
 
 /* Copies to the slowest device that keeps files and has room. */
-static int copy_to_keeper(struct store *store, const struct record *record, struct sighting *object)
+static int copy_off_cache(struct store *store, const struct record *record, struct found_object *object)
 {
 	struct copy copy = {.size = record->size, .id = record->id, .has_checksum = true, .checksum = record->checksum};
 	int result = object_open(object->device, &object->name, 0, &copy.source);
@@ -183,14 +183,14 @@ static int copy_to_keeper(struct store *store, const struct record *record, stru
 	}
 	object_unref(copy.source);
 	if (result == 0)
-		*object = (struct sighting){.device = copy.target, .item = object->item, .name = copy.part};
+		*object = (struct found_object){.device = copy.target, .item = object->item, .name = copy.part};
 	return result;
 }
 
-static int make_home(struct store *store, struct item *item, struct sighting *object)
+static int make_home(struct store *store, struct item *item, struct found_object *object)
 {
 	struct object_name name = record_object(&item->record, OBJECT_HOME);
-	int result = object->device->cache_only ? copy_to_keeper(store, &item->record, object) : 0;
+	int result = object->device->cache_only ? copy_off_cache(store, &item->record, object) : 0;
 
 	if (result == 0 && object->name.kind != OBJECT_HOME)
 		result = object_rename(object->device, &object->name, &name);
@@ -206,7 +206,7 @@ static int make_home(struct store *store, struct item *item, struct sighting *ob
 static int restore(struct store *store, struct item *item)
 {
 	for (size_t i = 0; i < item->object_count; i++) {
-		struct sighting *object = &item->objects[i];
+		struct found_object *object = &item->objects[i];
 		bool is_twin = object == item_object(item, OBJECT_HOME, object->device->id);
 		bool is_copy = object->name.kind == OBJECT_COPY && item_has_copy(item, object);
 
@@ -219,8 +219,8 @@ static int restore(struct store *store, struct item *item)
 	return 0;
 }
 
-/* A device from another moment may have the file as it was then. With a copy elsewhere, fsck can still mend it. */
-static bool is_from_another_moment(const struct store *store, const struct item *item)
+/* A device from another epoch may have the file as it was then. With a copy elsewhere, fsck can still mend it. */
+static bool is_from_another_epoch(const struct store *store, const struct item *item)
 {
 	struct stat status;
 
@@ -247,7 +247,7 @@ int home_settle(const struct inventory *inventory, struct item *item)
 		result = restore(store, item);
 	if (result < 0)
 		return result;
-	if (record->durability == DURABLE_ALL && is_from_another_moment(store, item)) {
+	if (record->durability == DURABLE_ALL && is_from_another_epoch(store, item)) {
 		record->durability = DURABLE_ENTRY;
 		record->has_checksum = false;
 	}

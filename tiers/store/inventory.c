@@ -57,18 +57,18 @@ static int add_object(void *context, const char *entry, const struct object_name
 	/* Ids are stored as signed numbers and only rise, so none that large is ours. */
 	if (!name || name->id > INT64_MAX / 2)
 		return inventory->stray ? inventory->stray(inventory->context, scan->device, entry) : 0;
-	struct sighting *objects =
+	struct found_object *objects =
 		array_grow(inventory->objects, &inventory->object_capacity, inventory->object_count, sizeof(*objects));
 	if (!objects)
 		return -ENOMEM;
 	inventory->objects = objects;
-	objects[inventory->object_count++] = (struct sighting){.device = scan->device, .name = *name};
+	objects[inventory->object_count++] = (struct found_object){.device = scan->device, .name = *name};
 	return 0;
 }
 
 static int by_id_and_device(const void *left, const void *right)
 {
-	const struct sighting *a = left, *b = right;
+	const struct found_object *a = left, *b = right;
 
 	if (a->name.id != b->name.id)
 		return a->name.id < b->name.id ? -1 : 1;
@@ -78,9 +78,9 @@ static int by_id_and_device(const void *left, const void *right)
 static void attach_objects(struct inventory *inventory)
 {
 	if (inventory->object_count)
-		qsort(inventory->objects, inventory->object_count, sizeof(struct sighting), by_id_and_device);
+		qsort(inventory->objects, inventory->object_count, sizeof(struct found_object), by_id_and_device);
 	for (size_t i = 0, at = 0; i < inventory->object_count; i++) {
-		struct sighting *object = &inventory->objects[i];
+		struct found_object *object = &inventory->objects[i];
 
 		while (at < inventory->item_count && inventory->items[at].record.id < object->name.id)
 			at++;
@@ -145,10 +145,10 @@ char *inventory_path(const struct inventory *inventory, const struct item *item,
 	return memmove(out, start, strlen(start) + 1);
 }
 
-struct sighting *item_object(const struct item *item, enum object_kind kind, uint32_t device)
+struct found_object *item_object(const struct item *item, enum object_kind kind, uint32_t device)
 {
 	for (size_t i = 0; i < item->object_count; i++) {
-		struct sighting *object = &item->objects[i];
+		struct found_object *object = &item->objects[i];
 
 		if (object->name.kind == kind && object->device->id == device &&
 		    (kind != OBJECT_HOME || !strcmp(object->name.stem, item->record.stem)))
@@ -157,7 +157,7 @@ struct sighting *item_object(const struct item *item, enum object_kind kind, uin
 	return NULL;
 }
 
-bool item_has_copy(const struct item *item, const struct sighting *object)
+bool item_has_copy(const struct item *item, const struct found_object *object)
 {
 	const struct record *record = &item->record;
 	bool named = object->name.kind == OBJECT_COPY && !strcmp(object->name.stem, record->stem);

@@ -3,7 +3,7 @@
 
 #include "tiers/store/private.h"
 
-struct sighting {
+struct found_object {
 	struct device *device;
 	struct item *item; /* NULL if the map has no row of its id */
 	struct object_name name;
@@ -15,21 +15,21 @@ struct item {
 	node_id parent; /* of its oldest name */
 	char *name;
 	uint32_t name_count;
-	struct sighting *objects; /* those with its id */
+	struct found_object *objects; /* those with its id */
 	size_t object_count;
 
 	/* For recovery. */
-	struct sighting *home;
-	struct sighting *new_home; /* owned: a home that was made after the inventory was taken */
+	struct found_object *home;
+	struct found_object *new_home; /* owned: a home that was made after the inventory was taken */
 	uint64_t allocated;
-	bool is_open, changed, doomed, missing, sync_failed;
+	bool is_open, changed, to_remove, missing, sync_failed;
 };
 
 struct inventory {
 	struct store *store;
 	struct item *items; /* by rising id */
 	size_t item_count, item_capacity;
-	struct sighting *objects; /* likewise */
+	struct found_object *objects; /* likewise */
 	size_t object_count, object_capacity;
 
 	/* Called for an entry of objects/ that is no object's. Optional. */
@@ -46,9 +46,9 @@ struct item *inventory_find(const struct inventory *inventory, node_id id);
 char *inventory_path(const struct inventory *inventory, const struct item *item, char out[PATH_MAX]);
 
 /* The item's object of `kind` on the device with this id, or NULL. */
-struct sighting *item_object(const struct item *item, enum object_kind kind, uint32_t device);
+struct found_object *item_object(const struct item *item, enum object_kind kind, uint32_t device);
 /* Whether the object is a copy of the bytes that the record has now. */
-bool item_has_copy(const struct item *item, const struct sighting *object);
+bool item_has_copy(const struct item *item, const struct found_object *object);
 
 /* Runs `change` on every item, in commits small enough for the room that the map sets aside. `change` returns 1 if it
  * wrote to the map, 0, or a negative errno. */
@@ -57,7 +57,7 @@ MUST_CHECK int inventory_commit(struct inventory *inventory, int (*change)(struc
 /* Finds the home of a regular file and corrects its record by it, restoring the home from a twin or a copy if need
  * be. Sets `home`, or `missing`, or neither for a file without bytes. */
 MUST_CHECK int home_settle(const struct inventory *inventory, struct item *item);
-void item_set_home(struct item *item, struct sighting *home);
+void item_set_home(struct item *item, struct found_object *home);
 /* Takes size and time from the object. Returns whether the record changed. */
 bool record_follow(struct record *record, const struct stat *status);
 bool time_is_later(struct timespec a, struct timespec b);

@@ -8,24 +8,26 @@
 #include <string.h>
 #include <unistd.h>
 
-static int make_slot(struct slot *slot)
+static int make_tier_dir(struct tier_dir *dir)
 {
-	if (slot->state != SLOT_ABSENT || slot->skipped)
+	if (dir->state != TIER_DIR_ABSENT || dir->skipped)
 		return 0;
-	AUTO_CLOSE int fd = directory_make_with_parents(slot->path);
-	int result = fd < 0 ? fd : slot_open(slot);
+	AUTO_CLOSE int fd = directory_make_with_parents(dir->path);
+	int result = fd < 0 ? fd : tier_dir_open(dir);
 	if (result == 0)
-		slot->state = SLOT_EMPTY;
+		dir->state = TIER_DIR_EMPTY;
 	return result;
 }
 
 int join_create(struct survey *survey)
 {
-	FOR_EACH_SLOT (slot, survey) {
-		int result = slot->cache_only ? 0 : make_slot(slot);
+	FOR_EACH_DIR(dir, survey)
+	{
+		int result = dir->cache_only ? 0 : make_tier_dir(dir);
 
 		if (result < 0)
-			return slot_error(survey, slot, result, "cannot create %s: %s", slot->path, strerror(-result));
+			return tier_dir_error(survey, dir, result, "cannot create %s: %s", dir->path,
+					      strerror(-result));
 	}
 	int result = state_make(survey, survey->state_path);
 	if (result == 0 && survey->is_new)
@@ -40,108 +42,109 @@ int join_create(struct survey *survey)
 	return 0;
 }
 
-/* Puts into the slot's marker what it is to say of the caches. An absent one stays as it is remembered. */
-static void describe_caches(const struct survey *survey, const struct slot *slot, struct marker *marker)
+/* Puts into the directory's marker what it is to say of the caches. An absent one stays as it is remembered. */
+static void describe_caches(const struct survey *survey, const struct tier_dir *dir, struct marker *marker)
 {
 	struct cache_place places[MAX_DEVICES];
 	unsigned count = 0;
 
-	FOR_EACH_CONST_SLOT (cache, survey) {
+	FOR_EACH_CONST_DIR(cache, survey)
+	{
 		const struct cache_place *known = caches_recall(survey, cache);
 		unsigned depth = cache->mounting.depth;
 
-		if (slot->cache_only || cache->given_up || !(cache->cache_only || cache->skipped))
+		if (dir->cache_only || cache->given_up || !(cache->cache_only || cache->skipped))
 			continue;
 		if (cache->skipped && known)
 			depth = known->depth;
 		else if (cache->skipped && !cache->predecessor)
 			continue;
-		else if (cache->skipped && !slot_has_own_mount(survey, cache))
+		else if (cache->skipped && !tier_dir_has_own_mount(survey, cache))
 			depth++; /* format 1 did not say how deep it was, but it is not here */
 		places[count++] = (struct cache_place){marker_hash(cache->path), depth};
 	}
 	memcpy(marker->caches, places, count * sizeof(*places));
 	marker->cache_count = count;
-	marker->serves = slot->cache_only ? survey_served(survey) : 0;
+	marker->serves = dir->cache_only ? survey_served(survey) : 0;
 }
 
-static void list_members(const struct survey *survey, const struct slot *slot, struct marker *marker)
+static void list_members(const struct survey *survey, const struct tier_dir *dir, struct marker *marker)
 {
 	marker->member_count = 0;
-	FOR_EACH_CONST_SLOT (member, survey)
-		if (!slot->cache_only && !member->cache_only && !member->skipped)
-			memcpy(marker->members[marker->member_count++], slot_tier(survey, member), TIER_NAME_SIZE);
+	FOR_EACH_CONST_DIR(member, survey)
+	if (!dir->cache_only && !member->cache_only && !member->skipped)
+		memcpy(marker->members[marker->member_count++], tier_dir_tier(survey, member), TIER_NAME_SIZE);
 }
 
-static int mark(struct survey *survey, struct slot *slot)
+static int mark(struct survey *survey, struct tier_dir *dir)
 {
-	struct marker *marker = &slot->marker;
+	struct marker *marker = &dir->marker;
 
-	*marker = (struct marker){.format = FORMAT_VERSION, .serves = slot->cache_only ? survey_served(survey) : 0};
+	*marker = (struct marker){.format = FORMAT_VERSION, .serves = dir->cache_only ? survey_served(survey) : 0};
 	memcpy(marker->volume_id, survey->store->volume_id, VOLUME_ID_SIZE);
-	memcpy(marker->tier, slot_tier(survey, slot), TIER_NAME_SIZE);
-	slot->moments = (struct moments){0};
-	int result = cache_empty(slot->device);
+	memcpy(marker->tier, tier_dir_tier(survey, dir), TIER_NAME_SIZE);
+	dir->epochs = (struct epochs){0};
+	int result = cache_empty(dir->device);
 	if (result == 0)
-		result = file_remove(slot->device->root_fd, STAMP_FILE);
+		result = file_remove(dir->device->root_fd, STAMP_FILE);
 	if (result == 0)
 		result = marker_new_device_id(&marker->device);
 	if (result == 0)
-		result = marker_write(slot->device->root_fd, marker);
+		result = marker_write(dir->device->root_fd, marker);
 	if (result == 0)
-		slot->state = SLOT_MARKED;
+		dir->state = TIER_DIR_MARKED;
 	return result;
 }
 
-static void describe(struct slot *slot)
+static void describe(struct tier_dir *dir)
 {
-	slot->device->id = slot->marker.device;
-	slot->device->cache_only = slot->cache_only;
-	memcpy(slot->device->tier_name, slot->marker.tier, TIER_NAME_SIZE);
+	dir->device->id = dir->marker.device;
+	dir->device->cache_only = dir->cache_only;
+	memcpy(dir->device->tier_name, dir->marker.tier, TIER_NAME_SIZE);
 }
 
-static int prepare(struct survey *survey, struct slot *slot)
+static int prepare(struct survey *survey, struct tier_dir *dir)
 {
 	struct failures *failures = survey->store->private->failures;
-	int result = make_slot(slot);
+	int result = make_tier_dir(dir);
 
 	if (result < 0)
-		return slot_error(survey, slot, result, "cannot create %s: %s", slot->path, strerror(-result));
-	if (slot->state != SLOT_MARKED)
-		result = mark(survey, slot);
-	else if (!slot->row || survey->mismatched)
-		result = extents_remove(slot->device);
-	describe(slot);
-	if (result == 0 && failures && device_share_failures(slot->device, failures) < 0)
-		return slot_error(survey, slot, -ENOBUFS, "too many devices have joined this mount; mount again");
+		return tier_dir_error(survey, dir, result, "cannot create %s: %s", dir->path, strerror(-result));
+	if (dir->state != TIER_DIR_MARKED)
+		result = mark(survey, dir);
+	else if (!dir->row || survey->mismatched)
+		result = extents_remove(dir->device);
+	describe(dir);
+	if (result == 0 && failures && device_share_failures(dir->device, failures) < 0)
+		return tier_dir_error(survey, dir, -ENOBUFS, "too many devices have joined this mount; mount again");
 	if (result == 0)
-		result = device_prepare(slot->device, survey->config->tiers[slot->tier].driver);
+		result = device_prepare(dir->device, survey->config->tiers[dir->tier].driver);
 	/* An earlier attempt may have died before it synced. */
-	if (result == 0 && !slot->row)
-		result = sys_sync_dir(slot->device->root_fd);
-	if (result == 0 && !slot->row)
-		result = directory_sync_entry(slot->device->root_fd);
+	if (result == 0 && !dir->row)
+		result = sys_sync_dir(dir->device->root_fd);
+	if (result == 0 && !dir->row)
+		result = directory_sync_entry(dir->device->root_fd);
 	if (result < 0)
-		return slot_error(survey, slot, result, "cannot write to %s: %s", slot->path, strerror(-result));
+		return tier_dir_error(survey, dir, result, "cannot write to %s: %s", dir->path, strerror(-result));
 	return 0;
 }
 
-static int prepare_or_go_without(struct survey *survey, struct slot *slot)
+static int prepare_or_go_without(struct survey *survey, struct tier_dir *dir)
 {
-	int result = prepare(survey, slot);
+	int result = prepare(survey, dir);
 	char cause[128];
 
-	if (result == 0 || !slot->cache_only || survey->is_new || slot->has_homes || (slot->row && slot->row->files))
+	if (result == 0 || !dir->cache_only || survey->is_new || dir->has_homes || (dir->row && dir->row->files))
 		return result;
 	snprintf(cause, sizeof(cause), "cannot be written to: %s", strerror(-result));
-	slot_go_without(survey, slot, cause);
+	tier_dir_go_without(survey, dir, cause);
 	survey->error->text[0] = '\0';
 	return 0;
 }
 
-static bool is_joining(const struct slot *slot)
+static bool is_joining(const struct tier_dir *dir)
 {
-	return !slot->skipped && !slot->in_store;
+	return !dir->skipped && !dir->in_store;
 }
 
 char *device_given_up_key(uint32_t device, char key[GIVEN_UP_KEY_SIZE])
@@ -168,25 +171,25 @@ static int forget_devices(struct survey *survey)
 	for (unsigned i = 0; result == 0 && i < survey->row_count; i++)
 		if (survey->forget[i])
 			result = forget_device(map, &survey->rows[i]);
-	FOR_EACH_SLOT (slot, survey)
-		if (result == 0 && slot->given_up)
-			result = map_value_set(map, slot_lost_key(slot, key), 1);
+	FOR_EACH_DIR(dir, survey)
+	if (result == 0 && dir->given_up)
+		result = map_value_set(map, tier_dir_lost_key(dir, key), 1);
 	return map_end_durably(map, result);
 }
 
-static int save_slot(struct map *map, const struct slot *slot)
+static int save_tier_dir(struct map *map, const struct tier_dir *dir)
 {
-	const struct device_row *missed = slot->predecessor ?: slot->row;
+	const struct device_row *missed = dir->predecessor ?: dir->row;
 
-	if (slot->skipped) /* no stamp says this, so it is emptied if it comes back */
-		return missed ? map_moments_set(map, missed->id, (struct moments){-1, -1}) : 0;
-	if (slot->in_store && slot->cache_only == slot->device->cache_only)
+	if (dir->skipped) /* no stamp says this, so it is emptied if it comes back */
+		return missed ? map_epochs_set(map, missed->id, (struct epochs){-1, -1}) : 0;
+	if (dir->in_store && dir->cache_only == dir->device->cache_only)
 		return 0;
-	int result = map_device_save(map, slot->device, slot->cache_only);
-	if (result == 0 && !slot->in_store)
-		result = map_moments_set(map, slot->device->id, slot->moments);
-	if (result == 0 && slot->predecessor)
-		result = map_device_forget(map, slot->predecessor->id);
+	int result = map_device_save(map, dir->device, dir->cache_only);
+	if (result == 0 && !dir->in_store)
+		result = map_epochs_set(map, dir->device->id, dir->epochs);
+	if (result == 0 && dir->predecessor)
+		result = map_device_forget(map, dir->predecessor->id);
 	return result;
 }
 
@@ -195,9 +198,9 @@ static int save_devices(struct survey *survey)
 	struct map *map = survey->store->map;
 	int result = map_begin(map);
 
-	FOR_EACH_SLOT (slot, survey)
-		if (result == 0)
-			result = save_slot(map, slot);
+	FOR_EACH_DIR(dir, survey)
+	if (result == 0)
+		result = save_tier_dir(map, dir);
 	if (result == 0 && survey->mismatched)
 		result = map_value_set(map, "mismatched", 1) ?: map_value_set(map, "clean", 0);
 	return map_end_durably(map, result);
@@ -220,34 +223,35 @@ void join_absences(struct survey *survey)
 	store->absence_count = survey->absence_count;
 }
 
-static void add_member(struct store *store, struct slot *slot)
+static void add_member(struct store *store, struct tier_dir *dir)
 {
 	struct member *member = &store->private->members[store->device_count];
 
-	member->lock = slot->lock;
-	member->loss_refused = slot->loss_refused;
-	member->had_files = slot->has_homes;
-	member->marker = slot->marker;
-	member->moments = slot->moments;
-	member->mounting = slot->mounting;
-	member->written = slot->moments.seen == 0;
-	memcpy(member->resolved, slot->resolved, PATH_MAX);
-	describe(slot);
-	slot->device->index = store->device_count;
-	store->devices[slot->device->index] = slot->device;
-	slot->in_store = true;
+	member->lock = dir->lock;
+	member->loss_refused = dir->loss_refused;
+	member->had_files = dir->has_homes;
+	member->marker = dir->marker;
+	member->epochs = dir->epochs;
+	member->mounting = dir->mounting;
+	member->written = dir->epochs.seen == 0;
+	memcpy(member->resolved, dir->resolved, PATH_MAX);
+	describe(dir);
+	dir->device->index = store->device_count;
+	store->devices[dir->device->index] = dir->device;
+	dir->in_store = true;
 	store->device_count++;
 }
 
 void join_marked(struct survey *survey)
 {
-	FOR_EACH_SLOT (slot, survey) {
-		if (is_joining(slot) && slot->state == SLOT_MARKED)
-			add_member(survey->store, slot);
-		if (!slot->in_store)
+	FOR_EACH_DIR(dir, survey)
+	{
+		if (is_joining(dir) && dir->state == TIER_DIR_MARKED)
+			add_member(survey->store, dir);
+		if (!dir->in_store)
 			continue;
-		survey->store->private->members[slot->device->index].had_files |= !slot->cache_only;
-		slot->device->cache_only = slot->cache_only;
+		survey->store->private->members[dir->device->index].had_files |= !dir->cache_only;
+		dir->device->cache_only = dir->cache_only;
 	}
 	join_absences(survey);
 }
@@ -268,14 +272,15 @@ static void rewrite_marker(struct store *store, const struct device *device, con
 
 static void update_markers(struct survey *survey)
 {
-	FOR_EACH_SLOT (slot, survey) {
-		struct marker marker = slot->marker;
+	FOR_EACH_DIR(dir, survey)
+	{
+		struct marker marker = dir->marker;
 
-		if (!slot->in_store || slot->is_silent)
+		if (!dir->in_store || dir->is_silent)
 			continue;
-		describe_caches(survey, slot, &marker);
-		list_members(survey, slot, &marker);
-		rewrite_marker(survey->store, slot->device, &marker);
+		describe_caches(survey, dir, &marker);
+		list_members(survey, dir, &marker);
+		rewrite_marker(survey->store, dir->device, &marker);
 	}
 }
 
@@ -284,8 +289,9 @@ int join_devices(struct survey *survey)
 	/* Before a wiped directory gets its new marker: afterwards nothing would show what became of the old device. */
 	int result = forget_devices(survey);
 
-	FOR_EACH_SLOT (slot, survey) {
-		int failure = result == 0 && is_joining(slot) ? prepare_or_go_without(survey, slot) : 0;
+	FOR_EACH_DIR(dir, survey)
+	{
+		int failure = result == 0 && is_joining(dir) ? prepare_or_go_without(survey, dir) : 0;
 
 		if (failure < 0)
 			return failure;

@@ -15,57 +15,59 @@ static bool is_given_up(const struct survey *survey, const char *tier)
 	return false;
 }
 
-static bool is_blank(const struct slot *slot)
+static bool is_blank(const struct tier_dir *dir)
 {
-	return slot->state == SLOT_EMPTY || slot->state == SLOT_ABSENT;
+	return dir->state == TIER_DIR_EMPTY || dir->state == TIER_DIR_ABSENT;
 }
 
-/* Refuses a slot that has no good marker. `advice` ends the sentence. */
-static int refuse_unmarked(struct survey *survey, const struct slot *slot, int code, const char *advice)
+/* Refuses a directory that has no good marker. `advice` ends the sentence. */
+static int refuse_unmarked(struct survey *survey, const struct tier_dir *dir, int code, const char *advice)
 {
-	if (slot->failure == -EBADMSG)
-		return slot_error(survey, slot, -EBADMSG,
-				  "the marker %s/" MARKER_FILE " is damaged; docs/durability.md says how to restore it",
-				  slot->path);
-	if (slot->failure == -ENOENT)
-		return slot_error(survey, slot, code, "%s does not exist%s", slot->path, advice);
-	if (slot->failure < 0)
-		return slot_error(survey, slot,
-				  slot->failure == -EACCES || slot->failure == -ENOTDIR ? slot->failure : code,
-				  "cannot use %s: %s", slot->path, strerror(-slot->failure));
-	return slot_error(survey, slot, code, "%s has no tier marker%s", slot->path, advice);
+	if (dir->failure == -EBADMSG)
+		return tier_dir_error(survey, dir, -EBADMSG,
+				      "the marker %s/" MARKER_FILE
+				      " is damaged; docs/durability.md says how to restore it",
+				      dir->path);
+	if (dir->failure == -ENOENT)
+		return tier_dir_error(survey, dir, code, "%s does not exist%s", dir->path, advice);
+	if (dir->failure < 0)
+		return tier_dir_error(survey, dir,
+				      dir->failure == -EACCES || dir->failure == -ENOTDIR ? dir->failure : code,
+				      "cannot use %s: %s", dir->path, strerror(-dir->failure));
+	return tier_dir_error(survey, dir, code, "%s has no tier marker%s", dir->path, advice);
 }
 
-static int check_marker(struct survey *survey, const struct slot *slot, const char *volume_id)
+static int check_marker(struct survey *survey, const struct tier_dir *dir, const char *volume_id)
 {
-	if (strcmp(slot->marker.volume_id, volume_id) != 0)
-		return slot_error(survey, slot, -EXDEV,
-				  "%s belongs to another volume (%s, not %s); is the right device mounted there?",
-				  slot->path, slot->marker.volume_id, volume_id);
-	if (strcmp(slot->marker.tier, slot_tier(survey, slot)) != 0)
-		return slot_error(survey, slot, -EXDEV,
-				  "%s is marked as tier \"%s\"; were two devices swapped, or the tier renamed?",
-				  slot->path, slot->marker.tier);
-	for (const struct slot *other = survey->slots; other < slot; other++)
-		if (other->state == SLOT_MARKED && other->marker.device == slot->marker.device)
-			return slot_error(survey, slot, -EXDEV,
-					  "%s has the same marker as %s; is one a copy of the other?", slot->path,
-					  other->path);
+	if (strcmp(dir->marker.volume_id, volume_id) != 0)
+		return tier_dir_error(survey, dir, -EXDEV,
+				      "%s belongs to another volume (%s, not %s); is the right device mounted there?",
+				      dir->path, dir->marker.volume_id, volume_id);
+	if (strcmp(dir->marker.tier, tier_dir_tier(survey, dir)) != 0)
+		return tier_dir_error(survey, dir, -EXDEV,
+				      "%s is marked as tier \"%s\"; were two devices swapped, or the tier renamed?",
+				      dir->path, dir->marker.tier);
+	for (const struct tier_dir *other = survey->dirs; other < dir; other++)
+		if (other->state == TIER_DIR_MARKED && other->marker.device == dir->marker.device)
+			return tier_dir_error(survey, dir, -EXDEV,
+					      "%s has the same marker as %s; is one a copy of the other?", dir->path,
+					      other->path);
 	return 0;
 }
 
 static int check_markers(struct survey *survey, const char *volume_id)
 {
-	FOR_EACH_SLOT (slot, survey)
-		if (slot->state == SLOT_MARKED && slot->loss_refused && slot->has_homes &&
-		    !strcmp(slot->marker.volume_id, volume_id))
-			return slot_error(survey, slot, -EINVAL,
-					  "%s does not survive a reboot and holds files; keep accept_loss = yes until "
-					  "the tier is drained",
-					  slot->path);
+	FOR_EACH_DIR(dir, survey)
+	if (dir->state == TIER_DIR_MARKED && dir->loss_refused && dir->has_homes &&
+	    !strcmp(dir->marker.volume_id, volume_id))
+		return tier_dir_error(survey, dir, -EINVAL,
+				      "%s does not survive a reboot and holds files; keep accept_loss = yes until "
+				      "the tier is drained",
+				      dir->path);
 	caches_judge_marked(survey, volume_id);
-	FOR_EACH_SLOT (slot, survey) {
-		int result = slot->state == SLOT_MARKED ? check_marker(survey, slot, volume_id) : 0;
+	FOR_EACH_DIR(dir, survey)
+	{
+		int result = dir->state == TIER_DIR_MARKED ? check_marker(survey, dir, volume_id) : 0;
 
 		if (result < 0)
 			return result;
@@ -73,56 +75,56 @@ static int check_markers(struct survey *survey, const char *volume_id)
 	return 0;
 }
 
-char *slot_lost_key(const struct slot *slot, char key[LOST_KEY_SIZE])
+char *tier_dir_lost_key(const struct tier_dir *dir, char key[LOST_KEY_SIZE])
 {
-	snprintf(key, LOST_KEY_SIZE, "lost.%u", marker_hash(slot->path));
+	snprintf(key, LOST_KEY_SIZE, "lost.%u", marker_hash(dir->path));
 	return key;
 }
 
 /* Where a disk is still to be mounted, or has been lost, the directory would land on the disk beneath. */
-static bool may_be_created(const struct survey *survey, const struct slot *slot)
+static bool may_be_created(const struct survey *survey, const struct tier_dir *dir)
 {
 	char key[LOST_KEY_SIZE];
 	int64_t was_lost;
 
-	if (survey->is_new || slot->is_volatile)
+	if (survey->is_new || dir->is_volatile)
 		return true;
-	return survey->store->map && !slot->mounting.is_awaited &&
-	       map_value_get(survey->store->map, slot_lost_key(slot, key), &was_lost) == 0 && !was_lost;
+	return survey->store->map && !dir->mounting.is_awaited &&
+	       map_value_get(survey->store->map, tier_dir_lost_key(dir, key), &was_lost) == 0 && !was_lost;
 }
 
 /* A directory that would become a new device. */
-static int check_newcomer(struct survey *survey, struct slot *slot)
+static int check_newcomer(struct survey *survey, struct tier_dir *dir)
 {
-	if (is_given_up(survey, slot_tier(survey, slot)) && !slot->replaces) {
-		slot_go_without(survey, slot, "was given up as lost");
+	if (is_given_up(survey, tier_dir_tier(survey, dir)) && !dir->replaces) {
+		tier_dir_go_without(survey, dir, "was given up as lost");
 		survey->absences[survey->absence_count - 1].may_arrive = false;
-		slot->given_up = true;
+		dir->given_up = true;
 		return 0;
 	}
-	if (slot->cache_only || slot->predecessor) {
-		cache_judge_unmarked(survey, slot);
+	if (dir->cache_only || dir->predecessor) {
+		cache_judge_unmarked(survey, dir);
 		return 0;
 	}
-	if (slot->state == SLOT_OCCUPIED)
-		return slot_error(survey, slot, -ENOTEMPTY,
-				  "%s is not empty and is no keigofs tier; give the tier an empty directory "
-				  "(keigoctl import adopts existing data)",
-				  slot->path);
-	if (slot->state == SLOT_EMPTY || (slot->state == SLOT_ABSENT && may_be_created(survey, slot)))
+	if (dir->state == TIER_DIR_OCCUPIED)
+		return tier_dir_error(survey, dir, -ENOTEMPTY,
+				      "%s is not empty and is no keigofs tier; give the tier an empty directory "
+				      "(keigoctl import adopts existing data)",
+				      dir->path);
+	if (dir->state == TIER_DIR_EMPTY || (dir->state == TIER_DIR_ABSENT && may_be_created(survey, dir)))
 		return 0;
-	return refuse_unmarked(survey, slot, slot->failure, "; create it, or mount its device");
+	return refuse_unmarked(survey, dir, dir->failure, "; create it, or mount its device");
 }
 
 /* Files are placed by tier, so one that keeps them must do so on each of its devices. */
-static int check_unmixed(struct survey *survey, const struct slot *cache)
+static int check_unmixed(struct survey *survey, const struct tier_dir *cache)
 {
-	FOR_EACH_SLOT (slot, survey)
-		if (slot->tier == cache->tier && !slot->cache_only && !slot->skipped)
-			return slot_error(survey, cache, -EINVAL,
-					  "%s does not survive a reboot, though %s does; mount the right device, "
-					  "or give each a tier of its own",
-					  cache->path, slot->path);
+	FOR_EACH_DIR(dir, survey)
+	if (dir->tier == cache->tier && !dir->cache_only && !dir->skipped)
+		return tier_dir_error(survey, cache, -EINVAL,
+				      "%s does not survive a reboot, though %s does; mount the right device, "
+				      "or give each a tier of its own",
+				      cache->path, dir->path);
 	return 0;
 }
 
@@ -131,16 +133,18 @@ static int check_newcomers(struct survey *survey)
 	bool keeps_files = false;
 	unsigned count = survey->store->device_count;
 
-	FOR_EACH_SLOT (slot, survey) {
-		int result = slot->state == SLOT_MARKED || slot->skipped ? 0 : check_newcomer(survey, slot);
+	FOR_EACH_DIR(dir, survey)
+	{
+		int result = dir->state == TIER_DIR_MARKED || dir->skipped ? 0 : check_newcomer(survey, dir);
 
 		if (result < 0)
 			return result;
-		keeps_files |= !slot->skipped && !slot->cache_only;
-		count += !slot->skipped && !slot->in_store;
+		keeps_files |= !dir->skipped && !dir->cache_only;
+		count += !dir->skipped && !dir->in_store;
 	}
-	FOR_EACH_SLOT (slot, survey) {
-		int result = slot->cache_only && !slot->skipped ? check_unmixed(survey, slot) : 0;
+	FOR_EACH_DIR(dir, survey)
+	{
+		int result = dir->cache_only && !dir->skipped ? check_unmixed(survey, dir) : 0;
 
 		if (result < 0)
 			return result;
@@ -150,16 +154,17 @@ static int check_newcomers(struct survey *survey)
 				 MAX_DEVICES);
 	if (keeps_files)
 		return 0;
-	return slot_error(survey, survey->slots, -EINVAL,
-			  "no tier can keep files: one on tmpfs or ramfs holds cached copies only; add a tier on a "
-			  "disk, or accept losing everything at reboot with accept_loss = yes (--accept-loss)");
+	return tier_dir_error(survey, survey->dirs, -EINVAL,
+			      "no tier can keep files: one on tmpfs or ramfs holds cached copies only; add a tier on a "
+			      "disk, or accept losing everything at reboot with accept_loss = yes (--accept-loss)");
 }
 
 static bool is_present(struct survey *survey, const struct device_row *row)
 {
-	FOR_EACH_SLOT (slot, survey) {
-		if (slot->state == SLOT_MARKED && slot->marker.device == row->id) {
-			slot->row = row;
+	FOR_EACH_DIR(dir, survey)
+	{
+		if (dir->state == TIER_DIR_MARKED && dir->marker.device == row->id) {
+			dir->row = row;
 			return true;
 		}
 	}
@@ -167,18 +172,19 @@ static bool is_present(struct survey *survey, const struct device_row *row)
 }
 
 /* Where the device was expected: at its old path, or with `anywhere` in any unmarked directory of its tier. */
-static struct slot *find_place(struct survey *survey, const struct device_row *row, bool anywhere)
+static struct tier_dir *find_place(struct survey *survey, const struct device_row *row, bool anywhere)
 {
-	FOR_EACH_SLOT (slot, survey) {
-		if (slot->state == SLOT_MARKED)
+	FOR_EACH_DIR(dir, survey)
+	{
+		if (dir->state == TIER_DIR_MARKED)
 			continue;
-		if (anywhere ? !strcmp(slot_tier(survey, slot), row->tier) : !strcmp(slot->path, row->path))
-			return slot;
+		if (anywhere ? !strcmp(tier_dir_tier(survey, dir), row->tier) : !strcmp(dir->path, row->path))
+			return dir;
 	}
 	return NULL;
 }
 
-static int refuse_missing(struct survey *survey, const struct device_row *row, const struct slot *slot)
+static int refuse_missing(struct survey *survey, const struct device_row *row, const struct tier_dir *dir)
 {
 	long long files = row->files;
 	char advice[200];
@@ -186,8 +192,8 @@ static int refuse_missing(struct survey *survey, const struct device_row *row, c
 	snprintf(advice, sizeof(advice),
 		 "; is its device mounted? If it is gone for good, --lose-tier %s goes on without its %lld file%s",
 		 row->tier, files, files == 1 ? "" : "s");
-	if (slot)
-		return refuse_unmarked(survey, slot, LATE, advice);
+	if (dir)
+		return refuse_unmarked(survey, dir, LATE, advice);
 	return error_set(
 		survey->error, -ENXIO,
 		"tier \"%s\" (%s) holds %lld file%s and is not in the configuration; put it back and drain it, "
@@ -198,20 +204,20 @@ static int refuse_missing(struct survey *survey, const struct device_row *row, c
 /* A device of the map that no marker answers to. Returns 1 to forget it, 0 to remember it, or a refusal. */
 static int judge_missing(struct survey *survey, const struct device_row *row)
 {
-	struct slot *slot = find_place(survey, row, false);
+	struct tier_dir *dir = find_place(survey, row, false);
 
-	if (is_given_up(survey, row->tier) || (!slot && row->files == 0))
+	if (is_given_up(survey, row->tier) || (!dir && row->files == 0))
 		return 1;
-	if (!slot)
-		slot = find_place(survey, row, true);
+	if (!dir)
+		dir = find_place(survey, row, true);
 	/* A tmpfs that is not mounted yet shows a directory of the disk beneath it, which is not volatile. */
-	if (slot && row->is_volatile && slot->is_volatile && is_blank(slot)) {
-		slot->replaces = true;
+	if (dir && row->is_volatile && dir->is_volatile && is_blank(dir)) {
+		dir->replaces = true;
 		return 1;
 	}
-	if (!slot || row->files || !(row->cache_only || slot->cache_only))
-		return refuse_missing(survey, row, slot);
-	slot->predecessor = row;
+	if (!dir || row->files || !(row->cache_only || dir->cache_only))
+		return refuse_missing(survey, row, dir);
+	dir->predecessor = row;
 	return 0;
 }
 
@@ -238,29 +244,29 @@ int match_map(struct survey *survey)
 			return result;
 		survey->forget[i] = result;
 	}
-	FOR_EACH_SLOT (slot, survey)
-		if (slot->state == SLOT_MARKED && !slot->row && slot->has_homes)
-			return slot_error(survey, slot, -EXDEV,
-					  "%s holds files, but the map has given this device up; empty it to use it "
-					  "again, or get its files back with keigoctl fsck --rebuild",
-					  slot->path);
-	result = moments_check_map(survey);
+	FOR_EACH_DIR(dir, survey)
+	if (dir->state == TIER_DIR_MARKED && !dir->row && dir->has_homes)
+		return tier_dir_error(survey, dir, -EXDEV,
+				      "%s holds files, but the map has given this device up; empty it to use it "
+				      "again, or get its files back with keigoctl fsck --rebuild",
+				      dir->path);
+	result = epochs_check_map(survey);
 	return result < 0 ? result : check_newcomers(survey);
 }
 
 /* A map that was rebuilt without one of the devices would silently lack its files. */
-static int check_members(struct survey *survey, const struct slot *witness)
+static int check_members(struct survey *survey, const struct tier_dir *witness)
 {
 	const struct marker *marker = &witness->marker;
 
-	for (unsigned i = 0; witness->state == SLOT_MARKED && i < marker->member_count; i++) {
+	for (unsigned i = 0; witness->state == TIER_DIR_MARKED && i < marker->member_count; i++) {
 		const char *tier = marker->members[i];
 		unsigned expected = 0, configured = 0;
 
 		for (unsigned j = 0; j < marker->member_count; j++)
 			expected += !strcmp(marker->members[j], tier);
-		FOR_EACH_SLOT (slot, survey)
-			configured += !strcmp(slot_tier(survey, slot), tier);
+		FOR_EACH_DIR(dir, survey)
+		configured += !strcmp(tier_dir_tier(survey, dir), tier);
 		if (configured < expected && !is_given_up(survey, tier))
 			return error_set(
 				survey->error, -ENXIO,
@@ -278,25 +284,26 @@ int match_markers(struct survey *survey, bool rebuilding)
 	survey->is_new = !survey->volume_id[0];
 	if (result < 0 || survey->is_new)
 		return result < 0 ? result : check_newcomers(survey);
-	FOR_EACH_SLOT (slot, survey) {
-		if (slot->state == SLOT_MARKED || is_given_up(survey, slot_tier(survey, slot)))
+	FOR_EACH_DIR(dir, survey)
+	{
+		if (dir->state == TIER_DIR_MARKED || is_given_up(survey, tier_dir_tier(survey, dir)))
 			continue;
 		/* One that the markers do not know for a cache may have had the map and files. */
-		if (slot->cache_only && (slot->is_volatile || caches_recall(survey, slot)))
+		if (dir->cache_only && (dir->is_volatile || caches_recall(survey, dir)))
 			continue;
-		if (!slot->is_volatile)
-			return refuse_unmarked(survey, slot, LATE,
+		if (!dir->is_volatile)
+			return refuse_unmarked(survey, dir, LATE,
 					       rebuilding
 						       ? "; is its device mounted? --lose-tier TIER rebuilds without it"
 						       : ", and the map was not found; is its device mounted? If it is "
 							 "gone for good, run keigoctl fsck --rebuild --lose-tier TIER");
-		if (!is_blank(slot))
-			slot_go_without(survey, slot, "is not usable");
+		if (!is_blank(dir))
+			tier_dir_go_without(survey, dir, "is not usable");
 	}
 	if (rebuilding) {
-		FOR_EACH_SLOT (slot, survey)
-			result = result ?: check_members(survey, slot);
-		return result ?: moments_check_peers(survey) ?: check_newcomers(survey);
+		FOR_EACH_DIR(dir, survey)
+		result = result ?: check_members(survey, dir);
+		return result ?: epochs_check_peers(survey) ?: check_newcomers(survey);
 	}
 	return error_set(survey->error, survey->config->state ? LATE : -ENOENT,
 			 "the tiers belong to a volume, but its map is not in %s; set \"state\" to where it is, or "

@@ -7,34 +7,35 @@
 #include <string.h>
 #include <unistd.h>
 
-static bool may_arrive(const struct survey *survey, const struct slot *slot)
+static bool may_arrive(const struct survey *survey, const struct tier_dir *dir)
 {
-	return holds_none(&survey->config->tiers[slot->tier].holds) &&
-	       (slot->state == SLOT_EMPTY || slot->failure == -ENOENT || slot->is_silent || slot->marker.volume_id[0]);
+	return holds_none(&survey->config->tiers[dir->tier].holds) &&
+	       (dir->state == TIER_DIR_EMPTY || dir->failure == -ENOENT || dir->is_silent || dir->marker.volume_id[0]);
 }
 
 int new_volume_check(struct survey *survey)
 {
-	FOR_EACH_SLOT (slot, survey) {
-		if (!slot->skipped || slot->given_up || may_arrive(survey, slot))
+	FOR_EACH_DIR(dir, survey)
+	{
+		if (!dir->skipped || dir->given_up || may_arrive(survey, dir))
 			continue;
-		const char *cause = slot->state == SLOT_OCCUPIED ? "it is not empty" : "its disk is not mounted";
-		return slot_error(survey, slot, slot->failure ?: -EINVAL,
-				  "cannot use %s: %s; a new volume needs an empty directory for each tier", slot->path,
-				  slot->failure ? strerror(-slot->failure) : cause);
+		const char *cause = dir->state == TIER_DIR_OCCUPIED ? "it is not empty" : "its disk is not mounted";
+		return tier_dir_error(survey, dir, dir->failure ?: -EINVAL,
+				      "cannot use %s: %s; a new volume needs an empty directory for each tier",
+				      dir->path, dir->failure ? strerror(-dir->failure) : cause);
 	}
 	return 0;
 }
 
-static int unmark(const struct slot *slot)
+static int unmark(const struct tier_dir *dir)
 {
 	static const char *const files[] = {MARKER_DRAFT, STAMP_FILE, MARKER_FILE};
 	static const char *const directories[] = {"objects", "labels"};
-	int root = slot->device->root_fd;
+	int root = dir->device->root_fd;
 
 	for (size_t i = 0; i < ARRAY_SIZE(directories); i++)
 		unlinkat(root, directories[i], AT_REMOVEDIR);
-	if (slot->mounting.inner_depth) /* at the top of a file system it is mkfs's */
+	if (dir->mounting.inner_depth) /* at the top of a file system it is mkfs's */
 		unlinkat(root, "lost+found", AT_REMOVEDIR);
 	for (size_t i = 0; i < ARRAY_SIZE(files); i++) {
 		int result = file_exists(root, files[i]) ? file_remove(root, files[i]) : 0;
@@ -82,14 +83,13 @@ static void remove_last_components(const char *path, unsigned count)
  * one that has lost its map. */
 void new_volume_undo(const struct survey *survey, unsigned state_missing)
 {
-	FOR_EACH_CONST_SLOT (slot, survey)
-		if (slot->device && survey->volume_id[0] && !strcmp(slot->marker.volume_id, survey->volume_id) &&
-		    unmark(slot) < 0)
-			return;
+	FOR_EACH_CONST_DIR(dir, survey)
+	if (dir->device && survey->volume_id[0] && !strcmp(dir->marker.volume_id, survey->volume_id) && unmark(dir) < 0)
+		return;
 	if (survey->volume_id[0] && !has_other_map(survey))
 		remove_map(survey->state_path);
 	remove_last_components(survey->state_path, state_missing);
-	FOR_EACH_CONST_SLOT (slot, survey)
-		if (slot->device)
-			remove_last_components(slot->path, slot->missing);
+	FOR_EACH_CONST_DIR(dir, survey)
+	if (dir->device)
+		remove_last_components(dir->path, dir->missing);
 }

@@ -161,7 +161,7 @@ static int open_writable(struct survey *survey, const struct store_options *opti
 	if (result < 0)
 		return error_set(survey->error, result, "cannot prepare the volume: %s", strerror(-result));
 	if (!rebuilding)
-		moments_start(store);
+		epochs_start(store);
 	return 0;
 }
 

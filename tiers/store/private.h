@@ -1,6 +1,6 @@
 /* What the files of the store share. Opening has three stages, and only the last one writes:
  *   survey.c  what each configured directory is
- *   match.c   whether they and the map make a whole volume; caches.c and moments.c each judge their part
+ *   match.c   whether they and the map make a whole volume; caches.c and epochs.c each judge their part
  *   join.c    making the volume, marking new devices, forgetting lost ones; state.c places map and labels
  *
  * 1. The map is made before any marker, and a marker before its device's row. So a map without devices is a volume
@@ -34,8 +34,8 @@ struct member {
 	struct marker marker;
 	char *state_path; /* once the map has moved here */
 
-	/* See moments.c. `moments` is serialised like the map; the last two belong to the thread that advances. */
-	struct moments moments;
+	/* See epochs.c. `epochs` is serialised like the map; the last two belong to the thread that advances. */
+	struct epochs epochs;
 	atomic_bool written;
 	int64_t advanced_at;
 	bool failed;
@@ -46,7 +46,7 @@ struct store_private {
 	char *first_state_path;
 	char *mountpoint; /* NULL for an offline tool */
 	bool resuming, read_only, ignore_mismatch;
-	bool mismatched;	   /* devices from different moments were accepted, and recovery has yet to finish */
+	bool mismatched;	   /* devices from different epochs were accepted, and recovery has yet to finish */
 	struct failures *failures; /* may be NULL */
 	char lost[MAX_TIERS][TIER_NAME_SIZE];
 	unsigned lost_count;
@@ -62,7 +62,7 @@ struct store_private {
 };
 
 /* One configured directory. */
-struct slot {
+struct tier_dir {
 	unsigned tier, path_index;
 	const char *path;
 	char resolved[PATH_MAX];
@@ -71,11 +71,11 @@ struct slot {
 	struct mounting mounting;
 
 	enum {
-		SLOT_UNUSABLE, /* `failure` says why */
-		SLOT_ABSENT,   /* and may be made */
-		SLOT_EMPTY,
-		SLOT_OCCUPIED, /* by something that is not ours */
-		SLOT_MARKED,
+		TIER_DIR_UNUSABLE, /* `failure` says why */
+		TIER_DIR_ABSENT,   /* and may be made */
+		TIER_DIR_EMPTY,
+		TIER_DIR_OCCUPIED, /* by something that is not ours */
+		TIER_DIR_MARKED,
 	} state;
 	int failure;
 	bool is_volatile, loss_refused, cache_only;
@@ -83,7 +83,7 @@ struct slot {
 	bool has_homes; /* also when that cannot be told */
 	struct marker marker;
 	struct stamp stamp;
-	struct moments moments; /* for the map */
+	struct epochs epochs; /* for the map */
 	struct device *device;
 	int lock;
 
@@ -101,7 +101,7 @@ struct survey {
 	const struct config *config;
 	struct store *store;
 	struct error *error;
-	struct slot slots[MAX_DEVICES];
+	struct tier_dir dirs[MAX_DEVICES];
 	unsigned count;
 
 	char volume_id[VOLUME_ID_SIZE]; /* by the markers; "" if there is none */
@@ -126,10 +126,10 @@ static inline bool store_can_spare(const struct store *store, const struct devic
 /* A refusal with this code may pass once a late device is mounted. */
 #define LATE (-ENODEV)
 
-#define FOR_EACH_SLOT(each, survey)                                                                                    \
-	for (struct slot * (each) = (survey)->slots; (each) < (survey)->slots + (survey)->count; (each)++)
-#define FOR_EACH_CONST_SLOT(each, survey)                                                                              \
-	for (const struct slot *(each) = (survey)->slots; (each) < (survey)->slots + (survey)->count; (each)++)
+#define FOR_EACH_DIR(each, survey)                                                                                     \
+	for (struct tier_dir * (each) = (survey)->dirs; (each) < (survey)->dirs + (survey)->count; (each)++)
+#define FOR_EACH_CONST_DIR(each, survey)                                                                               \
+	for (const struct tier_dir *(each) = (survey)->dirs; (each) < (survey)->dirs + (survey)->count; (each)++)
 
 /* The lock by which the store's user serialises the map; NULL where no other thread can use it. */
 static inline void map_lock(pthread_mutex_t *lock)
@@ -151,13 +151,13 @@ MUST_CHECK int survey_take(struct survey *survey, const char *mountpoint);
 /* Closes what the store did not take over. */
 void survey_release(struct survey *survey);
 /* Opens and locks a directory that has just been made. */
-MUST_CHECK int slot_open(struct slot *slot);
-const char *slot_tier(const struct survey *survey, const struct slot *slot);
+MUST_CHECK int tier_dir_open(struct tier_dir *dir);
+const char *tier_dir_tier(const struct survey *survey, const struct tier_dir *dir);
 /* Sets the survey's error, with the tier's name and line before the text. */
-#define slot_error(survey, slot, code, ...)                                                                            \
-	config_tier_error((survey)->config, (slot)->tier, (slot)->path_index, (survey)->error, code, __VA_ARGS__)
-/* Leaves the slot out of the volume. `cause` continues "DIRECTORY, which ...". */
-void slot_go_without(struct survey *survey, struct slot *slot, const char *cause);
+#define tier_dir_error(survey, dir, code, ...)                                                                         \
+	config_tier_error((survey)->config, (dir)->tier, (dir)->path_index, (survey)->error, code, __VA_ARGS__)
+/* Leaves the directory out of the volume. `cause` continues "DIRECTORY, which ...". */
+void tier_dir_go_without(struct survey *survey, struct tier_dir *dir, const char *cause);
 /* The marker_hash() of the first path that keeps files. */
 uint32_t survey_served(const struct survey *survey);
 /* NULL if the map has none. */
@@ -166,24 +166,24 @@ const struct device_row *survey_row(const struct survey *survey, uint32_t device
 /* Goes without the marked caches that are not ours, and takes those of ours that are outdated for blank. */
 void caches_judge_marked(struct survey *survey, const char *volume_id);
 /* Goes without the cache, unless it is to become a new device. */
-void cache_judge_unmarked(struct survey *survey, struct slot *slot);
-/* Where the markers say that the slot's cache was last mounted, or NULL. */
-const struct cache_place *caches_recall(const struct survey *survey, const struct slot *slot);
-/* Whether the slot lies on a mount that is neither the root nor above another tier that keeps files. */
-bool slot_has_own_mount(const struct survey *survey, const struct slot *slot);
+void cache_judge_unmarked(struct survey *survey, struct tier_dir *dir);
+/* Where the markers say that the directory's cache was last mounted, or NULL. */
+const struct cache_place *caches_recall(const struct survey *survey, const struct tier_dir *dir);
+/* Whether the directory lies on a mount that is neither the root nor above another tier that keeps files. */
+bool tier_dir_has_own_mount(const struct survey *survey, const struct tier_dir *dir);
 /* Whether extents/ below `root` looks as the daemon makes it. */
 bool extents_are_ours(int root);
 /* Durably removes the device's extents, or those and every object but homes. */
 MUST_CHECK int extents_remove(const struct device *device);
 MUST_CHECK int cache_empty(struct device *device);
 
-bool moments_agree(const struct moments *moments, int64_t stamped);
+bool epochs_agree(const struct epochs *epochs, int64_t stamped);
 /* Refuse with -ESTALE, unless that is overridden: by the map's rows, or else by what the devices know of each other. */
-MUST_CHECK int moments_check_map(struct survey *survey);
-MUST_CHECK int moments_check_peers(struct survey *survey);
+MUST_CHECK int epochs_check_map(struct survey *survey);
+MUST_CHECK int epochs_check_peers(struct survey *survey);
 /* Advance every device that needs it, at the start and at the stop. A failure is logged, and tried again later. */
-void moments_start(struct store *store);
-void moments_catch_up(struct store *store);
+void epochs_start(struct store *store);
+void epochs_catch_up(struct store *store);
 
 /* Sets the survey's `state_path` and `has_map`. */
 MUST_CHECK int state_find(struct survey *survey);
@@ -195,9 +195,9 @@ MUST_CHECK int state_make(const struct survey *survey, const char *path);
  * Where there is no room for that, it logs the cause and leaves them. */
 MUST_CHECK int state_settle(struct survey *survey, bool rebuilding);
 
-/* The key in the map that says that a device at the slot's path was once given up. Returns `key`. */
+/* The key in the map that says that a device at the directory's path was once given up. Returns `key`. */
 enum { LOST_KEY_SIZE = 16 };
-char *slot_lost_key(const struct slot *slot, char key[LOST_KEY_SIZE]);
+char *tier_dir_lost_key(const struct tier_dir *dir, char key[LOST_KEY_SIZE]);
 
 /* The key in the map that says that the files of a device without a row keep their names. Returns `key`. */
 enum { GIVEN_UP_KEY_SIZE = 24 };
@@ -205,7 +205,7 @@ char *device_given_up_key(uint32_t device, char key[GIVEN_UP_KEY_SIZE]);
 
 /* Fills the survey's rows. */
 MUST_CHECK int match_read_rows(struct survey *survey, struct map *map);
-/* Decide what becomes of each slot and row, or refuse: by the rows of the store's map, or where no map is to be
+/* Decide what becomes of each directory and row, or refuse: by the rows of the store's map, or where no map is to be
  * trusted. */
 MUST_CHECK int match_map(struct survey *survey);
 MUST_CHECK int match_markers(struct survey *survey, bool rebuilding);

@@ -50,7 +50,7 @@ static int sync_entries(struct store *store, uint32_t devices, struct error *err
 static int refuse_writers(const struct inventory *inventory, struct error *error)
 {
 	for (size_t i = 0; i < inventory->object_count; i++) {
-		const struct sighting *object = &inventory->objects[i];
+		const struct found_object *object = &inventory->objects[i];
 		const struct item *item = object->item;
 		char path[PATH_MAX];
 
@@ -90,8 +90,8 @@ static int settle(struct inventory *inventory, struct item *item, const struct r
 	char path[PATH_MAX];
 
 	item->is_open = recovery->is_open && recovery->is_open(recovery->context, record->id);
-	item->doomed = record->links == 0 && item->name_count == 0 && !item->is_open && record->id != ROOT_ID;
-	if (item->doomed || !S_ISREG(record->mode))
+	item->to_remove = record->links == 0 && item->name_count == 0 && !item->is_open && record->id != ROOT_ID;
+	if (item->to_remove || !S_ISREG(record->mode))
 		return 0;
 	int result = home_settle(inventory, item);
 	if (result < 0 || !item->missing)
@@ -107,7 +107,7 @@ static int settle(struct inventory *inventory, struct item *item, const struct r
 	if (result < 0)
 		return result;
 	if (!keeps_names) {
-		item->doomed = item->changed = true;
+		item->to_remove = item->changed = true;
 		record->links = 0;
 	}
 	return map_names_of(store->map, record->id, log_loss, &(struct loss){inventory, item});
@@ -130,7 +130,7 @@ static int save_item(struct map *map, struct item *item)
 {
 	if (!item->changed)
 		return 0;
-	int result = item->doomed ? map_names_remove(map, item->record.id) : 0;
+	int result = item->to_remove ? map_names_remove(map, item->record.id) : 0;
 	if (result == 0)
 		result = map_node_update(map, &item->record);
 	return result < 0 ? result : 1;
@@ -138,7 +138,7 @@ static int save_item(struct map *map, struct item *item)
 
 static int remove_item(struct map *map, struct item *item)
 {
-	if (!item->doomed)
+	if (!item->to_remove)
 		return 0;
 	for (size_t i = 0; i < item->object_count; i++)
 		if (item->objects[i].keep)
@@ -162,7 +162,7 @@ static int mark_in_use(struct inventory *inventory)
 }
 
 /* Whether the home is there, durable, and has all that its twin has. */
-static bool twin_is_spare(const struct item *item, const struct sighting *twin)
+static bool twin_is_spare(const struct item *item, const struct found_object *twin)
 {
 	struct stat home_status, twin_status;
 	struct object *home;
@@ -189,14 +189,14 @@ static bool home_has_wrong_size(const struct item *item)
 
 enum fate { KEEP, REMOVE, SET_ASIDE };
 
-static enum fate judge(const struct store *store, const struct recovery *recovery, const struct sighting *object)
+static enum fate judge(const struct store *store, const struct recovery *recovery, const struct found_object *object)
 {
 	const struct item *item = object->item;
 
-	/* A device from another moment may have bytes that the map knows nothing of. */
+	/* A device from another epoch may have bytes that the map knows nothing of. */
 	if (store->private->mismatched && object->name.kind == OBJECT_HOME)
 		return item && object == item->home ? KEEP : SET_ASIDE;
-	if (item && item->doomed && !item->missing)
+	if (item && item->to_remove && !item->missing)
 		return REMOVE;
 	switch (object->name.kind) {
 	case OBJECT_HOME:
@@ -219,7 +219,7 @@ static enum fate judge(const struct store *store, const struct recovery *recover
 	}
 }
 
-static int sweep_object(struct inventory *inventory, const struct recovery *recovery, struct sighting *object,
+static int sweep_object(struct inventory *inventory, const struct recovery *recovery, struct found_object *object,
 			struct error *error)
 {
 	const struct item *item = object->item;
@@ -242,7 +242,7 @@ static int sweep_object(struct inventory *inventory, const struct recovery *reco
 		return error_set(error, result, "cannot remove %s/objects/%s: %s", object->device->path, entry,
 				 strerror(-result));
 	log_warning("cannot remove %s/objects/%s: %s", object->device->path, entry, strerror(-result));
-	object->keep = item && item->doomed;
+	object->keep = item && item->to_remove;
 	return 0;
 }
 
@@ -250,7 +250,7 @@ static int sweep_label(void *context, node_id id, const char *entry)
 {
 	const struct inventory *inventory = context;
 	const struct item *item = inventory_find(inventory, id);
-	int result = item && !item->doomed ? 0 : file_remove(inventory->store->private->labels_fd, entry);
+	int result = item && !item->to_remove ? 0 : file_remove(inventory->store->private->labels_fd, entry);
 
 	if (result < 0)
 		log_warning("cannot remove the label %s: %s", entry, strerror(-result));
@@ -263,7 +263,7 @@ static int sweep(struct inventory *inventory, const struct recovery *recovery, s
 	uint32_t touched = 0;
 
 	for (size_t i = 0; i < inventory->object_count; i++) {
-		struct sighting *object = &inventory->objects[i];
+		struct found_object *object = &inventory->objects[i];
 		int result = sweep_object(inventory, recovery, object, error);
 
 		if (result < 0)
@@ -300,7 +300,7 @@ static int report(const struct item *item, const struct recovery *recovery)
 		.missing = item->missing,
 		.sync_failed = item->sync_failed,
 	};
-	const struct sighting *journal = item_object(item, OBJECT_JOURNAL, item->record.device);
+	const struct found_object *journal = item_object(item, OBJECT_JOURNAL, item->record.device);
 
 	found.has_journal = journal && journal->keep;
 	return recovery->visit(recovery->context, &found);
@@ -362,7 +362,7 @@ int store_recover(struct store *store, const struct recovery *recovery, struct e
 	if (!store->was_clean && !store->private->resuming)
 		doubt_recent_labels(&inventory);
 	for (size_t i = 0; result == 0 && recovery->visit && i < inventory.item_count; i++) {
-		result = inventory.items[i].doomed ? 0 : report(&inventory.items[i], recovery);
+		result = inventory.items[i].to_remove ? 0 : report(&inventory.items[i], recovery);
 		if (result < 0)
 			error_set(error, result, "cannot load the volume: %s", strerror(-result));
 	}

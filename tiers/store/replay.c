@@ -6,7 +6,7 @@
 #include <errno.h>
 
 /* Leaves a durable copy of the home on `target`, under the same name and with the journal replayed into it. */
-static int replay_into_copy(const struct sighting *home, struct device *target)
+static int replay_into_copy(const struct found_object *home, struct device *target)
 {
 	struct copy copy = {.target = target, .id = home->name.id, .skips_holes = true};
 	struct stat status;
@@ -30,7 +30,7 @@ static int replay_into_copy(const struct sighting *home, struct device *target)
  * durable; the sweep then removes it, and the journal. */
 static int replay_elsewhere(struct store *store, struct item *item)
 {
-	const struct sighting *home = item->home;
+	const struct found_object *home = item->home;
 
 	item->new_home = malloc(sizeof(*item->new_home));
 	for (unsigned i = 0; item->new_home && i < store->device_count; i++) {
@@ -40,7 +40,7 @@ static int replay_elsewhere(struct store *store, struct item *item)
 		    replay_into_copy(home, target) < 0)
 			continue;
 		/* A start that was interrupted here has left an object of this name, which is in the inventory. */
-		*item->new_home = (struct sighting){.device = target, .item = item, .name = home->name};
+		*item->new_home = (struct found_object){.device = target, .item = item, .name = home->name};
 		item_set_home(item, item_object(item, OBJECT_HOME, target->id) ?: item->new_home);
 		return 0;
 	}

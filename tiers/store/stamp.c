@@ -19,10 +19,10 @@ enum { RECORD_SIZE = 4096, RECORDS = 2 };
 
 static void format_record(char text[RECORD_SIZE], const struct stamp *stamp)
 {
-	char *end = text + sprintf(memset(text, 0, RECORD_SIZE), HEADING "%" PRId64, stamp->moment);
+	char *end = text + sprintf(memset(text, 0, RECORD_SIZE), HEADING "%" PRId64, stamp->epoch);
 
 	for (unsigned i = 0; i < stamp->peer_count; i++)
-		end += sprintf(end, PEER "%u %" PRId64, stamp->peers[i].device, stamp->peers[i].moment);
+		end += sprintf(end, PEER "%u %" PRId64, stamp->peers[i].device, stamp->peers[i].epoch);
 	sprintf(end, END "%016" PRIx64 "\n", (uint64_t)XXH3_64bits(text, end - text));
 }
 
@@ -36,10 +36,10 @@ static struct stamp parse_record(char text[RECORD_SIZE])
 	if (!end || strncmp(text, HEADING, strlen(HEADING)) != 0 ||
 	    strtoull(end + strlen(END), NULL, 16) != XXH3_64bits(text, end - text))
 		return stamp;
-	stamp.moment = strtoll(text + strlen(HEADING), &at, 10);
+	stamp.epoch = strtoll(text + strlen(HEADING), &at, 10);
 	for (; stamp.peer_count < MAX_DEVICES && strncmp(at, PEER, strlen(PEER)) == 0; stamp.peer_count++) {
 		stamp.peers[stamp.peer_count].device = strtoul(at + strlen(PEER), &at, 10);
-		stamp.peers[stamp.peer_count].moment = strtoll(at, &at, 10);
+		stamp.peers[stamp.peer_count].epoch = strtoll(at, &at, 10);
 	}
 	return stamp;
 }
@@ -63,16 +63,16 @@ int stamp_read(int directory, struct stamp *stamp)
 	if (fd < 0)
 		return fd == -ENOENT ? 0 : fd;
 	int result = read_records(fd, records);
-	*stamp = records[records[1].moment > records[0].moment];
+	*stamp = records[records[1].epoch > records[0].epoch];
 	return result;
 }
 
-/* A record of the same moment is an earlier try, which may not be durable: the other one has to stay. */
-static unsigned record_to_replace(const struct stamp records[RECORDS], int64_t moment)
+/* A record of the same epoch is an earlier try, which may not be durable: the other one has to stay. */
+static unsigned record_to_replace(const struct stamp records[RECORDS], int64_t epoch)
 {
-	if (records[0].moment == moment || records[1].moment == moment)
-		return records[1].moment == moment;
-	return records[1].moment < records[0].moment;
+	if (records[0].epoch == epoch || records[1].epoch == epoch)
+		return records[1].epoch == epoch;
+	return records[1].epoch < records[0].epoch;
 }
 
 int stamp_write(int directory, const struct stamp *stamp)
@@ -85,9 +85,9 @@ int stamp_write(int directory, const struct stamp *stamp)
 	format_record(texts[0], stamp);
 	if (result < 0 && result != -ENOENT)
 		return result;
-	unsigned index = record_to_replace(records, stamp->moment);
+	unsigned index = record_to_replace(records, stamp->epoch);
 	/* With no other record to fall back on, the file itself may not be durable yet. */
-	if (records[!index].moment == 0)
+	if (records[!index].epoch == 0)
 		return file_replace(directory, STAMP_FILE ".new", STAMP_FILE, texts, sizeof(texts), true);
 	result = sys_write(fd, texts[0], RECORD_SIZE, (uint64_t)index * RECORD_SIZE);
 	return result < 0 ? result : sys_sync_map(fd);

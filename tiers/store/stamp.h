@@ -1,4 +1,4 @@
-/* The stamp: the file in which a device says what moment it is from. moments.c says how it advances. */
+/* The stamp: the file in which a device says what epoch it is from. epochs.c says how it advances. */
 #pragma once
 
 #include "common/config.h"
@@ -6,12 +6,12 @@
 #define STAMP_FILE "keigofs.moment"
 
 struct stamp {
-	int64_t moment; /* nanoseconds since 1970; 0: never stamped */
+	int64_t epoch; /* nanoseconds since 1970; 0: never stamped */
 
 	/* What the volume's other devices had durably reached by then, for when there is no map to ask. */
 	struct {
 		uint32_t device;
-		int64_t moment;
+		int64_t epoch;
 	} peers[MAX_DEVICES];
 	unsigned peer_count;
 };

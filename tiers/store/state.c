@@ -26,150 +26,153 @@
 #define SPARE_ROOM (8 * MIB)
 
 /* A drain may be called off, so it never sends the map where a reboot would take it. */
-static int keeping_rank(const struct slot *slot)
+static int keeping_rank(const struct tier_dir *dir)
 {
-	if (slot->cache_only)
+	if (dir->cache_only)
 		return 0;
-	if (slot->is_volatile)
+	if (dir->is_volatile)
 		return 1;
-	if (slot->draining)
+	if (dir->draining)
 		return 2;
-	return slot->device && slot->device->is_remote ? 3 : 4;
+	return dir->device && dir->device->is_remote ? 3 : 4;
 }
 
-static bool is_to_be_cleared(const struct slot *slot)
+static bool is_to_be_cleared(const struct tier_dir *dir)
 {
-	return (slot->cache_only || slot->draining) && !slot->is_silent;
+	return (dir->cache_only || dir->draining) && !dir->is_silent;
 }
 
 /* The best place for the map and the labels. */
-static const struct slot *best_keeper(const struct survey *survey)
+static const struct tier_dir *best_home_dir(const struct survey *survey)
 {
-	const struct slot *best = survey->slots;
+	const struct tier_dir *best = survey->dirs;
 	int best_rank = -1;
 
-	FOR_EACH_CONST_SLOT (slot, survey) {
-		int rank = keeping_rank(slot);
+	FOR_EACH_CONST_DIR(dir, survey)
+	{
+		int rank = keeping_rank(dir);
 
-		if (rank && slot->state == SLOT_MARKED)
+		if (rank && dir->state == TIER_DIR_MARKED)
 			rank += 5;
-		if (rank > best_rank && !slot->skipped) {
-			best = slot;
+		if (rank > best_rank && !dir->skipped) {
+			best = dir;
 			best_rank = rank;
 		}
 	}
 	return best;
 }
 
-static void set_default_path(char path[PATH_MAX], const struct slot *slot)
+static void set_default_path(char path[PATH_MAX], const struct tier_dir *dir)
 {
-	snprintf(path, PATH_MAX, "%s/" STATE_DIRECTORY, slot->path);
+	snprintf(path, PATH_MAX, "%s/" STATE_DIRECTORY, dir->path);
 }
 
-/* Whether losing the slot's device would lose the directory. */
-static bool slot_carries(const struct survey *survey, const struct slot *slot, const char *directory)
+/* Whether losing the directory's device would lose the directory. */
+static bool tier_dir_carries(const struct survey *survey, const struct tier_dir *dir, const char *directory)
 {
 	char resolved[PATH_MAX];
 	struct mounting mounting;
 
 	path_resolve(directory, resolved);
-	if (path_below(directory, slot->path) || path_below(resolved, slot->resolved))
+	if (path_below(directory, dir->path) || path_below(resolved, dir->resolved))
 		return true;
 	mounting_find(resolved, &mounting);
-	return slot_has_own_mount(survey, slot) && !strcmp(mounting.point, slot->mounting.point);
+	return tier_dir_has_own_mount(survey, dir) && !strcmp(mounting.point, dir->mounting.point);
 }
 
 static bool is_on_cache(const struct survey *survey, const char *directory)
 {
-	FOR_EACH_CONST_SLOT (slot, survey)
-		if (slot->cache_only && slot_carries(survey, slot, directory))
-			return true;
+	FOR_EACH_CONST_DIR(dir, survey)
+	if (dir->cache_only && tier_dir_carries(survey, dir, directory))
+		return true;
 	return false;
 }
 
 static bool is_better_elsewhere(const struct survey *survey, const char *directory)
 {
-	const struct slot *best = best_keeper(survey);
+	const struct tier_dir *best = best_home_dir(survey);
 
-	FOR_EACH_CONST_SLOT (slot, survey)
-		if (slot->draining && keeping_rank(best) > keeping_rank(slot) && slot_carries(survey, slot, directory))
-			return true;
+	FOR_EACH_CONST_DIR(dir, survey)
+	if (dir->draining && keeping_rank(best) > keeping_rank(dir) && tier_dir_carries(survey, dir, directory))
+		return true;
 	return is_on_cache(survey, directory);
 }
 
-static bool has_map(const struct survey *survey, const struct slot *slot)
+static bool has_map(const struct survey *survey, const struct tier_dir *dir)
 {
-	bool foreign = slot->state == SLOT_MARKED && strcmp(slot->marker.volume_id, survey->volume_id) != 0;
+	bool foreign = dir->state == TIER_DIR_MARKED && strcmp(dir->marker.volume_id, survey->volume_id) != 0;
 
-	if (slot->cache_only && slot->state != SLOT_MARKED)
+	if (dir->cache_only && dir->state != TIER_DIR_MARKED)
 		return false;
-	return slot->device && !foreign && file_exists(slot->device->root_fd, STATE_DIRECTORY "/" MAP_FILE);
+	return dir->device && !foreign && file_exists(dir->device->root_fd, STATE_DIRECTORY "/" MAP_FILE);
 }
 
-static bool has_moved(const struct slot *from, const struct slot *to)
+static bool has_moved(const struct tier_dir *from, const struct tier_dir *to)
 {
 	char path[PATH_MAX];
 	struct map *map;
 	int64_t device;
 
 	set_default_path(path, from);
-	if (to->state != SLOT_MARKED || map_open(path, MAP_FILE, &map, NULL) < 0)
+	if (to->state != TIER_DIR_MARKED || map_open(path, MAP_FILE, &map, NULL) < 0)
 		return false;
 	int result = map_value_get(map, MOVED_TO, &device);
 	map_close(map);
 	return result == 0 && device == to->marker.device;
 }
 
-/* Whether the slot's map is one that a move has left behind. Two that name each other both count, and are refused. */
-static bool is_succeeded(const struct survey *survey, const struct slot *slot)
+/* Whether the directory's map is one that a move has left behind. Two that name each other both count, and are refused.
+ */
+static bool is_succeeded(const struct survey *survey, const struct tier_dir *dir)
 {
-	FOR_EACH_CONST_SLOT (other, survey)
-		if (other != slot && !other->cache_only && has_map(survey, other) && has_moved(slot, other) &&
-		    !has_moved(other, slot))
-			return true;
+	FOR_EACH_CONST_DIR(other, survey)
+	if (other != dir && !other->cache_only && has_map(survey, other) && has_moved(dir, other) &&
+	    !has_moved(other, dir))
+		return true;
 	return false;
 }
 
 static int find_default(struct survey *survey)
 {
-	const struct slot *holder = NULL;
+	const struct tier_dir *holder = NULL;
 
 	for (int caches = 0; caches < 2 && !holder; caches++) {
-		FOR_EACH_SLOT (slot, survey) {
-			if (slot->cache_only != caches || !has_map(survey, slot) || is_succeeded(survey, slot))
+		FOR_EACH_DIR(dir, survey)
+		{
+			if (dir->cache_only != caches || !has_map(survey, dir) || is_succeeded(survey, dir))
 				continue;
 			if (holder)
-				return slot_error(survey, slot, -EEXIST,
-						  "both %s and %s hold a map in %s/; move the older one away",
-						  holder->path, slot->path, STATE_DIRECTORY);
-			holder = slot;
+				return tier_dir_error(survey, dir, -EEXIST,
+						      "both %s and %s hold a map in %s/; move the older one away",
+						      holder->path, dir->path, STATE_DIRECTORY);
+			holder = dir;
 		}
 	}
 	survey->has_map = holder != NULL;
-	set_default_path(survey->state_path, holder ? holder : best_keeper(survey));
+	set_default_path(survey->state_path, holder ? holder : best_home_dir(survey));
 	return 0;
 }
 
-static bool stands_in(const struct survey *survey, const struct slot *slot)
+static bool stands_in(const struct survey *survey, const struct tier_dir *dir)
 {
 	AUTO_FREE char *note = NULL;
 
-	return slot->device &&
-	       file_load(slot->device->root_fd, STATE_DIRECTORY "/" STAND_IN_FILE, PATH_MAX, &note) > 0 &&
+	return dir->device && file_load(dir->device->root_fd, STATE_DIRECTORY "/" STAND_IN_FILE, PATH_MAX, &note) > 0 &&
 	       !strcmp(note, survey->config->state);
 }
 
 /* One that has a map goes before one whose note was written for a move that did not finish. */
-static const struct slot *find_stand_in(const struct survey *survey)
+static const struct tier_dir *find_stand_in(const struct survey *survey)
 {
-	const struct slot *found = NULL;
+	const struct tier_dir *found = NULL;
 
-	FOR_EACH_CONST_SLOT (slot, survey) {
-		if (!stands_in(survey, slot))
+	FOR_EACH_CONST_DIR(dir, survey)
+	{
+		if (!stands_in(survey, dir))
 			continue;
-		if (has_map(survey, slot) && !is_succeeded(survey, slot))
-			return slot;
-		found = found ?: slot;
+		if (has_map(survey, dir) && !is_succeeded(survey, dir))
+			return dir;
+		found = found ?: dir;
 	}
 	return found;
 }
@@ -183,22 +186,21 @@ static int find_given(struct survey *survey)
 	snprintf(path, sizeof(path), "%s/" MAP_FILE, state);
 	int failure = access(path, F_OK) == 0 ? 0 : errno;
 	survey->has_map = !failure;
-	const struct slot *stand_in = find_stand_in(survey);
+	const struct tier_dir *stand_in = find_stand_in(survey);
 	if (stand_in && (!survey->has_map || has_map(survey, stand_in))) {
 		survey->has_map = has_map(survey, stand_in);
 		set_default_path(survey->state_path, stand_in);
 		return 0;
 	}
 	bool on_cache = is_on_cache(survey, state);
-	FOR_EACH_SLOT (slot, survey)
-		if (path_is_volatile(state) && !slot->is_volatile && !slot->cache_only &&
-		    !survey->config->tiers[slot->tier].accept_loss)
-			return error_set(
-				survey->error, -EINVAL,
-				"state = %s would not survive a reboot, though tier \"%s\" does; put it on a disk",
-				state, slot_tier(survey, slot));
+	FOR_EACH_DIR(dir, survey)
+	if (path_is_volatile(state) && !dir->is_volatile && !dir->cache_only &&
+	    !survey->config->tiers[dir->tier].accept_loss)
+		return error_set(survey->error, -EINVAL,
+				 "state = %s would not survive a reboot, though tier \"%s\" does; put it on a disk",
+				 state, tier_dir_tier(survey, dir));
 	if (failure && on_cache)
-		set_default_path(survey->state_path, best_keeper(survey));
+		set_default_path(survey->state_path, best_home_dir(survey));
 	else if (failure && failure != ENOENT)
 		return error_set(survey->error, -failure, "cannot use state = %s: %s", state, strerror(failure));
 	return 0;
@@ -215,9 +217,9 @@ int state_check_stays(struct survey *survey)
 
 	if (given && !strcmp(given, state))
 		return 0;
-	FOR_EACH_SLOT (slot, survey)
-		if (path_below(state, slot->path) && (!given || stands_in(survey, slot)))
-			return 0;
+	FOR_EACH_DIR(dir, survey)
+	if (path_below(state, dir->path) && (!given || stands_in(survey, dir)))
+		return 0;
 	return error_set(survey->error, -EBUSY,
 			 "the map is in %s, where this configuration would not look; drain its tier, or unmount and "
 			 "move that directory into a tier that stays or to where \"state\" says",
@@ -336,17 +338,17 @@ static const struct device *find_way_back(struct store *store)
 }
 
 /* A crash just after a move has left the former map there. Were the map to move back, each would name the other. */
-static bool has_outdated_map(const struct survey *survey, const struct slot *slot)
+static bool has_outdated_map(const struct survey *survey, const struct tier_dir *dir)
 {
 	char path[PATH_MAX];
 
-	set_default_path(path, slot);
-	if (slot->cache_only || slot->device->is_remote || !strcmp(path, survey->store->state_path) ||
-	    !has_map(survey, slot))
+	set_default_path(path, dir);
+	if (dir->cache_only || dir->device->is_remote || !strcmp(path, survey->store->state_path) ||
+	    !has_map(survey, dir))
 		return false;
-	FOR_EACH_CONST_SLOT (other, survey)
-		if (other != slot && has_moved(slot, other))
-			return true;
+	FOR_EACH_CONST_DIR(other, survey)
+	if (other != dir && has_moved(dir, other))
+		return true;
 	return false;
 }
 
@@ -356,13 +358,14 @@ static int place_map(struct survey *survey)
 	const char *former = store->state_path;
 	char path[PATH_MAX];
 
-	FOR_EACH_SLOT (slot, survey) {
-		set_default_path(path, slot);
-		if (slot->in_store && has_outdated_map(survey, slot))
+	FOR_EACH_DIR(dir, survey)
+	{
+		set_default_path(path, dir);
+		if (dir->in_store && has_outdated_map(survey, dir))
 			remove_former_map(store, path);
 	}
 	if (is_better_elsewhere(survey, former))
-		return move_map(store, survey->config, best_keeper(survey)->device, 0);
+		return move_map(store, survey->config, best_home_dir(survey)->device, 0);
 	const struct device *origin = find_way_back(store);
 	int result = origin ? move_map(store, survey->config, origin, 0) : 0;
 	if (origin && result == 0)
@@ -377,21 +380,22 @@ static int secure_map(struct survey *survey)
 	int result = place_map(survey);
 
 	store->map_devices = 0;
-	FOR_EACH_SLOT (slot, survey) {
-		if (!slot->in_store)
+	FOR_EACH_DIR(dir, survey)
+	{
+		if (!dir->in_store)
 			continue;
-		store->map_devices |= (uint32_t)slot_carries(survey, slot, store->state_path) << slot->device->index;
-		if (result < 0 || !is_to_be_cleared(slot))
+		store->map_devices |= (uint32_t)tier_dir_carries(survey, dir, store->state_path) << dir->device->index;
+		if (result < 0 || !is_to_be_cleared(dir))
 			continue;
-		set_default_path(path, slot);
+		set_default_path(path, dir);
 		remove_former_map(store, path);
-		if (survey->config->state && slot_carries(survey, slot, survey->config->state))
+		if (survey->config->state && tier_dir_carries(survey, dir, survey->config->state))
 			remove_former_map(store, survey->config->state);
 	}
 	return result;
 }
 
-/* Has the keepers write again every label that may have been a file on the former anchor. */
+/* Has the janitors write again every label that may have been a file on the former anchor. */
 static int name_anchor(struct store *store, const struct device *anchor)
 {
 	int result = map_begin(store->map);
@@ -407,9 +411,9 @@ static int name_anchor(struct store *store, const struct device *anchor)
 
 static bool is_outranked(const struct survey *survey, const struct device *device)
 {
-	FOR_EACH_CONST_SLOT (slot, survey)
-		if (slot->device == device)
-			return slot->draining && keeping_rank(best_keeper(survey)) > keeping_rank(slot);
+	FOR_EACH_CONST_DIR(dir, survey)
+	if (dir->device == device)
+		return dir->draining && keeping_rank(best_home_dir(survey)) > keeping_rank(dir);
 	return false;
 }
 
@@ -417,7 +421,7 @@ static bool is_outranked(const struct survey *survey, const struct device *devic
 static int settle_anchor(struct survey *survey)
 {
 	struct store *store = survey->store;
-	struct device *best = best_keeper(survey)->device;
+	struct device *best = best_home_dir(survey)->device;
 	int64_t id;
 	int result = map_value_get(store->map, "anchor", &id);
 	struct device *former = store_device(store, (uint32_t)id);
@@ -439,14 +443,14 @@ int state_settle(struct survey *survey, bool rebuilding)
 {
 	struct store *store = survey->store;
 
-	FOR_EACH_SLOT (slot, survey)
-		slot->draining = slot->in_store && map_tier_is_draining(store->map, slot_tier(survey, slot)) > 0;
+	FOR_EACH_DIR(dir, survey)
+	dir->draining = dir->in_store && map_tier_is_draining(store->map, tier_dir_tier(survey, dir)) > 0;
 	int result = rebuilding ? 0 : secure_map(survey);
 	if (result == 0)
 		result = settle_anchor(survey);
-	FOR_EACH_SLOT (slot, survey)
-		if (result == 0 && !rebuilding && slot->in_store && is_to_be_cleared(slot) &&
-		    slot->device != store->anchor && directory_empty(slot->device->root_fd, "labels") < 0)
-			log_warning("cannot remove the former labels in %s", slot->path);
+	FOR_EACH_DIR(dir, survey)
+	if (result == 0 && !rebuilding && dir->in_store && is_to_be_cleared(dir) && dir->device != store->anchor &&
+	    directory_empty(dir->device->root_fd, "labels") < 0)
+		log_warning("cannot remove the former labels in %s", dir->path);
 	return result;
 }

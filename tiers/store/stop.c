@@ -5,7 +5,7 @@
 static int raise_item(struct map *map, struct item *item)
 {
 	struct record *record = &item->record;
-	const struct sighting *home = item_object(item, OBJECT_HOME, record->device);
+	const struct found_object *home = item_object(item, OBJECT_HOME, record->device);
 	struct stat status;
 
 	if (!S_ISREG(record->mode) || record->durability == DURABLE_ALL || record->links == 0)
@@ -56,7 +56,7 @@ int store_mark_clean(struct store *store)
 	if (result == 0)
 		result = inventory_commit(&inventory, raise_item);
 	inventory_release(&inventory);
-	moments_catch_up(store);
+	epochs_catch_up(store);
 	if (result == 0)
 		return record_stop(store->map);
 	UNUSED int also = map_sync(store->map, map_latest(store->map));

@@ -39,29 +39,29 @@ static bool find_flaw_at(const char *path, char flaw[FLAW_SIZE])
 	return found;
 }
 
-static void note_flaw(const struct survey *survey, const struct slot *slot)
+static void note_flaw(const struct survey *survey, const struct tier_dir *dir)
 {
-	struct device *device = slot->device;
+	struct device *device = dir->device;
 
-	if (device && device->is_remote && suitability_find_flaw(device->root_fd, !slot->cache_only, device->flaw))
+	if (device && device->is_remote && suitability_find_flaw(device->root_fd, !dir->cache_only, device->flaw))
 		log_error("tier \"%s\": %s gets nothing new, as %s; take it out with \"keigoctl tier remove %s\"",
-			  slot_tier(survey, slot), slot->path, device->flaw, slot_tier(survey, slot));
+			  tier_dir_tier(survey, dir), dir->path, device->flaw, tier_dir_tier(survey, dir));
 }
 
-static int check_slot(struct survey *survey, struct slot *slot)
+static int check_tier_dir(struct survey *survey, struct tier_dir *dir)
 {
 	char flaw[FLAW_SIZE];
 
-	if (slot->skipped || slot->in_store)
+	if (dir->skipped || dir->in_store)
 		return 0;
-	if (slot->state == SLOT_MARKED || slot->cache_only) {
-		note_flaw(survey, slot);
+	if (dir->state == TIER_DIR_MARKED || dir->cache_only) {
+		note_flaw(survey, dir);
 		return 0;
 	}
-	if (!find_flaw_at(slot->path, flaw))
+	if (!find_flaw_at(dir->path, flaw))
 		return 0;
-	return slot_error(survey, slot, -ENOTSUP, "%s cannot keep files: %s; use a disk or a network file system",
-			  slot->path, flaw);
+	return tier_dir_error(survey, dir, -ENOTSUP, "%s cannot keep files: %s; use a disk or a network file system",
+			      dir->path, flaw);
 }
 
 int suitable_check(struct survey *survey)
@@ -71,8 +71,9 @@ int suitable_check(struct survey *survey)
 
 	if (survey->store->private->read_only)
 		return 0;
-	FOR_EACH_SLOT (slot, survey) {
-		int result = check_slot(survey, slot);
+	FOR_EACH_DIR(dir, survey)
+	{
+		int result = check_tier_dir(survey, dir);
 
 		if (result < 0)
 			return result;

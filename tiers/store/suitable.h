@@ -5,5 +5,5 @@
 
 /* Refuses a directory that is about to become a device for files, or the map's, on such a file system. A device that
  * the volume already has only gets its `flaw` set, so that its files can still be read and moved off it. Call it after
- * the slots have been matched, and before anything else is written. */
+ * the directories have been matched, and before anything else is written. */
 MUST_CHECK int suitable_check(struct survey *survey);

@@ -13,9 +13,9 @@
 enum { NAME_SIZE = 32, RECORD_SIZE = 64 };
 
 /* The same name serves for the file and the xattr. The text is "DEPTH INNER-DEPTH VOLUME": see struct mounting. */
-static void name_record(const struct slot *slot, char name[NAME_SIZE])
+static void name_record(const struct tier_dir *dir, char name[NAME_SIZE])
 {
-	snprintf(name, NAME_SIZE, "user.keigofs.%08x", marker_hash(slot->path));
+	snprintf(name, NAME_SIZE, "user.keigofs.%08x", marker_hash(dir->path));
 }
 
 /* False if the user has no state directory, or it lies in the volume itself. */
@@ -51,27 +51,27 @@ static void read_xattr(const char *mountpoint, const char *name, char text[RECOR
 	text[MAX(length, 0)] = '\0';
 }
 
-static bool record_shows_bare(const struct slot *slot, char *text)
+static bool record_shows_bare(const struct tier_dir *dir, char *text)
 {
 	unsigned long depth = strtoul(text, &text, 10), inner_depth = strtoul(text, &text, 10);
 
-	if (*text != ' ' || (slot->state == SLOT_MARKED && !strcmp(text + 1, slot->marker.volume_id)))
+	if (*text != ' ' || (dir->state == TIER_DIR_MARKED && !strcmp(text + 1, dir->marker.volume_id)))
 		return false;
-	return slot->mounting.depth < depth || slot->mounting.inner_depth > inner_depth;
+	return dir->mounting.depth < depth || dir->mounting.inner_depth > inner_depth;
 }
 
-static bool is_bare(const struct survey *survey, const struct slot *slot, const char *mountpoint)
+static bool is_bare(const struct survey *survey, const struct tier_dir *dir, const char *mountpoint)
 {
 	char directory[PATH_MAX], name[NAME_SIZE], in_file[RECORD_SIZE], in_xattr[RECORD_SIZE];
 
-	if (slot->cache_only || slot->given_up || (!survey->is_new && slot->state != SLOT_MARKED))
+	if (dir->cache_only || dir->given_up || (!survey->is_new && dir->state != TIER_DIR_MARKED))
 		return false;
-	if (survey->is_new && slot->mounting.is_awaited)
+	if (survey->is_new && dir->mounting.is_awaited)
 		return true;
-	name_record(slot, name);
+	name_record(dir, name);
 	read_file(find_records(survey, directory) ? directory : NULL, name, in_file);
 	read_xattr(mountpoint, name, in_xattr);
-	return record_shows_bare(slot, in_file) || record_shows_bare(slot, in_xattr);
+	return record_shows_bare(dir, in_file) || record_shows_bare(dir, in_xattr);
 }
 
 int unmounted_check(struct survey *survey, const char *mountpoint)
@@ -79,12 +79,13 @@ int unmounted_check(struct survey *survey, const char *mountpoint)
 	char names[720] = "";
 	unsigned count = 0;
 
-	FOR_EACH_CONST_SLOT (slot, survey) {
+	FOR_EACH_CONST_DIR(dir, survey)
+	{
 		size_t used = strlen(names);
 
-		if (!survey->config->ignore_unmounted && is_bare(survey, slot, mountpoint))
+		if (!survey->config->ignore_unmounted && is_bare(survey, dir, mountpoint))
 			snprintf(names + used, sizeof(names) - used, "%stier \"%s\" (%s)", count++ ? ", " : "",
-				 slot_tier(survey, slot), slot->path);
+				 tier_dir_tier(survey, dir), dir->path);
 	}
 	if (!count)
 		return 0;
@@ -128,21 +129,22 @@ void unmounted_record(const struct survey *survey, const char *mountpoint)
 	char directory[PATH_MAX], name[NAME_SIZE];
 	const char *records = find_records(survey, directory) ? directory : NULL;
 
-	FOR_EACH_CONST_SLOT (slot, survey) {
-		const struct mounting *mounting = &slot->mounting;
+	FOR_EACH_CONST_DIR(dir, survey)
+	{
+		const struct mounting *mounting = &dir->mounting;
 		char text[RECORD_SIZE] = "";
 
-		if (!slot->in_store || slot->cache_only)
+		if (!dir->in_store || dir->cache_only)
 			continue;
 		/* The root file system cannot be absent. */
 		if (mounting->depth)
 			snprintf(text, sizeof(text), "%u %u %s", mounting->depth, mounting->inner_depth,
 				 survey->store->volume_id);
-		name_record(slot, name);
+		name_record(dir, name);
 		int in_file = write_file(records, name, text), in_xattr = write_xattr(mountpoint, name, text);
 		if (mountpoint && in_file < 0 && in_xattr < 0)
 			log_warning("cannot record how %s is mounted: %s; list its disk in fstab, or set "
 				    "XDG_STATE_HOME to a directory that lasts",
-				    slot->path, strerror(-in_file));
+				    dir->path, strerror(-in_file));
 	}
 }

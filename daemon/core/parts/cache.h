@@ -7,20 +7,20 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* See cache/heirs.h. */
-struct node_heir {
+/* See cache/warmer.h. */
+struct node_warming {
 	/* Of a directory. */
 	atomic_uint grain;	    /* to which its engine rounds reads; 0 if unknown */
 	atomic_bool is_read_direct; /* its engine reads with O_DIRECT */
 
-	/* Changed under the lock of volume->cache.heirs. */
-	atomic_uint unsettled; /* seals that the thread has yet to finish with */
+	/* Changed under the lock of volume->cache.warmer. */
+	atomic_uint unsettled; /* writes that the thread has yet to finish with */
 	bool is_queued;	       /* for having been opened */
 
 	/* Guarded by node->lock. */
-	struct key_range *range; /* may be NULL */
-	uint64_t probed_version; /* of the bytes that have this range */
-	bool was_probed;
+	struct key_range *range;    /* may be NULL */
+	uint64_t inspected_version; /* of the bytes that have this range */
+	bool was_inspected;
 	bool is_warm; /* it has inherited heat */
 };
 
@@ -50,15 +50,15 @@ struct node_cache {
 	bool was_cached;     /* a log may have records of it, live or not */
 	bool granted;	     /* a direct client may be reading it */
 
-	struct node_heir heir;
+	struct node_warming warming;
 };
 
 struct volume_cache {
-	struct tier *_Atomic extent_tier;	    /* the fastest that caches; may be NULL */
-	struct shelf *_Atomic shelves[MAX_DEVICES]; /* by device index */
-	_Atomic uint64_t found[MAX_DEVICES];	    /* the bytes of extents that each had when it came */
-	uint32_t searched;			    /* the devices on which those were looked for */
-	uint32_t in_use;			    /* the devices that cached at the last tick */
-	struct heirs *heirs;			    /* NULL unless the service runs */
-	float flush_heat[64];			    /* see cache/ancestry.c */
+	struct tier *_Atomic extent_tier;		       /* the fastest that caches; may be NULL */
+	struct drive_cache *_Atomic drive_caches[MAX_DEVICES]; /* by device index */
+	_Atomic uint64_t found[MAX_DEVICES];		       /* the bytes of extents that each had when it came */
+	uint32_t searched;				       /* the devices on which those were looked for */
+	uint32_t in_use;				       /* the devices that cached at the last tick */
+	struct warmer *warmer;				       /* NULL unless the service runs */
+	float flush_heat[64];				       /* see cache/compaction_inputs.c */
 };

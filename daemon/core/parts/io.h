@@ -19,7 +19,7 @@ struct node_io {
 	bool pages_stale;	   /* the kernel's cache missed some writes */
 	uint64_t journal_room;	   /* taken for the journal below */
 	atomic_bool has_journal;   /* see journal.h; may be read without the lock */
-	bool wants_review;	   /* see review.h */
+	bool wants_read_back;	   /* see read_back.h */
 
 	/* Changed with both of the node's locks held, so either lets one read. */
 	unsigned opens, passed_opens, writers, passed_writers;
@@ -29,8 +29,9 @@ struct node_io {
 	bool padded;		 /* that writer has made the object longer than the file */
 };
 
-/* See gauge.h. `lock` guards the rest, is taken under a node's `change_lock`, and is held across no I/O on a tier. */
-struct gauge {
+/* See latency_probe.h. `lock` guards the rest, is taken under a node's `change_lock`, and is held across no I/O on a
+ * tier. */
+struct latency_probe {
 	pthread_mutex_t lock;
 	pthread_cond_t ended;
 	struct volume *volume;
@@ -43,7 +44,7 @@ struct gauge {
 };
 
 struct volume_io {
-	struct gauge gauges[MAX_DEVICES];
+	struct latency_probe latency_probes[MAX_DEVICES];
 	_Atomic uint64_t largest_table; /* that has been opened, or nearly: opens race */
 	_Atomic uint64_t passed_bytes;	/* of the first tier's tables that are open by passthrough */
 	_Atomic uint64_t served_opens, passed_opens;

@@ -10,14 +10,14 @@
 /* Guarded by node->lock. */
 struct node_move {
 	bool has_job;
-	bool has_key_tree;  /* of a directory: see file_view.is_key_tree */
-	bool deferred;	    /* it belongs elsewhere, and its move is put off */
-	int64_t seal_after; /* the last try to checksum it failed */
+	bool has_key_tree;	/* of a directory: see file_view.is_key_tree */
+	bool deferred;		/* it belongs elsewhere, and its move is put off */
+	int64_t checksum_after; /* the last try to checksum it failed */
 };
 
 struct volume_move {
 	struct mover *mover;
-	struct sealer *sealer;
+	struct checksummer *checksummer;
 	struct tick *tick;
 
 	/* What placement goes by; the tick keeps these current. */
@@ -28,7 +28,7 @@ struct volume_move {
 	atomic_bool has_untimed_reads;
 	_Atomic uint64_t burst_room; /* see placement_burst_room() */
 
-	/* Of the last plan's terms, those that placing a file needs. */
+	/* Of the last plan's pricing, what placing a file needs. */
 	atomic_uint extra, closed, cached;
 	atomic_bool takes_values;
 	_Atomic uint64_t headroom[RANKS];

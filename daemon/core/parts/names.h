@@ -9,9 +9,9 @@
 struct node_names {
 	struct engine *_Atomic engine; /* of a directory that is an engine's; set once */
 
-	/* Of any other directory: see annex.h. Changed with volume->lock. */
-	atomic_bool is_annex, has_strays;
-	_Atomic node_id owner; /* the directory of an annex's database, or 0 */
+	/* Of any other directory: see aux_dir.h. Changed with volume->lock. */
+	atomic_bool is_aux_dir, has_strays;
+	_Atomic node_id owner; /* the directory of an auxiliary directory's database, or 0 */
 
 	/* Guarded by node->lock. One of its names, which decides its role, changes only with volume->lock held too. */
 	node_id parent;

@@ -18,6 +18,6 @@ struct node_place {
 };
 
 struct drive_place {
-	struct keeper *keeper;		     /* while its thread runs */
+	struct janitor *janitor;	     /* while its thread runs */
 	_Atomic int64_t evict_in_vain_until; /* the last eviction freed nothing: a client is stuck, perhaps */
 };

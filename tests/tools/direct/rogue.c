@@ -130,7 +130,7 @@ static void scribble(UNUSED struct state *state, const char *seed)
 }
 
 const struct step rogue_steps[] = {
-	{"connect", do_connect, "MOUNTPOINT: as a client that never answers the bell"},
+	{"connect", do_connect, "MOUNTPOINT: as a client that never answers the wake-up socket"},
 	{"obtain", obtain, "table or wal: a grant"},
 	{"refused", be_refused, "table or wal: no grant"},
 	{"read-only", check_read_only, "nothing in the grant can be written or cut"},

@@ -1,7 +1,7 @@
 #include "tests/tools/vast/vast.h"
 
 #include "tiers/copy.h"
-#include "tiers/extents/log.h"
+#include "tiers/extents/extent_log.h"
 #include "tiers/store.h"
 #include "tiers/sys.h"
 

@@ -1,0 +1,563 @@
+#include "daemon/cache/drive_cache.h"
+
+#include "daemon/cache/loader.h"
+#include "daemon/clients/client_table.h"
+#include "daemon/core/space.h"
+#include "tiers/sys.h"
+
+#include <errno.h>
+#include <string.h>
+
+#define LONGEST_QUEUE (4 * MIB)
+#define GATHERING (4 * MILLISECOND) /* so that a write carries several extents */
+#define TENDING (100 * MILLISECOND)
+#define SYNCING (2 * SECOND) /* what was admitted since is lost with the power */
+#define PATIENCE SECOND
+#define LAST_ERASING (5 * SECOND) /* at an unmount; the next mount does the rest */
+
+enum {
+	CLEANINGS_PER_EXTENT = 4,
+	CLEANINGS_PER_PIECE = 32,
+	SURVEYS_AT_ONCE = 16,
+};
+
+static struct cache_limits cache_limits_of(struct drive_cache *cache)
+{
+	LOCKED(&cache->lock);
+	return cache->limits;
+}
+
+void drive_cache_set_limits(struct drive_cache *cache, struct cache_limits limits)
+{
+	LOCKED(&cache->lock);
+	cache->limits = limits;
+	cache->is_in_use = limits.capacity;
+	cache->learns_from_misses = limits.admits_blocks && !limits.misses_are_cheap;
+	if (!cache->shared_index)
+		return;
+	cache->shared_index->map.index->unfit = !limits.is_fit;
+	if (!limits.is_fit)
+		cache->shared_index->map.index->threshold = EXTENT_CLOSED;
+}
+
+struct shared_index *drive_cache_index(struct drive_cache *cache)
+{
+	LOCKED(&cache->lock);
+	if (cache->shared_index)
+		cache->shared_index->refs++;
+	return cache->shared_index;
+}
+
+bool drive_cache_post(struct drive_cache *cache, const struct cache_request *request, const void *bytes, bool waits)
+{
+	size_t length = request->extent.length;
+	struct cache_request *copy = malloc(sizeof(*copy) + length);
+	int64_t deadline = waits ? clock_now() + PATIENCE : 0;
+
+	if (!copy)
+		return false;
+	*copy = *request;
+	if (length)
+		memcpy(copy->bytes, bytes, length);
+	LOCKED(&cache->lock);
+	while (waits && cache->limits.is_fit && cache->queued > LONGEST_QUEUE / 2 &&
+	       cond_wait_until(&cache->progressed, &cache->lock, deadline))
+		continue;
+	if (cache->queued > LONGEST_QUEUE) {
+		free(copy);
+		return false;
+	}
+	if (!cache->queue)
+		pthread_cond_signal(&cache->wakeup);
+	*cache->queue_end = copy;
+	cache->queue_end = &copy->next;
+	cache->queued += sizeof(*copy) + length;
+	cache->asked++;
+	if (cache->queued >= MIB)
+		pthread_cond_signal(&cache->wakeup);
+	return true;
+}
+
+void drive_cache_erase(struct drive_cache *cache, node_id id)
+{
+	LOCKED(&cache->lock);
+	erasures_add(&cache->to_erase, id);
+	cache->has_to_erase = true;
+	cache->asked++;
+	pthread_cond_signal(&cache->wakeup);
+}
+
+int drive_cache_await(struct drive_cache *cache, uint64_t *seqno, int64_t deadline)
+{
+	LOCKED(&cache->lock);
+	if (!*seqno) {
+		*seqno = ++cache->asked;
+		pthread_cond_signal(&cache->wakeup);
+	}
+	while (cache->done < *seqno && cache->limits.is_fit)
+		if (!cond_wait_until(&cache->progressed, &cache->lock, deadline))
+			return -ETIMEDOUT;
+	return cache->done < *seqno ? -EAGAIN : 0;
+}
+
+static struct cache_request *take_queue(struct drive_cache *cache)
+{
+	LOCKED(&cache->lock);
+	struct cache_request *queue = cache->queue;
+
+	cache->queue = NULL;
+	cache->queue_end = &cache->queue;
+	cache->queued = 0;
+	pthread_cond_broadcast(&cache->progressed);
+	return queue;
+}
+
+/* This drive's part of what the tier has counted since `*seen`. */
+static uint64_t own_share(const struct drive_cache *cache, enum tier_counter counter, uint64_t *seen)
+{
+	const struct tier *tier = cache->segments.drive->tier;
+	uint64_t drives = MAX(__builtin_popcount(tier->devices), 1), share = (tier->counters[counter] - *seen) / drives;
+
+	*seen += share * drives;
+	return share;
+}
+
+/* Whether deleted tables have left so much of the log dead that cleaning it displaces nothing. */
+static bool has_dead_room(const struct segments *segments)
+{
+	return segments->live < segments->held / 4 * 3;
+}
+
+/* Sets the threshold, and lets the counts fade. */
+static void judge(struct drive_cache *cache, const struct cache_limits *limits, bool is_tending)
+{
+	struct segments *segments = &cache->segments;
+	struct shared_index *shared_index = segments->shared_index;
+	int64_t now = clock_now();
+	struct admission_view view = {
+		.capacity = limits->capacity,
+		.entries = shared_index->entries,
+		.daily_budget = limits->daily_budget,
+		.has_room = (segments_have_room(segments) && !cache->is_refused) || has_dead_room(segments),
+		.misses_are_cheap = limits->misses_are_cheap,
+		.census = &cache->cleaner.census,
+		.sketch_fill = is_tending ? shared_index_sketch_fill(shared_index) : 0,
+		.elapsed = now - cache->judged_at,
+		.hits = own_share(cache, TIER_BLOCK_HITS, &cache->hits),
+		.misses = own_share(cache, TIER_MISSES, &cache->misses),
+		.gambled = cache->gambled,
+		.written = segments->written,
+	};
+	bool can_hold = limits->is_fit && limits->admits_blocks && (view.has_room || segments->held);
+
+	cache->gambled = segments->written = 0;
+	cache->judged_at = now;
+	cache->surveys_owed = MAX(cache->surveys_owed, (size_t)(view.hits || view.misses));
+	if (admission_halves(&cache->admission, &view))
+		cleaner_halve(&cache->cleaner);
+	unsigned threshold = admission_update(&cache->admission, &view);
+	shared_index->map.index->threshold = can_hold ? threshold : EXTENT_CLOSED;
+}
+
+static bool is_wanted(struct drive_cache *cache, const struct cache_request *request, unsigned count)
+{
+	const struct segments *segments = &cache->segments;
+	const struct extent_map *map = &segments->shared_index->map;
+	const struct extent *extent = &request->extent;
+	struct extent_read range = {extent->key, extent->offset, extent->length};
+	unsigned threshold = map->index->threshold;
+
+	if (request->kind == CACHE_REQUEST_PIECE) {
+		if (extent_has_entry(map, extent))
+			return false;
+	} else if (threshold >= EXTENT_CLOSED || (request->kind == CACHE_REQUEST_MISSED && count < threshold) ||
+		   (!request->despite_index && extent_is_indexed(map, &range))) {
+		return false;
+	}
+	return !segments_is_buffered(segments, extent) && segments_standing(segments, extent) != RECORD_DEAD;
+}
+
+static void admit(struct drive_cache *cache, const struct cache_request *request)
+{
+	struct segments *segments = &cache->segments;
+	const struct extent *extent = &request->extent;
+	unsigned count = extent_count(&segments->shared_index->map, extent->key, extent->offset);
+	bool is_piece = request->kind == CACHE_REQUEST_PIECE,
+	     is_gamble = count <= 1 && request->kind == CACHE_REQUEST_MISSED;
+	size_t cleanings = is_gamble && !has_dead_room(segments) ? 0
+			   : is_piece				 ? CLEANINGS_PER_PIECE
+								 : CLEANINGS_PER_EXTENT;
+
+	if ((is_piece && cache->refuses_pieces) || !is_wanted(cache, request, count))
+		return;
+	int result = segments_append(segments, extent, request->bytes, count);
+	cache->is_refused |= result == -ENOSPC;
+	for (; result == -ENOSPC && cleanings; cleanings--)
+		if (cleaner_clean(&cache->cleaner))
+			result = segments_append(segments, extent, request->bytes, count);
+	cache->refuses_pieces |= is_piece && result == -ENOSPC;
+	if (result < 0)
+		return;
+	cache->gambled += is_gamble ? extent->length : 0;
+	tier_count(segments->drive->tier, TIER_BLOCKS_ADMITTED, !is_piece);
+}
+
+static void unpack(struct drive_cache *cache, const struct cache_request *request)
+{
+	if (request->kind != CACHE_REQUEST_UNSOUND)
+		admit(cache, request);
+	else
+		segments_strike(&cache->segments, request->slot, request->entry);
+}
+
+/* `work` is let go between requests, for whoever needs room. */
+static void drain(struct drive_cache *cache, const struct cache_limits *limits)
+{
+	struct segments *segments = &cache->segments;
+
+	for (struct cache_request *request = take_queue(cache), *next; request; request = next) {
+		LOCKED(&cache->work);
+		next = request->next;
+		if (segments->shared_index && limits->is_fit) {
+			unpack(cache, request);
+			if (!next)
+				segments_flush(segments);
+			if (segments->written || cache->gambled)
+				judge(cache, limits, false);
+		}
+		free(request);
+	}
+}
+
+/* Gives the segments an empty index, of the size that they need now. */
+static int replace_shared_index(struct drive_cache *cache, struct index_plan plan)
+{
+	struct segments *segments = &cache->segments;
+	struct shared_index *earlier = segments->shared_index;
+	struct shared_index *shared_index = shared_index_create(plan, segments->drive->device, &segments->log, earlier);
+
+	if (!shared_index)
+		return -ENOMEM;
+	segments->shared_index = shared_index;
+	loader_restart(segments);
+	cache->next_to_load = 0;
+	pthread_mutex_lock(&cache->lock);
+	cache->shared_index = shared_index;
+	pthread_mutex_unlock(&cache->lock);
+	client_table_revoke_readers(segments->volume->client_table);
+	shared_index_unref(earlier);
+	return 0;
+}
+
+static void forget_found(struct drive_cache *cache)
+{
+	space_return(cache->segments.drive, atomic_exchange(&cache->found, 0), CLAIM_CACHE);
+}
+
+static struct index_plan plan_index(const struct drive_cache *cache, const struct cache_limits *limits)
+{
+	return extents_plan_index(limits->capacity, cache->segments.held, limits->memory);
+}
+
+static void open_log(struct drive_cache *cache, const struct cache_limits *limits)
+{
+	struct segments *segments = &cache->segments;
+	int result = loader_open(segments, limits->capacity);
+
+	forget_found(cache);
+	if (result == 0)
+		result = replace_shared_index(cache, plan_index(cache, limits));
+	if (result == 0 && erasures_load(segments->folder, &cache->erasing) == 0)
+		cache->left_to_erase = segments->count;
+	if (result < 0) {
+		segments_note_failure(segments, result, "open the cache");
+		loader_close(segments);
+	}
+	admission_start(&cache->admission, limits->capacity, limits->daily_budget);
+}
+
+static bool is_stopping(struct drive_cache *cache)
+{
+	LOCKED(&cache->lock);
+	return cache->stopping;
+}
+
+/* Adds the newly asked erasures to the pass, which starts again. They are on the device before any is carried out. */
+static void begin_erasing(struct drive_cache *cache)
+{
+	struct segments *segments = &cache->segments;
+
+	LOCKED(&cache->work);
+	pthread_mutex_lock(&cache->lock);
+	bool has_any = cache->has_to_erase;
+	for (size_t i = 0; has_any && i < sizeof(cache->erasing.bits); i++) {
+		cache->erasing.bits[i] |= cache->to_erase.bits[i];
+		cache->to_erase.bits[i] = 0;
+	}
+	cache->has_to_erase = false;
+	pthread_mutex_unlock(&cache->lock);
+	if (!has_any || !segments->shared_index)
+		return;
+	cache->left_to_erase = segments->count;
+	int result = segments->held ? erasures_save(segments->folder, &cache->erasing) : 0;
+	if (result < 0)
+		segments_note_failure(segments, result, "note what to erase from the cache");
+}
+
+static void load(struct drive_cache *cache, bool is_fit)
+{
+	for (bool more = true; more && !is_stopping(cache);) {
+		if (is_fit)
+			begin_erasing(cache);
+		LOCKED(&cache->work);
+		more = loader_step(&cache->segments, &cache->next_to_load);
+	}
+}
+
+/* Once a good part of the extents has died, it goes round for segments that have nothing else. */
+static void survey(struct drive_cache *cache)
+{
+	struct segments *segments = &cache->segments;
+	uint64_t live = segments->live;
+
+	if (live < cache->surveyed_live / 4 * 3 || (!live && segments->held)) {
+		cache->surveys_owed = segments->held / segments->geometry.segment_size;
+		cache->surveyed_live = live;
+	}
+	cache->surveyed_live = MAX(cache->surveyed_live, live);
+	for (unsigned i = 0; i < SURVEYS_AT_ONCE && cache->surveys_owed; cache->surveys_owed--)
+		i += !cleaner_survey(&cache->cleaner);
+}
+
+/* Gives room back ahead of the files that will need it. Unlike a writer that waits for room, this has the time to save
+ * what is hot in the segments that it frees. */
+static void shrink(struct drive_cache *cache, uint64_t room)
+{
+	int64_t deadline = clock_now() + TENDING;
+
+	while (cache->segments.held > room && clock_now() < deadline &&
+	       drive_is_available(cache->segments.drive, clock_now()))
+		if (!(room && cleaner_clean(&cache->cleaner)) && !cleaner_drop(&cache->cleaner))
+			break;
+}
+
+static void tend(struct drive_cache *cache, const struct cache_limits *limits, int64_t now)
+{
+	struct segments *segments = &cache->segments;
+
+	LOCKED(&cache->work);
+	if (!segments->shared_index && limits->capacity)
+		open_log(cache, limits);
+	if (!segments->shared_index)
+		return;
+	segments->limit = limits->room;
+	cache->is_refused = cache->refuses_pieces = false;
+	shrink(cache, limits->room);
+	if (cache->next_to_load >= segments->count)
+		survey(cache);
+	judge(cache, limits, true);
+	double worth = cleaner_measure(&cache->cleaner, now);
+	cache->worth = segments->held + 2 * segments->geometry.segment_size <= segments->limit ? 0 : worth;
+
+	const struct index_plan *plan = &segments->shared_index->plan;
+	bool is_outgrown = segments->held >= plan->bytes / 8 * 7 || shared_index_is_full(segments->shared_index);
+	if (is_outgrown && plan_index(cache, limits).buckets > plan->buckets / 4 * 5 &&
+	    replace_shared_index(cache, plan_index(cache, limits)) < 0)
+		log_debug("tier \"%s\": no memory for a larger index of the cache", segments->drive->tier->name);
+}
+
+static void sync_log(struct drive_cache *cache)
+{
+	struct segments *segments = &cache->segments;
+
+	pthread_mutex_lock(&cache->work);
+	bool is_unsynced = segments->is_unsynced;
+	segments->is_unsynced = false;
+	pthread_mutex_unlock(&cache->work);
+	int result = is_unsynced ? sys_sync(segments->log.fd) : 0;
+	if (result < 0)
+		segments_note_failure(segments, result, "sync the cache");
+}
+
+static void erase_next(struct drive_cache *cache)
+{
+	struct segments *segments = &cache->segments;
+
+	LOCKED(&cache->work);
+	size_t number = --cache->left_to_erase;
+	if (segments->states[number] == SEGMENT_OPEN)
+		segments_seal(segments);
+	if (segments->states[number] == SEGMENT_SEALED)
+		segments_erase(segments, number, &cache->erasing);
+}
+
+/* Goes on with the pass until `deadline`. Returns whether nothing is left. The log must be loaded. */
+static bool erase(struct drive_cache *cache, int64_t deadline)
+{
+	if (!cache->left_to_erase)
+		return true;
+	while (cache->left_to_erase && clock_now() < deadline)
+		erase_next(cache);
+	if (cache->left_to_erase)
+		return false;
+	sync_log(cache);
+	int result = erasures_save(cache->segments.folder, NULL);
+	if (result < 0)
+		segments_note_failure(&cache->segments, result, "note what was erased from the cache");
+	LOCKED(&cache->work);
+	cache->erasing = (struct erasures){0};
+	return true;
+}
+
+static bool is_indexed(struct drive_cache *cache)
+{
+	LOCKED(&cache->work);
+	return !loader_step(&cache->segments, &cache->next_to_load);
+}
+
+static uint64_t asked_so_far(struct drive_cache *cache)
+{
+	LOCKED(&cache->lock);
+	return cache->asked;
+}
+
+/* Does what has been asked. Returns false if erasing has to go on after `deadline`. */
+static bool catch_up(struct drive_cache *cache, const struct cache_limits *limits, int64_t deadline)
+{
+	uint64_t asked = asked_so_far(cache);
+
+	drain(cache, limits);
+	if (limits->is_fit)
+		begin_erasing(cache);
+	if (!limits->is_fit || !is_indexed(cache))
+		return true;
+	if (!erase(cache, deadline))
+		return false;
+	LOCKED(&cache->lock);
+	cache->done = asked;
+	pthread_cond_broadcast(&cache->progressed);
+	return true;
+}
+
+/* Returns false once it is to stop. */
+static bool await_work(struct drive_cache *cache, bool is_caught_up)
+{
+	LOCKED(&cache->lock);
+	cache->is_loaded = true;
+	pthread_cond_broadcast(&cache->progressed);
+	while (is_caught_up && !cache->stopping && !cache->queue &&
+	       (cache->done == cache->asked || !cache->limits.is_fit) &&
+	       cond_wait_until(&cache->wakeup, &cache->lock, cache->tended_at + TENDING))
+		continue;
+	if (!cache->stopping && cache->queue && cache->queued < MIB)
+		cond_wait_until(&cache->wakeup, &cache->lock, clock_now() + GATHERING);
+	return !cache->stopping;
+}
+
+static void *run(void *argument)
+{
+	struct drive_cache *cache = argument;
+	struct cache_limits limits = cache_limits_of(cache);
+	int result = limits.capacity ? 0 : log_folder_remove(cache->segments.drive->device);
+
+	if (result < 0)
+		segments_note_failure(&cache->segments, result, "remove the cache");
+	if (!limits.capacity)
+		forget_found(cache);
+	for (bool goes_on = true, is_caught_up = true; goes_on; goes_on = await_work(cache, is_caught_up)) {
+		int64_t now = clock_now();
+
+		limits = cache_limits_of(cache);
+		if (now >= cache->tended_at + TENDING) {
+			if (limits.is_fit)
+				tend(cache, &limits, now);
+			cache->tended_at = now;
+		}
+		load(cache, limits.is_fit);
+		is_caught_up = catch_up(cache, &limits, clock_now() + GATHERING);
+		if (now >= cache->synced_at + SYNCING && limits.is_fit) {
+			sync_log(cache);
+			cache->synced_at = now;
+		}
+	}
+	catch_up(cache, &limits, clock_now() + LAST_ERASING);
+	if (limits.is_fit)
+		sync_log(cache);
+	return NULL;
+}
+
+uint64_t drive_cache_make_room(struct drive_cache *cache, uint64_t bytes)
+{
+	if (!cache->segments.held || !mutex_lock_within(&cache->work, PATIENCE))
+		return 0;
+	struct segments *segments = &cache->segments;
+	uint64_t before = segments->held;
+	while (segments->shared_index && before - segments->held < bytes && cleaner_drop(&cache->cleaner))
+		continue;
+	uint64_t freed = before - segments->held;
+	segments->limit = segments->held;
+	pthread_mutex_unlock(&cache->work);
+	return freed;
+}
+
+void drive_cache_await_loading(struct drive_cache *cache, int64_t deadline)
+{
+	LOCKED(&cache->lock);
+	while (!cache->is_loaded && cond_wait_until(&cache->progressed, &cache->lock, deadline))
+		continue;
+}
+
+static void free_drive_cache(struct drive_cache *cache)
+{
+	loader_close(&cache->segments);
+	shared_index_unref(cache->shared_index);
+	pthread_mutex_destroy(&cache->work);
+	pthread_mutex_destroy(&cache->lock);
+	pthread_cond_destroy(&cache->wakeup);
+	pthread_cond_destroy(&cache->progressed);
+	free(cache);
+}
+
+struct drive_cache *drive_cache_start(struct volume *volume, struct drive *drive, struct cache_limits limits,
+				      uint64_t found)
+{
+	struct drive_cache *cache = calloc(1, sizeof(*cache));
+
+	if (!cache)
+		return NULL;
+	cache->segments.volume = volume;
+	cache->segments.drive = drive;
+	cache->segments.folder = -1;
+	cache->cleaner.segments = &cache->segments;
+	cache->cleaner.erasing = &cache->erasing;
+	cache->limits = limits;
+	cache->is_in_use = limits.capacity;
+	cache->segments.log.fd = cache->segments.log.paged_fd = -1;
+	cache->found = found;
+	cache->queue_end = &cache->queue;
+	cache->judged_at = cache->synced_at = clock_now();
+	cache->tended_at = cache->judged_at - TENDING;
+	pthread_mutex_init(&cache->work, NULL);
+	pthread_mutex_init(&cache->lock, NULL);
+	pthread_cond_init(&cache->wakeup, NULL);
+	pthread_cond_init(&cache->progressed, NULL);
+	if (thread_start(&cache->thread, "keigo-cache", run, cache) == 0)
+		return cache;
+	free_drive_cache(cache);
+	return NULL;
+}
+
+void drive_cache_stop(struct drive_cache *cache)
+{
+	pthread_mutex_lock(&cache->lock);
+	cache->stopping = true;
+	pthread_cond_signal(&cache->wakeup);
+	pthread_mutex_unlock(&cache->lock);
+	pthread_join(cache->thread, NULL);
+}
+
+void drive_cache_destroy(struct drive_cache *cache)
+{
+	if (cache)
+		free_drive_cache(cache);
+}

@@ -1,0 +1,5 @@
+clients_sources = files(
+  'client_table.c',
+  'peer.c',
+  'sampler.c',
+)

@@ -1,0 +1,153 @@
+#include "daemon/clients/sampler.h"
+
+#include "daemon/core/node.h"
+#include "daemon/core/space.h"
+#include "policy/sizing.h"
+
+#include <string.h>
+
+#define PRUNING_INTERVAL (2 * SECOND)
+
+enum { MOST_LAPS = 64 }; /* that a ring's losses are made up for */
+
+struct sampler {
+	struct sample_ring served;
+	struct volume *volume;
+
+	pthread_mutex_t lock;
+	uint64_t taken;
+	const struct tier *tier; /* the first, to which the rest belongs */
+	uint64_t hits, misses;	 /* its counters, as last seen */
+	bool has_news;
+	int64_t pruned_at;
+	uint64_t levels[MAX_LEVELS];
+	struct sizing sizing;
+};
+
+struct sampler *sampler_create(struct volume *volume)
+{
+	struct sampler *sampler = allocate_aligned(alignof(struct sampler), sizeof(*sampler));
+
+	if (!sampler)
+		return NULL;
+	memset(sampler, 0, sizeof(*sampler));
+	sampler->volume = volume;
+	pthread_mutex_init(&sampler->lock, NULL);
+	sizing_start(&sampler->sizing);
+	sampler->served.limit = sampler->sizing.limit;
+	return sampler;
+}
+
+void sampler_destroy(struct sampler *sampler)
+{
+	pthread_mutex_destroy(&sampler->lock);
+	free(sampler);
+}
+
+void sampler_offer(struct sampler *sampler, uint64_t file, uint64_t offset, uint64_t length, bool from_extents)
+{
+	sample_offer(&sampler->served, file, offset, length, from_extents);
+}
+
+/* Whatever is no WAL counts as data, since other files are few beside tables. */
+static struct sizing_scene scene_of(struct volume *volume)
+{
+	const struct layout *layout = volume->layout;
+	struct sizing_scene scene = {.size = space_of_tier(volume, layout, 0).configured};
+
+	for (unsigned i = 0; i < MAX_DEVICES; i++) {
+		const struct drive *drive = volume->drives[i];
+
+		if (!drive)
+			continue;
+		scene.data += less_or_zero(drive->used, drive->wal_used + drive->stranded + drive->deleted);
+		scene.overhead += drive->tier == layout->tiers[0] ? drive->wal_used : 0;
+	}
+	return scene;
+}
+
+static bool is_on_tier(struct node *node, const struct tier *tier)
+{
+	LOCKED(&node->lock);
+	return node->home && node->home->tier == tier;
+}
+
+static void add(struct sampler *sampler, const struct sizing_scene *scene, const struct sample *sample, double weight)
+{
+	struct volume *volume = sampler->volume;
+	AUTO_NODE struct node *node = node_get(volume, sample->file);
+	const struct tier *first = volume->layout->tiers[0];
+	bool was_hit = sample->from_extents ? volume->cache.extent_tier == first : node && is_on_tier(node, first);
+
+	sizing_add(&sampler->sizing, scene, sample, node ? node_record(node).level : NO_LEVEL, was_hit, weight);
+	sampler->has_news = true;
+}
+
+void sampler_drain(struct sampler *sampler, struct sample_ring *ring, uint64_t *taken)
+{
+	LOCKED(&sampler->lock);
+	uint64_t added = ring->added, fresh = MIN(added - *taken, (uint64_t)MOST_LAPS * SAMPLE_SLOTS);
+	uint64_t kept = MIN(fresh, (uint64_t)SAMPLE_SLOTS);
+	struct sizing_scene scene = kept ? scene_of(sampler->volume) : (struct sizing_scene){0};
+	struct sample sample;
+
+	if (kept)
+		memcpy(scene.levels, sampler->levels, sizeof(scene.levels));
+	for (uint64_t serial = added - kept; serial != added; serial++)
+		if (sample_take(ring, serial, &sample))
+			add(sampler, &scene, &sample, (double)fresh / (double)kept);
+	*taken = added;
+	if (ring->limit != sampler->sizing.limit)
+		ring->limit = sampler->sizing.limit;
+}
+
+static bool exists(void *volume, uint64_t file)
+{
+	AUTO_NODE struct node *node = node_get(volume, file);
+
+	return node;
+}
+
+void sampler_set_levels(struct sampler *sampler, const uint64_t bytes[MAX_LEVELS])
+{
+	LOCKED(&sampler->lock);
+	memcpy(sampler->levels, bytes, sizeof(sampler->levels));
+}
+
+void sampler_update(struct sampler *sampler)
+{
+	struct volume *volume = sampler->volume;
+	int64_t now = clock_now();
+
+	sampler_drain(sampler, &sampler->served, &sampler->taken);
+	LOCKED(&sampler->lock);
+	const struct tier *first = volume->layout->tiers[0];
+	uint64_t hits = first->counters[TIER_HITS], misses = first->counters[TIER_MISSES];
+	if (sampler->tier && sampler->tier != first)
+		sizing_start(&sampler->sizing);
+	else
+		sizing_count(&sampler->sizing, hits - sampler->hits, misses - sampler->misses);
+	sampler->tier = first;
+	sampler->hits = hits;
+	sampler->misses = misses;
+	if (sampler->has_news && now - sampler->pruned_at >= PRUNING_INTERVAL) {
+		sizing_prune(&sampler->sizing, exists, volume);
+		sampler->has_news = false;
+		sampler->pruned_at = now;
+	}
+}
+
+void sampler_forecast(struct sampler *sampler, struct size_curve *forecast)
+{
+	static const double factors[CURVE_POINTS] = {0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8};
+	const struct sizing *sizing = &sampler->sizing;
+	struct sizing_scene scene = scene_of(sampler->volume);
+
+	LOCKED(&sampler->lock);
+	*forecast = (struct size_curve){scene.data, (uint64_t)sizing->samples, sizing->limit / 0x1p32};
+	for (unsigned i = 0; i < CURVE_POINTS; i++) {
+		forecast->points[i].factor = factors[i];
+		forecast->points[i].size = (uint64_t)((double)scene.size * factors[i]);
+		forecast->points[i].hit_ratio = sizing_hit_ratio(sizing, &scene, forecast->points[i].size);
+	}
+}

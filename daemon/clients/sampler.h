@@ -1,0 +1,38 @@
+/* Feeds the sample of reads, from both routes, to the model of other sizes (policy/sizing.h). Every call is
+ * thread-safe. Its lock comes after the client table's, and before volume->table. */
+#pragma once
+
+#include "common/role.h"
+#include "common/sample.h"
+
+struct sampler;
+struct volume;
+
+enum { CURVE_POINTS = 9 };
+
+/* Half to eight times today's first tier. A hit ratio is negative until enough has been read. */
+struct size_curve {
+	uint64_t data, samples;
+	double share; /* of the extents, that are in the sample */
+	struct {
+		double factor, hit_ratio;
+		uint64_t size;
+	} points[CURVE_POINTS];
+};
+
+struct sampler *sampler_create(struct volume *volume); /* NULL if memory is short */
+void sampler_destroy(struct sampler *sampler);
+
+/* For a lookup that the daemon has served. It takes no lock. */
+void sampler_offer(struct sampler *sampler, uint64_t file, uint64_t offset, uint64_t length, bool from_extents);
+
+/* Takes what a client has added to its ring since `taken`, and tells it the limit. The ring may hold anything. */
+void sampler_drain(struct sampler *sampler, struct sample_ring *ring, uint64_t *taken);
+
+/* Likewise for the served reads, once the tiers' counters are up to date. */
+void sampler_update(struct sampler *sampler);
+
+/* Tells it how much the tables of each level take. */
+void sampler_set_levels(struct sampler *sampler, const uint64_t bytes[MAX_LEVELS]);
+
+void sampler_forecast(struct sampler *sampler, struct size_curve *forecast);

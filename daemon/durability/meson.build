@@ -1,0 +1,6 @@
+durability_sources = files(
+  'delete_queue.c',
+  'durability.c',
+  'labels.c',
+  'new_entries.c',
+)

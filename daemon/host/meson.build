@@ -1,0 +1,5 @@
+host_sources = files(
+  'caller.c',
+  'memory.c',
+  'procfs.c',
+)

@@ -1,0 +1,25 @@
+/* Auxiliary directories: directories in which an engine keeps WALs, tables or blob files away from its MANIFEST. No
+ * file names them all, and "000001.log" may be anyone's, so a directory becomes one only on evidence: an engine has
+ * created such a file there, or a running engine's MANIFEST lists one. The roles that the map keeps are that evidence
+ * in a later mount. */
+#pragma once
+
+#include "daemon/core/node.h"
+
+/* `file`, which lsm_name_can_stray(), has its name in `directory`, which is no engine's. Called with volume->lock. */
+void aux_dir_note_name(struct volume *volume, struct node *directory, struct node *file);
+
+/* Whether a new file's creator shows its directory to be an auxiliary directory, or whose auxiliary directory it is,
+ * and that is news. `*owner` is then the database's directory, or 0 if that is unknown. Called with no lock. */
+bool aux_dir_is_shown(struct volume *volume, struct node *directory, struct node *file, pid_t thread, node_id *owner);
+
+/* Called with volume->lock. */
+void aux_dir_adopt(struct node *directory, node_id owner);
+
+/* The directories in which to look for tables that the database in `directory` lacks: its auxiliary directories and
+ * then, while an engine has it open, that user's other directories with such names. Called with no lock. */
+void aux_dir_list(struct volume *volume, const struct node *directory, struct node_list *list);
+
+/* Whether a table in one of those others is the one that the MANIFEST lists, which makes its directory an auxiliary
+ * directory. */
+bool aux_dir_is_proved(struct volume *volume, struct node *table, uint64_t listed_size);
