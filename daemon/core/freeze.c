@@ -4,8 +4,8 @@
 
 #include <errno.h>
 
-/* A change may be waiting for one that the gate holds back, as a write does for the room of a deleted file. So the
- * gate opens again for a moment if they have not all ended in this time. */
+/* A change under way may be waiting for one that the gate blocks, as a write waits for the janitor to free room. To
+ * break that deadlock, the gate reopens briefly if the changes have not all ended in this time. */
 #define ATTEMPT (2 * SECOND)
 #define BREATHER (50 * MILLISECOND)
 

@@ -32,10 +32,10 @@ void freeze_leave(struct freeze **freeze);
 /* Closes the gate for at most `duration`, and waits for the changes under way. -EBUSY: there is a freeze already;
  * -ETIMEDOUT: a change does not end. After success call freeze_settle(), and if anything fails freeze_abandon(). */
 MUST_CHECK int freeze_begin(struct freeze *freeze, int64_t duration);
-/* Says that the devices agree, and starts the time anew. -ETIMEDOUT if it had run out. */
+/* Marks the devices as consistent with each other, and restarts the timeout. -ETIMEDOUT if it had run out. */
 MUST_CHECK int freeze_settle(struct freeze *freeze, int64_t duration);
 void freeze_abandon(struct freeze *freeze);
-/* Ends a freeze that has settled. Returns whether there was one, which has then held until now. */
+/* Ends a settled freeze. Returns false if there is none, as when it has timed out. */
 bool freeze_thaw(struct freeze *freeze);
 /* Opens it for good, so that the worker can stop. */
 void freeze_retire(struct freeze *freeze);

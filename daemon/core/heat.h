@@ -1,4 +1,4 @@
-/* Counting use: for each file its reads and syncs, which cool, and for each tier hits and misses. */
+/* Counting use: for each file its reads and syncs, which decay with time, and for each tier hits and misses. */
 #pragma once
 
 #include "daemon/core/node.h"
@@ -31,14 +31,14 @@ void heat_clear(struct node *node);
  * above it. */
 void heat_count_reads(struct volume *volume, struct drive *drive, uint64_t reads, uint64_t bytes, uint64_t foreground);
 
-/* Where a direct client reads a file from; plain data that stays good. */
+/* The drives from which a direct client reads a file. It holds no references: drives last as long as the volume. */
 struct read_source {
 	uint64_t id;
 	struct drive *drive, *extent_drive;
 };
 
 struct read_counts {
-	uint64_t reads, bytes;			/* from `fd` */
+	uint64_t reads, bytes;			/* from the home object */
 	uint64_t extent_reads, extent_bytes;	/* from the extent cache */
 	uint64_t foreground, extent_foreground; /* of each, those that were neither a compaction's nor a scan's */
 };

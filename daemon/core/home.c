@@ -50,7 +50,7 @@ void home_recharge(struct node *node)
 	if (!node->writer || object_stat(node->writer, &status) < 0)
 		return;
 	uint64_t taken = MAX((uint64_t)status.st_blocks * 512, space_for(status.st_size));
-	/* Bytes that came in order leave no holes to look for. */
+	/* A file with a running checksum was written in order, so it has no holes to look for. */
 	if (!node->durability.digest && allocation_size(node->writer, &taken) < 0)
 		return;
 	LOCKED(&node->lock);
@@ -76,8 +76,8 @@ void home_count_written(struct volume *volume, struct node *node, uint64_t bytes
 		counter_add(&load->bytes, bytes);
 }
 
-/* The count of blocks may lag, so growth counts too. A WAL on passthrough is charged ahead, which has other files make
- * room before it gets there. */
+/* st_blocks may lag behind writes, so growth in size is charged too. A WAL on passthrough cannot spill, so it is
+ * charged ahead of its size, which makes other files give way in time. */
 static void charge_observed(struct volume *volume, struct node *node, const struct stat *status, uint64_t size)
 {
 	uint64_t growth = less_or_zero(space_for(size), space_for(node->record.size));

@@ -10,7 +10,8 @@ struct object *home_switch(struct node *node, struct drive *drive, struct object
 /* The daemon has just made the file this long. Called with node->change_lock. */
 void home_set_size(struct node *node, uint64_t size);
 
-/* Keeps an observation that is under way from undoing a change made now. Called with node->lock. */
+/* Makes a home_observe() that is under way discard its result, which would undo a change made now. Called with
+ * node->lock. */
 void home_outdate_observations(struct node *node);
 
 /* Learns the size and mtime of a file that passthrough or a direct client is writing. Does nothing for any other.

@@ -87,7 +87,7 @@ static struct node **slot_of(struct volume *volume, node_id id)
 	return slot;
 }
 
-/* Without memory the chains just get longer. */
+/* If the allocation fails, the table keeps its size and its chains get longer. */
 static void grow_table(struct volume *volume)
 {
 	size_t count = volume->bucket_count * 4;
@@ -155,7 +155,8 @@ void node_list_clear(struct node_list *list)
 	*list = (struct node_list){0};
 }
 
-/* Lists the nodes of some buckets of a table of `stride` buckets, into however many they have been split since. */
+/* Lists BUCKETS_PER_HOLD buckets from `first`, numbered as when the table had `stride` buckets. If it has grown since,
+ * their nodes are now at multiples of `stride` from there. */
 static int list_buckets(struct volume *volume, size_t first, size_t stride, struct node_list *list)
 {
 	int result = 0;

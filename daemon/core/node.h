@@ -61,14 +61,14 @@ struct node {
 	/* Guarded by `lock`. */
 	struct record record;
 	map_seqno seqno;  /* of the last commit that a sync of the node must cover */
-	uint64_t version; /* rises whenever its bytes may be about to change or go */
+	uint64_t version; /* rises when it is opened for writing or deleted */
 	uint64_t lookups; /* the kernel's references */
 	bool retired;	  /* out of the table, on its way to removal */
 	bool missing;	  /* its object is gone */
-	bool row_stale;	  /* in something that can wait: heat, level, label */
+	bool row_stale;	  /* the row lags in heat, level or label, and is saved later */
 	bool label_queued;
 
-	/* Each is written by one module of core/ alone. */
+	/* Each is written only by the module of its name, and `seen` by home.c. */
 	struct node_durability durability;
 	struct node_space space;
 	struct node_heat heat;
@@ -146,7 +146,8 @@ MUST_CHECK int node_sync_row(struct volume *volume, struct node *node);
 /* Saves the rows that were left for later. */
 MUST_CHECK int node_save_stale_rows(struct volume *volume);
 
-/* Whether its bytes can change without a request. Called with either lock. */
+/* Whether it is being written by passthrough or directly, so that its bytes change without a request. Called with
+ * either lock. */
 static inline bool node_has_unseen_writer(const struct node *node)
 {
 	return node->io.passed_writers || node->io.wal_page;

@@ -93,10 +93,10 @@ static uint64_t largest_wal(const struct config *config, uint64_t size)
 	return amount_resolve(config->wal_reserve, size, size / 3);
 }
 
-/* A large tier would otherwise keep much of its cache's room empty. */
+/* Caps the part of the WAL's reserve that grows with the tier's size. */
 #define AMPLE_RESERVE (8 * GIB)
 
-/* Room for three WALs, counting those that exist, and always for one more. */
+/* The automatic reserve is room for three WALs, less what existing WALs take, but never less than one new WAL. */
 static uint64_t wal_reserve(const struct volume *volume, const struct config *config, uint64_t size, uint64_t wal_used)
 {
 	uint64_t wal = space_usual_size(volume, ROLE_WAL);
@@ -178,8 +178,8 @@ void space_return(struct drive *drive, uint64_t bytes, enum claim claim)
 	*account_of(drive, claim) -= bytes;
 }
 
-/* The free room that a claim may not take. Cached bytes can stand for the part of the reserve that need not be empty.
- */
+/* The free room that a claim must leave. Cached bytes can be evicted for a WAL, so they count towards the part of its
+ * reserve that need not be empty. */
 static uint64_t barred_from(const struct volume *volume, const struct config *config, const struct tier_space *space,
 			    enum claim claim)
 {
@@ -190,8 +190,8 @@ static uint64_t barred_from(const struct volume *volume, const struct config *co
 	return claim == CLAIM_CACHE ? empty : MAX(empty, less_or_zero(space->wal_reserve, space->cached));
 }
 
-/* Takes the bytes and returns 0, or returns how many are lacking. The exchange fails if another thread took from the
- * same account since the look, so two cannot both have the last of it. */
+/* Takes the bytes and returns 0, or returns how many are lacking. The compare-and-swap repeats the check if another
+ * thread has changed the account, so two threads cannot both take the last bytes. */
 static uint64_t try_take(struct volume *volume, struct drive *drive, uint64_t bytes, enum claim claim)
 {
 	const struct layout *layout = volume->layout;
@@ -294,7 +294,7 @@ uint64_t space_usual_size(const struct volume *volume, enum role role)
 	return space_for(MAX(volume->usual_size[role], MIB));
 }
 
-/* Rises at once and falls slowly: it is better to expect too much. */
+/* The estimate rises at once and falls slowly, because expecting too much is safer than expecting too little. */
 void space_note_finished(struct volume *volume, const struct record *record)
 {
 	uint64_t usual = volume->usual_size[record->role];
@@ -318,7 +318,7 @@ static bool takes_new_files(const struct drive *drive, int64_t now)
 	       refusal != -EROFS;
 }
 
-/* Cached copies give way to files, so their room counts as free. */
+/* The cache gives way to files, so its room counts as free. */
 void space_statfs(struct volume *volume, struct statvfs *status)
 {
 	const struct layout *layout = volume->layout;

@@ -1,4 +1,4 @@
-/* Who has how much of each drive.
+/* Space accounting for each drive.
  *
  * Space is taken before bytes are written, and given back after they are removed. A file being written is charged
  * somewhat ahead, and exactly once it is closed. A tier holds no more than its `size`, nor more than its file systems
@@ -23,7 +23,7 @@ struct tier_space {
 struct tier_space space_of_tier(const struct volume *volume, const struct layout *layout, unsigned index);
 uint64_t space_free_on_drive(const struct drive *drive);
 
-/* What a WAL could have on the drive, within its tier's size, if every copy there were evicted. */
+/* What a WAL could have on the drive, within its tier's size, if the whole cache there were evicted. */
 uint64_t space_within_reach(const struct volume *volume, const struct drive *drive);
 
 /* Asks the drive's file system how full it is. On a remote drive this may hang. */
@@ -31,9 +31,9 @@ void space_measure(struct drive *drive);
 
 enum claim {
 	CLAIM_CACHE,   /* takes only what is free, within the cache's limit */
-	CLAIM_FILE,    /* evicts copies where the elastic buffer is on */
-	CLAIM_MOVE,    /* evicts copies */
-	CLAIM_RESERVE, /* evicts copies, and may take the room kept for the WAL */
+	CLAIM_FILE,    /* evicts cached bytes where the elastic buffer is on */
+	CLAIM_MOVE,    /* evicts cached bytes */
+	CLAIM_RESERVE, /* evicts cached bytes, and may take the room kept for the WAL */
 };
 
 /* Adds to the drive's `cached` or `used` and returns 0, or returns how many bytes are lacking. Evicts nothing. */

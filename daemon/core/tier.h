@@ -16,7 +16,7 @@ struct delete_queue {
 	pthread_mutex_t lock;
 	pthread_cond_t changed;
 	struct node *newest;
-	bool attended; /* a janitor takes from it */
+	bool attended; /* the drive's janitor is running */
 	bool busy, failing;
 };
 
@@ -65,7 +65,7 @@ struct drive {
 struct tier {
 	char name[TIER_NAME_SIZE];
 	atomic_uint rank;	  /* lower is faster */
-	_Atomic uint32_t devices; /* by index; none if it is a cache that is absent */
+	_Atomic uint32_t devices; /* a bit for each device index; 0 for an absent cache tier */
 	atomic_bool draining;
 
 	_Atomic uint64_t counters[TIER_COUNTER_COUNT];

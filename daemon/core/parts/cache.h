@@ -38,7 +38,7 @@ struct node_extents {
 	struct segments *segments;
 	uint64_t stamp;
 	uint64_t bytes, piece_bytes; /* of all extents, and of those that are pieces of the whole file */
-	bool is_dormant; /* the home is no slower just now. The extents count again if it moves down in time */
+	bool is_dormant; /* the home is now as fast as this drive, so these are unused unless it moves down */
 };
 
 /* Guarded by node->lock. */

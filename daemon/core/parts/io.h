@@ -14,7 +14,7 @@ struct node_io {
 	unsigned cached_opens;	   /* through the kernel's page cache */
 	unsigned uncached_writers; /* served, but past that cache */
 	int backing_id;		   /* while there are passthrough opens */
-	uint64_t passed_bytes;	   /* its share of the volume's */
+	uint64_t passed_bytes;	   /* its part of volume->io.passed_bytes */
 	uint64_t written_back;	   /* how far writeback has been started */
 	bool pages_stale;	   /* the kernel's cache missed some writes */
 	uint64_t journal_room;	   /* taken for the journal below */
@@ -45,7 +45,7 @@ struct latency_probe {
 
 struct volume_io {
 	struct latency_probe latency_probes[MAX_DEVICES];
-	_Atomic uint64_t largest_table; /* that has been opened, or nearly: opens race */
+	_Atomic uint64_t largest_table; /* opened so far; approximate, since opens race */
 	_Atomic uint64_t passed_bytes;	/* of the first tier's tables that are open by passthrough */
 	_Atomic uint64_t served_opens, passed_opens;
 };

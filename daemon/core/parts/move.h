@@ -20,7 +20,7 @@ struct volume_move {
 	struct checksummer *checksummer;
 	struct tick *tick;
 
-	/* What placement goes by; the tick keeps these current. */
+	/* Inputs of placement, which the tick keeps current. */
 	atomic_uint auto_top;
 	_Atomic int stall; /* enum stall */
 	_Atomic double read_share;

@@ -26,7 +26,7 @@ struct node_names {
 
 	uint32_t family;
 	bool urgent; /* the engine's writers may be waiting for it */
-	bool listed; /* its level is a MANIFEST's word, and no guess */
+	bool listed; /* its level comes from a MANIFEST, and is not a guess */
 	int64_t level_since;
 
 	bool attrs_cached; /* the kernel may be keeping its size */
@@ -35,7 +35,7 @@ struct node_names {
 struct volume_names {
 	struct engines *engines;
 	atomic_bool has_unseen_engine;		     /* a WAL or a table was created from outside the pid namespace */
-	unsigned pins;				     /* nodes that have one; guarded by volume->lock */
+	unsigned pins;				     /* how many nodes are pinned; guarded by volume->lock */
 	int64_t recount_names_at, recount_xattrs_at; /* see quota.c; 0: never counted. Likewise */
 	_Atomic int64_t level_life[MAX_LEVELS];
 	_Atomic double level_carried[MAX_LEVELS];

@@ -7,7 +7,7 @@
 
 /* Guarded by node->lock. */
 struct node_place {
-	struct tier *first_tier; /* of a table, until that choice has been judged */
+	struct tier *first_tier; /* where a table was created, until place_judge() has seen it */
 	bool diverted;
 	int64_t moved_at; /* 0: never */
 	int move_error;	  /* its own bytes could not be read: it stays where it is */
@@ -19,5 +19,5 @@ struct node_place {
 
 struct drive_place {
 	struct janitor *janitor;	     /* while its thread runs */
-	_Atomic int64_t evict_in_vain_until; /* the last eviction freed nothing: a client is stuck, perhaps */
+	_Atomic int64_t evict_in_vain_until; /* an eviction freed no space, so only a WAL evicts until then */
 };
