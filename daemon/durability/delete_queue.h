@@ -12,10 +12,10 @@ void delete_queue_await(struct drive *drive);
 
 /* The rest is for the janitor. */
 
-/* Says whether anyone takes from the queue. */
+/* Tells waiters whether the janitor is running. */
 void delete_queue_attend(struct drive *drive, bool attended);
 
-/* Waits for files to remove, or until `deadline`. Returns false once the queue is no longer to be attended. */
+/* Waits for files to remove, or until `deadline`. Returns false once the janitor is to stop. */
 bool delete_queue_await_work(struct drive *drive, int64_t deadline);
 
 /* Takes all that wait, linked by `next_to_reap`. Call delete_queue_done() when each is removed or put back. */

@@ -3,7 +3,7 @@
  *
  * The row makes one of three claims:
  *
- *   DURABLE_NOTHING --- sync --> DURABLE_ENTRY --- settle, vouch, move --> DURABLE_ALL
+ *   DURABLE_NOTHING --- sync --> DURABLE_ENTRY --- settle, verify, move -> DURABLE_ALL
  *   (a new file)                 (where the object is)  <-- unsettle ---   (size and checksum too)
  *
  * Beside it, the bytes are in one of three states:
@@ -34,7 +34,7 @@ void durability_resume(struct volume *volume);
 /* The file has got its first home, an empty object. */
 void durability_homed(struct volume *volume, struct node *node);
 
-/* The first writer is coming. */
+/* Before the first writer: makes the row durably stop claiming DURABLE_ALL. */
 MUST_CHECK int durability_unsettle(struct volume *volume, struct node *node);
 
 /* The daemon has written these bytes, and has yet to change the record's size. */
@@ -43,7 +43,7 @@ void durability_wrote(struct node *node, const void *bytes, size_t size, uint64_
 /* The daemon has cut or stretched the object, and has yet to change the record's size. */
 void durability_truncated(struct node *node, uint64_t size);
 
-/* The bytes change, or may, in a way that no checksum follows. */
+/* The bytes change, or may, in a way that the running checksum cannot follow. Drops it, and marks the file unsynced. */
 void durability_lose_track(struct node *node);
 
 /* Takes over a checksum of every byte, made once no unseen writer was left. */
@@ -56,14 +56,15 @@ MUST_CHECK int durability_sync(struct volume *volume, struct node *node);
 MUST_CHECK int durability_sync_bytes(struct volume *volume, struct node *node);
 MUST_CHECK int durability_sync_object(struct volume *volume, struct node *node);
 
-/* For a file with a writer. Syncs nothing, but takes note of a write-back that has failed, while a descriptor is open
- * that the kernel will tell. `closing`: see object_check(). Returns the file's failure, new or old, or 0. */
+/* For a file with a writer. Syncs nothing, but records a failed write-back, which the kernel reports only to a
+ * descriptor that is still open. `closing`: see object_check(). Returns the file's failure, new or old, or 0. */
 int durability_check(struct volume *volume, struct node *node, bool closing);
 
 /* Fails every later sync of the file. Returns `error`. */
 int durability_fail(struct volume *volume, struct node *node, int error);
 
-/* The last writer is leaving. The caller saves the row. */
+/* At the last writer's close: records the running checksum, and DURABLE_ALL if all is synced. The caller saves the
+ * row. */
 void durability_settle(struct node *node);
 
 /* Syncs a file that no one is writing, and records `checksum` as that of its bytes. */

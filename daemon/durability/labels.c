@@ -73,7 +73,8 @@ static bool write_labels(struct volume *volume, struct label_queue *queue, unsig
 			continue;
 		}
 		pthread_mutex_lock(&node->lock);
-		/* It may have got a home since it was queued, on a drive that must not hold this one up. */
+		/* It may have got a home on another drive since it was queued. That drive may hang, so its own janitor
+		 * writes the label. */
 		struct label_queue *own = waits ? queue : &node_drive(volume, node)->to_label;
 		node->label_queued = own != queue;
 		pthread_mutex_unlock(&node->lock);
