@@ -3,7 +3,8 @@
 #include "daemon/io/sync.h"
 #include "daemon/names/engine.h"
 
-/* The kernel releases a handle only some time after close() has returned, so being open is not enough. */
+/* Whether a writer's close() is still to come. An open handle does not prove that, since the kernel releases it only
+ * some time after close() has returned. */
 static bool awaits_close(struct node *node)
 {
 	LOCKED(&node->change_lock);

@@ -32,7 +32,8 @@ static int fill(struct object *journal)
 	return result;
 }
 
-/* It gets its name only when it is blank, since a power cut can leave an older journal's blocks in a new file. */
+/* The journal gets its name only once it is zeroed, since a power cut can leave an older journal's blocks in a new
+ * file. */
 static int create(struct node *node)
 {
 	AUTO_OBJECT struct object *journal = NULL;
@@ -94,8 +95,8 @@ static int replay(struct node *node)
 	return 0;
 }
 
-/* The writer is told first, so that it acknowledges no record that a replay could miss. A journal that has outlasted
- * its writer is one that could not be ended before. */
+/* Makes the WAL itself hold all that was synced. The writer is told to stop using the journal first, so that it
+ * acknowledges no record that a replay could miss. A journal with no writer is left from an earlier failure. */
 static int empty_into_wal(struct volume *volume, struct node *node)
 {
 	if (!node->io.wal_page)
@@ -114,7 +115,8 @@ int journal_end(struct volume *volume, struct node *node)
 	struct device *device = node->home->device;
 	int result = empty_into_wal(volume, node) ?: object_remove(device, &name);
 
-	/* If only the removal is not durable, a replay can undo later changes, but no sync vouches for those. */
+	/* If the removal cannot be synced, a replay after a crash could undo later changes. So the file fails every
+	 * later sync, and no such change is acknowledged. */
 	node->io.has_journal = result != 0;
 	if (!result)
 		result = device_sync_removals(device);

@@ -153,7 +153,8 @@ static void *measure(void *argument)
 	return NULL;
 }
 
-/* A quick drive is measured again only for another process. The one that has it busy would make it look slow. */
+/* A drive that was quick is measured again only for another process. The process that is using it keeps it busy, which
+ * would make it look slow. */
 static bool is_due(const struct latency_probe *probe, struct probe_reader reader)
 {
 	int64_t since = clock_now() - probe->ended_at;

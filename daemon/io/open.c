@@ -133,8 +133,9 @@ static bool is_exact(const struct handle *handle)
 	return handle->route == ROUTE_SERVED_UNCACHED && !(handle->flags & O_DIRECT);
 }
 
-/* Opens what the handle will read, so that running out of descriptors fails the open and not a read. The tier's pages
- * go if this reader will not use them, unless the cache has yet to take hot blocks from them, and then drops them. */
+/* Opens the home object now, so that running out of descriptors fails the open and not a read. If this reader will not
+ * use the tier's page cache, the file's pages there are dropped; unless the warmer still needs them, and then it drops
+ * them. */
 static int prepare_reading(struct node *node, const struct handle *handle, bool reads_directly)
 {
 	AUTO_OBJECT struct object *home = NULL;

@@ -1,5 +1,5 @@
 /* Opening and closing files.
- * An open is counted before its reply and until its release, which errs on the safe side at both ends. */
+ * An open is counted from before its reply until its release, so the count is never too low. */
 #pragma once
 
 #include "daemon/core/handle.h"

@@ -17,8 +17,8 @@ static inline bool drive_can_pass(const struct drive *drive, const struct handle
 	       !(handle->flags & O_DIRECT && device->sector > KEIGO_SECTOR);
 }
 
-/* The most that the engine's memtables hold, or 0 if it has no OPTIONS file. It may have written one a moment ago, and
- * while that is unread they can be of any size. */
+/* The most that the engine's memtables hold, or 0 if it has no OPTIONS file. Waits for the watcher if a new OPTIONS
+ * file is unread, and returns UINT64_MAX if it still is. */
 static inline uint64_t passthrough_memtables(struct volume *volume, const struct engine *engine)
 {
 	if (engine->renamed || engine->is_rereading)

@@ -74,7 +74,7 @@ static void drop_behind(struct object *home, const struct read *read)
 		object_drop_range(home, start, end - start);
 }
 
-/* A short answer would make the kernel take the file to end there, so a still file's is an error. */
+/* The kernel takes a short read for the end of the file. So a short read is an error, unless the file has changed. */
 static ssize_t read_home(struct volume *volume, struct node *node, const struct read *read)
 {
 	AUTO_OBJECT struct object *home = NULL;
@@ -140,7 +140,7 @@ static ssize_t read_through_caches(struct volume *volume, const struct extents_f
 
 static enum extent_reader reader_of(struct volume *volume, struct node *node, pid_t thread, const struct read *read)
 {
-	/* Of a thread that cannot be seen, a compaction's reads still show as a scan. */
+	/* A thread in another pid namespace has no name to go by, but its compaction's reads still count as a scan. */
 	if (thread == DAEMON_THREAD || (thread && callers_is_background(volume->callers, thread, clock_now())))
 		return READER_BACKGROUND;
 	return streams_continue(&node->streams, read->offset, read->size) ? READER_SCAN : READER_LOOKUP;

@@ -10,7 +10,7 @@ enum read_paging {
 	PAGING_NONE,  /* the program has O_DIRECT */
 };
 
-/* The reads of DAEMON_THREAD are no sign of heat. */
+/* Stands for the daemon itself, whose reads add no heat. */
 enum { DAEMON_THREAD = -1 };
 
 struct reader {

@@ -35,7 +35,7 @@ void read_back_written(struct volume *volume, struct node *node)
 {
 	struct record record = node_record(node);
 
-	/* Only a sync with no writer left tells the daemon that the engine's own sync covered everything. */
+	/* The daemon did not see the engine's sync, so it syncs again now that no passthrough writer is left. */
 	if (!record.links || !record.size || record.durability != DURABLE_ENTRY || durability_sync_bytes(volume, node))
 		return;
 	struct digest *digest = digest_create();

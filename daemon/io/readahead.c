@@ -20,9 +20,9 @@ static void forward(struct volume *volume, const struct handle *handle, uint64_t
 		object_prefetch(object, offset, size);
 }
 
-/* A file that is read exactly needs no hints, as the daemon sees its scans. But it may be mapped as well, and a fault
- * looks the same. So only a program that reads by calls is refused, and never the single page that the kernel asks for
- * again when the readahead around a fault has failed. */
+/* A file that is read exactly needs no hints, as the daemon sees its scans. But a page fault on a mapping sends the
+ * same request and must be served. So a request is refused only if the handle has been used for read(), and never if it
+ * is as small as the kernel's retry of a fault. */
 bool readahead_intercept(struct volume *volume, struct handle *handle, bool fills_pages, uint64_t offset, size_t size)
 {
 	if (handle->route == ROUTE_PASSTHROUGH) {

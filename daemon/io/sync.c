@@ -35,8 +35,8 @@ static bool is_doubtful(const struct drive *drive)
 	return drive->device->is_remote || drive->trouble || device_entries_failure(drive->device);
 }
 
-/* A sound local device is simply synced, which costs nothing unless it has changed. One that may hang or fail is
- * synced only for a directory that needs it. */
+/* A healthy local device is always synced, which costs nothing unless it has changed. One that may hang or fail is
+ * synced only if it has a new file of this directory. */
 int sync_directory(struct volume *volume, struct node *directory)
 {
 	for (unsigned i = 0; i < MAX_DEVICES; i++) {
@@ -64,8 +64,8 @@ static bool may_be_synced_unseen(struct node *node)
 	return node_has_unseen_writer(node) && node->record.durability != DURABLE_NOTHING && node->record.links;
 }
 
-/* A direct writer's sync, and an O_SYNC write by passthrough, reach the backing file alone. So a new name of such a
- * file is made durable at once. For any other change this finds nothing to sync. */
+/* A direct writer's sync, and an O_SYNC write by passthrough, reach only the backing file. So when such a file gets a
+ * new name, its row is synced at once. For any other change this finds nothing to sync. */
 static int sync_rows_ahead(struct volume *volume)
 {
 	AUTO_NODES struct node_list writing = {0};
@@ -95,7 +95,8 @@ int sync_at_close(struct volume *volume, struct node *node)
 	return durability_check(volume, node, true);
 }
 
-/* So that the devices work side by side, and one commit of a journal covers many files. */
+/* Write-back starts for all files before any is synced, so that the devices work in parallel and one journal commit
+ * covers many files. */
 static void start_write_back(struct node *node)
 {
 	AUTO_OBJECT struct object *object = NULL;

@@ -22,7 +22,7 @@ MUST_CHECK int sync_change(struct volume *volume, struct node *node);
 MUST_CHECK int sync_at_close(struct volume *volume, struct node *node);
 
 struct sync_outcome {
-	uint64_t total; /* of what `pace` is told */
+	uint64_t total; /* the nodes to visit; `pace` gets the progress towards this */
 	uint64_t files, failures;
 	struct node *failed; /* a reference to the first such, or NULL */
 };

@@ -111,7 +111,7 @@ static int true_length(struct node *node, uint64_t *length)
 	return result;
 }
 
-/* The removal of the page need not be durable, because by then it allows any length. */
+/* Cuts the padding off. The page's length is then durably set to "unlimited", so its removal need not be synced. */
 static int trim(struct node *node)
 {
 	uint64_t length;
@@ -183,7 +183,8 @@ static struct handle *find_handle(struct node *node, enum wal_state state)
 	return handle;
 }
 
-/* Called in the daemon's turn, which then never ends. Returns WAL_RETRY or an error. */
+/* Ends direct writing. Called after take_turn(); the turn is never given back, so the client writes through the mount
+ * from now on. Returns WAL_RETRY or an error. */
 static int recall(struct volume *volume, struct node *node, enum wal_state state)
 {
 	struct handle *handle = find_handle(node, WAL_ATTACHED);
@@ -258,7 +259,7 @@ int wal_read_position(struct volume *volume, struct node *node, uint64_t *positi
 	return result || *position < WAL_PARKED_OFFSET ? result : -EFBIG;
 }
 
-/* The kernel moves the parked offset on with each write, so the two offsets keep their distance from here on. */
+/* The kernel advances the parked offset with each write, so its distance from the true offset stays constant. */
 int wal_unpark(struct handle *handle, uint64_t *offset)
 {
 	if (!handle->parked_offset)
@@ -321,7 +322,7 @@ static int extend(struct volume *volume, struct node *node, uint64_t size, uint6
 	result = object_allocate(node->writer, 0, from, capacity - from);
 	if (result)
 		return result;
-	/* Until it counts as occupied, what the file system has lost looks like another program's. */
+	/* Count the blocks as occupied at once, or space_measure() would take them for another program's. */
 	pthread_mutex_lock(&node->lock);
 	space_set_reserved(node, MAX(node->space.reserved_end, capacity));
 	space_set_occupied(node, MAX(node->space.occupied, capacity));

@@ -40,7 +40,7 @@ MUST_CHECK int wal_recall(struct volume *volume, struct node *node);
 MUST_CHECK int wal_read_end(struct volume *volume, struct node *node, uint64_t *length);
 MUST_CHECK int wal_read_position(struct volume *volume, struct node *node, uint64_t *position);
 
-/* What reaches the mount meanwhile. `advances`: the write was made at the shared position. */
+/* A write through the mount while a direct writer is attached. `advances`: it was made at the shared position. */
 MUST_CHECK int wal_write(struct volume *volume, struct node *node, const void *bytes, size_t size, uint64_t offset,
 			 bool advances);
 /* These two are for a padded file. */

@@ -47,7 +47,8 @@ static bool takes_no_room(struct node *node, const struct change *change)
 	       allocation_covers(node->writer, change->offset, change->length);
 }
 
-/* Charges the node for the change, and gives what it will occupy. The first reckoning is quick, and may be too high. */
+/* Charges the node for the change, and gives what it will occupy. The first estimate is cheap and may be too high, so
+ * the object is measured before the charge fails. */
 static int charge(struct volume *volume, struct node *node, const struct change *change, enum claim claim,
 		  uint64_t *occupied)
 {
@@ -105,7 +106,8 @@ static bool has_left_growth(struct node *node, const struct change *change)
 	       (!change->bytes && (uint64_t)status.st_blocks * 512 > node->space.charged);
 }
 
-/* Cutting also frees what was reserved past the end, so it is not done without need. */
+/* Restores the object's length after a failed change. Truncating also frees what the program reserved past the end, so
+ * it is done only if the object has grown. */
 static void undo_growth(struct volume *volume, struct node *node, const struct change *change)
 {
 	home_observe(volume, node);
@@ -156,7 +158,7 @@ static int change_at_any_cost(struct volume *volume, struct node *node, const st
 	return result;
 }
 
-/* Where the tier is full: evicts copies, moves other files out of a WAL's way, then carries on in another tier. */
+/* Where the tier is full: evicts cached bytes, moves other files out of a WAL's way, then spills to another tier. */
 static int make_change(struct volume *volume, struct node *node, const struct change *change)
 {
 	enum claim claim = space_claim_of(node_record(node).role);
@@ -205,8 +207,9 @@ static int write_served(struct volume *volume, struct node *node, const struct c
 	return 0;
 }
 
-/* Past the page cache the kernel's idea of the end may be old, and a parked descriptor has no offset of its own. The
- * choice is remembered, so that a write that is sent again lands on itself. */
+/* The daemon chooses the offset for an append that bypasses the page cache, where the kernel's size may be stale, and
+ * for a direct writer's descriptor, whose offset is parked. The choice is kept in the handle, so that a request that is
+ * resent after a worker's death writes to the same place. */
 static int choose_offset(struct volume *volume, struct handle *handle, const struct caller *caller, int flags,
 			 uint64_t *offset)
 {
