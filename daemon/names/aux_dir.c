@@ -28,7 +28,7 @@ static void drop_gone(struct volume *volume)
 	strays->sweep_at = 2 * kept;
 }
 
-/* Without memory, tables that were copied there are not found. */
+/* If memory runs out, the directory is not listed, and tables that were copied there keep an unknown level. */
 void aux_dir_note_name(struct volume *volume, struct node *directory, struct node *file)
 {
 	struct strays *strays = engines_strays(volume);
@@ -59,7 +59,7 @@ static bool expects(struct engine *engine, uint64_t number)
 	return MAX(next, number) - MIN(next, number) <= NEAR;
 }
 
-/* Counts the user's open databases that may be at `number`, and gives one of them. */
+/* Counts, up to 2, the user's open databases whose next file number is near `number`, and gives one of them. */
 static unsigned count_claimants(struct volume *volume, uid_t user, uint64_t number, node_id *claimant)
 {
 	AUTO_NODES struct node_list directories = {0};
@@ -80,7 +80,8 @@ static unsigned count_claimants(struct volume *volume, uid_t user, uint64_t numb
 	return count;
 }
 
-/* A database that is on another file system has no number to compare with. A date has no leading zero. */
+/* If the database is on another file system, no MANIFEST here expects the number. The evidence is then an engine's
+ * thread name, or a held LOCK and a zero-padded number, which rules out a date such as 20240101.log. */
 bool aux_dir_is_shown(struct volume *volume, struct node *directory, struct node *file, pid_t thread, node_id *owner)
 {
 	pthread_mutex_lock(&file->lock);

@@ -9,8 +9,8 @@
 /* `file`, which lsm_name_can_stray(), has its name in `directory`, which is no engine's. Called with volume->lock. */
 void aux_dir_note_name(struct volume *volume, struct node *directory, struct node *file);
 
-/* Whether a new file's creator shows its directory to be an auxiliary directory, or whose auxiliary directory it is,
- * and that is news. `*owner` is then the database's directory, or 0 if that is unknown. Called with no lock. */
+/* Whether the creator of a new file reveals that its directory is an auxiliary directory, or which database owns it.
+ * Returns false if that was known. `*owner` is the database's directory, or 0 if unknown. Called with no lock. */
 bool aux_dir_is_shown(struct volume *volume, struct node *directory, struct node *file, pid_t thread, node_id *owner);
 
 /* Called with volume->lock. */

@@ -185,7 +185,7 @@ static bool is_outranked(struct volume *volume, struct node *node, const struct 
 	return directory && standing_of(volume, directory) < standing_of(volume, rival);
 }
 
-/* The files that `directory` shares with lesser ones go by their names there from now on. */
+/* A file with hard links takes its name in `directory` as the chosen one, if that ranks above its present directory. */
 static void claim_shared(struct volume *volume, struct node *directory)
 {
 	AUTO_ENTRIES struct entries entries = {0};
@@ -230,8 +230,8 @@ void classify_unnamed(struct volume *volume, struct node *node)
 		volume->names.pins -= record.pin[0] != '\0';
 }
 
-/* A role that the map has kept, and that only the name explains, shows that its directory was an auxiliary directory.
- */
+/* At mount: a stored role that matches the file's name, outside any engine's directory or rule, shows that the
+ * directory was an auxiliary directory. */
 static void recall_aux_dir(struct volume *volume, struct node *file)
 {
 	enum role role = node_record(file).role;

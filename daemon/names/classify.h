@@ -19,7 +19,7 @@ MUST_CHECK int classify_all(struct volume *volume);
  * lock. */
 void classify_aux_dir(struct volume *volume, struct node *directory, node_id owner);
 
-/* Has a file with several names go by the best of them now. Called with no lock. */
+/* Chooses again which of a file's hard links decides its role. Called with no lock. */
 void classify_shared(struct volume *volume, struct node *node);
 
 /* Notes which thread created the file, and gives it that thread's tag. */

@@ -77,7 +77,8 @@ static void release(struct volume *volume, struct engine *engine)
 	engine_destroy(engine);
 }
 
-/* Whoever has a reference to a directory may use its engine, so that goes only with the last one, which is ours. */
+/* Also frees the engines of deleted directories. Any holder of a directory may use its engine, so that is freed only
+ * when this list has the last reference. */
 void engines_list(struct volume *volume, struct node_list *list)
 {
 	struct node_list *all = &volume->names.engines->directories;
@@ -243,7 +244,8 @@ void engine_note_write(struct volume *volume, struct node *node, const void *byt
 		wake(volume->names.engines, kind == LSM_MANIFEST ? &engine->grown : &engine->renamed);
 		return;
 	}
-	/* In the writer's own request, because the table that a line announces is about to be placed. */
+	/* The LOG is parsed in the writer's request and not by the watcher, because a line announces a table that is
+	 * about to be placed. */
 	LOCKED(&engine->lock);
 	if (!engine->log)
 		engine->log = infolog_create();

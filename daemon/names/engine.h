@@ -20,7 +20,7 @@ struct engine {
 	atomic_bool renamed;	  /* another MANIFEST or OPTIONS file may be the live one */
 	atomic_bool is_rereading; /* the watcher is finding out */
 	atomic_bool grown;
-	atomic_bool has_lock_file; /* so an engine has opened it, which is not so of a checkpoint */
+	atomic_bool has_lock_file; /* an engine has opened it; false for a checkpoint */
 	_Atomic uint64_t wal_span; /* see options_wal_span() */
 	_Atomic node_id lock_id;   /* of that file */
 
@@ -52,7 +52,7 @@ struct engine {
 		bool is_quiet;	       /* the level of its last compaction's output had to be forecast */
 	} habits;
 	struct stall_detector stall;
-	int64_t reported_until; /* an adapter's word lapses, since its program may have died */
+	int64_t reported_until; /* an adapter's report of a stall expires, since its program may have died */
 };
 
 MUST_CHECK int engines_create(struct volume *volume);
@@ -89,7 +89,7 @@ void engine_note_write(struct volume *volume, struct node *node, const void *byt
 /* Waits, for a bounded time, until what has been written to any MANIFEST has been applied. */
 void engines_catch_up(struct volume *volume);
 
-/* Likewise, for an engine that is waiting meanwhile. */
+/* Likewise, with a short bound, for callers that keep an engine's request waiting. */
 void engines_catch_up_briefly(struct volume *volume);
 
 /* The directories with files that may be an engine's, for aux_dir.c. Guarded by volume->lock. */
@@ -105,7 +105,7 @@ struct strays *engines_strays(struct volume *volume);
 
 /* The rest is for the watcher. */
 
-/* Says whether anyone follows the news. */
+/* Tells waiters whether the watcher is running. */
 void engines_set_followed(struct volume *volume, bool followed);
 
 /* Waits for news, or until `deadline` if that is not 0, and returns a sequence number for engines_answer(); or 0 once

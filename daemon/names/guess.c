@@ -31,7 +31,8 @@ static void set_family(struct guess *guess, const struct family *family)
 		guess->origin.from_l0 && family->options.dynamic_levels && family->options.style == STYLE_LEVELED;
 }
 
-/* A creator in another pid namespace has no name to be read, but its first call gives it away. */
+/* A creator in another pid namespace has no readable name. But RocksDB calls fallocate on a compaction's output and not
+ * on a flush's, so the first call on the table tells which it is. */
 static void learn_habits(struct habits *habits, struct guess *guess)
 {
 	habits->names_threads |= guess->kind != CONTEXT_NONE;
@@ -42,7 +43,8 @@ static void learn_habits(struct habits *habits, struct guess *guess)
 		guess->kind = guess->stage == TABLE_RESERVED ? CONTEXT_COMPACTION : CONTEXT_FLUSH;
 }
 
-/* Returns whether the forecast may know more. It does not of a table that the application's own thread brings in. */
+/* Guesses from the engine's LOG. Returns whether to ask the forecast too, which is pointless for a table that an
+ * application's own thread creates. */
 static bool ask_log(struct volume *volume, struct engine *engine, struct guess *guess)
 {
 	LOCKED(&engine->lock);

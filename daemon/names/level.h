@@ -1,4 +1,4 @@
-/* A table's level: its MANIFEST's word, or until then a guess (guess.h). */
+/* A table's level: as its MANIFEST lists it, or until then a guess (guess.h). */
 #pragma once
 
 #include "daemon/core/node.h"
@@ -10,7 +10,7 @@ void level_set(struct volume *volume, struct node *node, int level);
 /* A table is leaving its level for good. Called with node->lock. */
 void level_note_departure(struct volume *volume, const struct node *node);
 
-/* Its stay on a level counts from the end of its writing. Called with node->lock. */
+/* Restarts the table's age on its level, at its last close. Called with node->lock. */
 void level_note_written(struct node *node);
 
 /* Gives `table` its place in the tree, as a MANIFEST has it. */
@@ -21,6 +21,7 @@ bool level_find(struct volume *volume, struct node *node);
 
 int level_rank(struct volume *volume, struct node *node);
 
-/* What the forecast goes by: a file, which may be a WAL, has begun; a file that was open is opened for reading. */
+/* Events for the forecast: a file, which may be a WAL, was created; a file that was open is opened again for
+ * reading. */
 void level_note_wal(struct volume *volume, struct node *node);
 void level_note_reopened(struct volume *volume, struct node *node, pid_t thread);

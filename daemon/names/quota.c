@@ -1,5 +1,5 @@
-/* Only additions are charged, so no removal, rename or chown has to keep a count. A user who seems to be at a limit is
- * counted afresh, which takes a twentieth of the time at most. */
+/* Only additions are charged, so no removal, rename or chown has to keep a count. The count can thus be too high, and
+ * is redone when a user reaches a limit. Recounts are spaced to take at most a twentieth of the time. */
 #include "daemon/names/quota.h"
 
 #include "common/quota.h"
