@@ -22,7 +22,7 @@ struct displacement {
 	uint64_t wanted, moved;
 	int64_t deadline;
 
-	/* What may go, in order. Those that the mover is at come last, and are not `movable`. */
+	/* The files that may move, in order. Those that have a mover's job come last, and are not `movable`. */
 	struct file_view *files;
 	size_t count;
 	uint64_t total;
@@ -68,7 +68,7 @@ static int consider_object(void *context, UNUSED const char *entry, const struct
 	return work->count == MOST_CANDIDATES;
 }
 
-/* A write is waiting, so it looks only at the drive's own files, and only until it has a choice. */
+/* A write is waiting, so this lists only the drive's own files, and at most MOST_CANDIDATES. */
 static void list_files(struct displacement *work)
 {
 	work->files = calloc(MOST_CANDIDATES, sizeof(*work->files));
@@ -130,8 +130,8 @@ static struct displacement begin(struct volume *volume, struct drive *drive, uin
 	};
 }
 
-/* Room comes back late from a file that someone still reads, which must not empty the tier. So this moves at most
- * `slack` more than is lacking. */
+/* A moved file keeps its room while someone has it open. So that this does not lead to moving everything, at most
+ * `slack` more than is lacking is moved. */
 static bool run(struct displacement *work, uint64_t slack)
 {
 	if (!lacking(work))

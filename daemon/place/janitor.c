@@ -20,8 +20,8 @@ struct janitor {
 	pthread_t thread;
 };
 
-/* A move that was being committed as the file went may take it to another drive, and may hang there. Returns the
- * drive whose janitor must try again later, or NULL with node->change_lock taken. */
+/* Locks a deleted file for removal. A move may hold the lock and hang, or may have taken the file to another drive.
+ * Returns the drive whose janitor must try again later, or NULL with node->change_lock taken. */
 static struct drive *claim(struct janitor *janitor, struct node *node)
 {
 	if (!mutex_lock_within(&node->change_lock, SECOND))
@@ -61,8 +61,8 @@ static int remove_objects(struct janitor *janitor, struct node *node)
 	return 0;
 }
 
-/* A row that stays is removed by the next mount. An object that came back without its row could not be explained, so
- * the removals are made durable first. */
+/* The objects' removals are synced before their rows go: recovery cleans up a row with no object, but cannot identify
+ * an object with no row. */
 static void remove_rows(struct janitor *janitor, const node_id *ids, size_t count)
 {
 	struct volume *volume = janitor->volume;
@@ -113,7 +113,7 @@ static void reap(struct janitor *janitor)
 	delete_queue_done(janitor->drive, failing);
 }
 
-/* Writes by passthrough or on the direct route reach the device unseen, but for the tick. */
+/* Writes by passthrough or on the direct route bypass the driver, so they are found from what the tick has observed. */
 static void advance_epoch(struct volume *volume, struct drive *drive, int64_t since)
 {
 	AUTO_NODES struct node_list writing = {0};

@@ -1,5 +1,5 @@
 /* Janitors: one thread for each drive, doing the chores that no request should wait for. It removes the objects of
- * deleted files, writes labels, and asks how full the file system is. A drive that hangs holds up its own alone. */
+ * deleted files, writes labels, and asks how full the file system is. A drive that hangs blocks only its janitor. */
 #pragma once
 
 #include "daemon/core/node.h"

@@ -55,7 +55,7 @@ static int create_home(struct volume *volume, struct node *node, struct drive *d
 	}
 	drive_note_success(drive);
 	space_set_reserved(node, 0);
-	drive->writers += record.role != ROLE_META; /* at once, for the next file; the tick counts afresh */
+	drive->writers += record.role != ROLE_META; /* so that the next placement sees it; the tick recounts */
 
 	pthread_mutex_lock(&node->lock);
 	home_switch(node, drive, writer);
@@ -87,7 +87,8 @@ static bool is_last_resort(const struct drive *drive)
 	       !drive_is_unreachable(drive, clock_now());
 }
 
-/* No drive is both in good standing and has room: try each that keeps files, for what is about to be written. */
+/* The last resort when no healthy drive has room for the expected size: tries each drive that keeps files, slowest
+ * first, for just the bytes about to be written. */
 static int place_anywhere(struct volume *volume, struct node *node, const struct layout *layout, uint64_t bytes)
 {
 	int result = -ENOSPC;
@@ -160,7 +161,7 @@ static bool displace(struct volume *volume, struct tier *tier, const struct tier
 	return drive && displace_for_wal(volume, drive, file->size, file->size);
 }
 
-/* Looks again after each way of making room. */
+/* Waits for deleted files, then displaces others for a WAL. Refreshes `view` after each. */
 static void make_room(struct volume *volume, const struct layout *layout, struct view *view, int tier,
 		      const struct file_view *file)
 {

@@ -110,8 +110,8 @@ static struct extension plan_extension(struct volume *volume, struct node *node)
 	return (struct extension){start, round_down(MIN(space_for(end), reach), OBJECT_ALIGN)};
 }
 
-/* The janitor calls this, and room_take() waits for the janitor. So the blocks are taken first, and charged when they
- * are observed; the cache then shrinks to fit. */
+/* This cannot use room_take(), which waits for the janitor, because the janitor calls it. So the blocks are allocated
+ * first and charged when they are observed; the cache then shrinks to fit. */
 void preallocate_extend(struct volume *volume, struct node *node)
 {
 	struct extension more = plan_extension(volume, node);

@@ -14,8 +14,9 @@
 #include <errno.h>
 #include <string.h>
 
-/* A hole takes as long to checksum as data does, and a file can claim any size for nothing. One with more than a few
- * holes is moved without a checksum, and gets one at its owner's expense; one with more than the most never does. */
+/* A hole takes as long to checksum as data does, and costs its owner no space. So a file with more than FEW_HOLES is
+ * moved without a checksum, and gets one later within its owner's quota of time. One with more than MOST_HOLES never
+ * gets one. */
 #define FEW_HOLES (16 * MIB)
 #define MOST_HOLES GIB
 
@@ -47,7 +48,8 @@ static int64_t next_piece(void *context, uint64_t done)
 	return is_current(transfer) ? piece : -ECANCELED;
 }
 
-/* A passthrough mapping outlives its release, and a client can keep a descriptor. Only the kernel knows of those. */
+/* Returns -EBUSY if the file can be written without the daemon. A passthrough mapping outlives its release, and a
+ * client can keep a descriptor, so the kernel is asked too. */
 static int check_still(struct node *node)
 {
 	struct object_name name = node_object(node, OBJECT_HOME);
@@ -117,7 +119,8 @@ static int begin_unlocked(struct volume *volume, struct node *node, struct pace 
 	return node->io.writers ? -EBUSY : begin(volume, node, pace, transfer);
 }
 
-/* A file whose own bytes are bad stays where it is: a move would only give the damage a new checksum. */
+/* Records a failed transfer against the target, the source drive or the file. A damaged file stays where it is: a move
+ * would only give the damage a new checksum. */
 static int blame(struct transfer *transfer, struct drive *target, int error)
 {
 	struct node *node = transfer->node;
@@ -143,7 +146,7 @@ static int blame(struct transfer *transfer, struct drive *target, int error)
 	return error;
 }
 
-/* A home that a power cut brought back could outlive its row, and the map would no longer explain it. */
+/* The removal of a home object is synced, or a power cut could bring it back after its row has gone. */
 static void discard(struct drive *drive, const struct object_name *name)
 {
 	int result = object_remove(drive->device, name);
@@ -198,7 +201,7 @@ static void switch_home(struct node *node, struct relocation *relocation, struct
 		heat_clear(node);
 }
 
-/* For the next worker, in case this one dies just after the commit. */
+/* Records in each passthrough handle which device has the old copy, in case this worker dies just after the commit. */
 static void mark_stranded(struct node *node, uint32_t device)
 {
 	for (struct handle *handle = node->io.handles; handle && !node->space.stranded; handle = handle->next)
@@ -370,7 +373,7 @@ static int record_checksum(struct transfer *transfer)
 	return result;
 }
 
-/* Pages that the tier has for the file's readers are used, and kept. */
+/* Reads through the tier's page cache if the file's readers use that, and else past it. */
 static int find_checksum(struct transfer *transfer)
 {
 	AUTO_OBJECT struct object *paged = NULL;

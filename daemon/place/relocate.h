@@ -4,7 +4,7 @@
  * 2. If the file's version has changed by then, the part is dropped.
  * 3. The part gets its name, and that entry is synced.
  * 4. The row is committed and synced. Only then do readers switch, and only then is the source unlinked.
- * 5. Where it is unsure what the map holds, nothing is deleted: recovery knows a twin when it sees one. */
+ * 5. Where it is unsure what the map holds, nothing is deleted: recovery removes the spare copy. */
 #pragma once
 
 #include "daemon/core/node.h"

@@ -6,7 +6,7 @@
 /* Adds to the drive's `cached` or `used`, or returns -ENOSPC. Called without node->lock. */
 MUST_CHECK int room_take(struct volume *volume, struct drive *drive, uint64_t bytes, enum claim claim);
 
-/* Evicts copies to free `bytes`, if the claim allows. Returns whether it freed any. */
+/* Evicts cached bytes to free `bytes`, if the claim allows. Returns whether it freed any. */
 bool room_evict(struct volume *volume, struct drive *drive, uint64_t bytes, enum claim claim);
 
 /* How large a file could grow on its home, or on any drive while it has none: what is within reach there, and what the

@@ -10,7 +10,7 @@
 #include "policy/placement.h"
 #include "policy/use.h"
 
-enum { LEAST_SAMPLED_HEAT = 8 }; /* a colder table is no candidate for a copy */
+enum { LEAST_SAMPLED_HEAT = 8 }; /* a colder table is not worth caching whole */
 
 static struct tier_view view_of_tier(const struct volume *volume, const struct layout *layout, unsigned index,
 				     int64_t now)
@@ -85,7 +85,8 @@ static bool is_stuck(const struct node *node)
 	       node_has_unseen_writer(node);
 }
 
-/* A file that is being written moves with its writer held up, so only when a user has asked. */
+/* Moving a file blocks its writers, so a file that has any is movable only for a drain or a pin, or off a cache
+ * device. */
 static bool is_movable(const struct node *node)
 {
 	if (is_stuck(node))

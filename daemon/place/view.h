@@ -4,7 +4,7 @@
 #include "daemon/core/node.h"
 #include "policy/view.h"
 
-/* With no moves under way, and no tier being relieved. */
+/* Leaves the fields for moves under way and for tiers being relieved at zero; the planner fills those in. */
 void view_of_volume(const struct volume *volume, const struct layout *layout, struct view *view);
 
 struct file_view view_of_file(struct volume *volume, const struct layout *layout, struct node *node, int64_t now);
