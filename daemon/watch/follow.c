@@ -116,7 +116,7 @@ static void relabel_changed(struct volume *volume, struct node *directory)
 	node_list_clear(&elsewhere.directories);
 }
 
-/* Without memory, the table keeps the level that was guessed. */
+/* If memory runs out, the table keeps the level that was guessed. */
 static void note_change(void *context, uint64_t number, struct table_place place)
 {
 	struct engine *engine = context;
@@ -143,7 +143,7 @@ static bool charge(struct volume *volume, struct engine *engine, const struct ma
 	return engine->charged == bytes;
 }
 
-/* Its tables keep the levels they have, until the engine's next MANIFEST. */
+/* Stops following a MANIFEST that is over the user's quota. Tables keep their levels until the next MANIFEST. */
 static void refuse(struct engine *engine)
 {
 	LOCKED(&engine->lock);
@@ -182,7 +182,7 @@ static void feed(struct volume *volume, struct engine *engine, struct manifest *
 	}
 }
 
-/* Text has no zero byte, so a file that only claims to be large is not read to its end. Returns the length. */
+/* Stops at the first zero byte, so that a large sparse file is not read to its end. Returns the length. */
 static size_t read_text(struct volume *volume, struct node *file, char *text, size_t size)
 {
 	size_t length = 0;

@@ -60,7 +60,7 @@ static void *run(void *argument)
 		for (size_t i = 0; i < directories.count; i++)
 			more |= follow_within_share(volume, directories.nodes[i], &due);
 		engines_answer(volume, seqno, more);
-		/* Looking through very many directories is charged to nobody, so it is spaced out instead. */
+		/* Listing very many directories counts against no user's quota, so it is rate-limited instead. */
 		if (directories.count > MANY_DIRECTORIES)
 			clock_sleep(listing * LISTING_DUTY);
 	}
