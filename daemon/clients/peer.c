@@ -110,6 +110,6 @@ int peer_send(struct peer *peer, const int *fds, unsigned count)
 
 void peer_ring(struct peer *peer)
 {
-	/* A full socket means that it is ringing already. */
+	/* If the socket is full, a wake-up is pending already. */
 	send(peer->wakeup, "", 1, MSG_DONTWAIT | MSG_NOSIGNAL);
 }

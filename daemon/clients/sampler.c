@@ -8,7 +8,7 @@
 
 #define PRUNING_INTERVAL (2 * SECOND)
 
-enum { MOST_LAPS = 64 }; /* that a ring's losses are made up for */
+enum { MOST_LAPS = 64 }; /* overwritten samples are made up for by weight, up to this many rings' worth */
 
 struct sampler {
 	struct sample_ring served;

@@ -10,7 +10,7 @@ struct volume;
 
 enum { CURVE_POINTS = 9 };
 
-/* Half to eight times today's first tier. A hit ratio is negative until enough has been read. */
+/* The forecast hit ratio for first tiers of half to eight times today's size; negative until enough has been read. */
 struct size_curve {
 	uint64_t data, samples;
 	double share; /* of the extents, that are in the sample */
