@@ -18,7 +18,7 @@ enum {
 	SPARE_DESCRIPTORS = 6,
 };
 
-/* How long a client may hold us up while another needs its place. */
+/* How long a client may be slow to send or receive while another waits for its slot. */
 #define CROWDED_PATIENCE (200 * MILLISECOND)
 
 struct client {
@@ -89,7 +89,7 @@ static void keep_spares(struct control *control)
 	}
 }
 
-/* Turning a connection straight into a spare leaves no moment in which another thread could take its number. */
+/* dup3() closes the connection and makes its number a spare in one step, so that no other thread can take it. */
 static void close_connection(struct control *control, int fd)
 {
 	if (control->spare_count < SPARE_DESCRIPTORS && dup3(control->wake_fd, fd, O_CLOEXEC) == fd)

@@ -32,7 +32,7 @@ static bool pads_cache(struct volume *volume, struct node *directory)
 	       engine_is_open(volume, directory, NULL);
 }
 
-/* Each is told once, of the first database to which it applies. */
+/* Each notice is given once, for the first database to which it applies. */
 static const struct {
 	bool (*applies)(struct volume *volume, struct node *directory);
 	const char *before_path, *after_path;

@@ -1,4 +1,4 @@
-/* What keigofs has to do without, because of where it or an engine runs. Each is a sentence with the cause. */
+/* Notices of features that are degraded by how the daemon or an engine runs. Each is a sentence with the cause. */
 #pragma once
 
 #include "daemon/core/volume.h"

@@ -214,7 +214,7 @@ static void report_absences(struct store *store, const struct layout *layout, st
 	}
 }
 
-/* A cache that has anything to lose is a problem. */
+/* A cache tier's disk may vanish, so it is a problem if it has the only copy of anything. */
 static void report_losses(struct volume *volume, const struct layout *layout, struct volume_report *report)
 {
 	for (unsigned i = 0; i < layout->count; i++) {

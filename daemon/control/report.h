@@ -13,7 +13,7 @@ enum { REASON_SIZE = 256, MAX_PROBLEMS = 16, MAX_NOTICES = 4 };
 
 struct usage {
 	uint64_t files, bytes;
-	uint64_t cached; /* bytes of copies and blocks, on this tier, of such files */
+	uint64_t cached; /* bytes of such files that this tier caches */
 	double heat;	 /* of the files that this tier serves */
 };
 
@@ -45,8 +45,8 @@ struct tier_report {
 
 	uint64_t size, free;
 	uint64_t used;		/* files, and `held`; not `cached` */
-	uint64_t cached;	/* whole copies and blocks */
-	uint64_t cached_blocks; /* the bytes of `cached` that are blocks */
+	uint64_t cached;	/* all that the cache takes */
+	uint64_t cached_blocks; /* the bytes of `cached` that are live extents */
 	uint64_t cache_limit, wal_reserve;
 	uint64_t spilled;  /* bytes here that belong on a faster tier */
 	uint64_t held;	   /* tables open by passthrough, and `stranded` */
