@@ -26,7 +26,7 @@ static void *make_socket(void *argument)
 	return NULL;
 }
 
-/* On a thread of its own, which ends in that namespace. */
+/* Creates a socket in `thread`'s network namespace. setns() affects the caller, so a short-lived thread does it. */
 static int socket_beside(pid_t thread)
 {
 	AUTO_CLOSE int network = procfs_open(thread, "ns/net", O_RDONLY);
