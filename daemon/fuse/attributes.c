@@ -1,4 +1,4 @@
-/* The operations that describe a file or the volume, or take the engine's word about one: stat, xattrs and ioctls. */
+/* The operations on attributes: stat, statfs, xattrs and ioctls. */
 #include "common/ioctl.h"
 #include "daemon/control/control.h"
 #include "daemon/control/notices.h"
@@ -128,7 +128,7 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t id, size_t size)
 			    size);
 }
 
-/* The caller's other groups take a look at /proc, so only a file that has the bit to lose pays for that. */
+/* Finding the caller's supplementary groups reads /proc, so that is done only for a set-group-ID file. */
 static bool keeps_setgid(fuse_req_t request, struct node *node)
 {
 	struct caller caller = request_caller(request);
@@ -152,7 +152,7 @@ static void reply_xattr_change(fuse_req_t request, struct node *node, int result
 	request_reply(request, result ?: sync_change(volume, NULL) ?: eager_sync_node(volume, node));
 }
 
-/* A request that is sent again may find its own work in the way. */
+/* A resent request with XATTR_CREATE may find the attribute that it created itself, which is no error. */
 static void on_setxattr(fuse_req_t request, fuse_ino_t id, const char *name, const char *value, size_t size, int flags)
 {
 	AUTO_NODE struct node *node = request_node(request, id);

@@ -91,12 +91,12 @@ static void on_flush(fuse_req_t request, UNUSED fuse_ino_t id, struct fuse_file_
 		return;
 	}
 	int result = sync_at_close(volume, handle->node) ?: eager_sync_close(volume, handle);
-	/* An ordinary file's next open has no better route to wait for. */
+	/* Makes the next open wait for this handle's release, unless that could not give it a better route. */
 	handle->closing = handle->route != ROUTE_SERVED || node_record(handle->node).role != ROLE_OTHER;
 	request_reply(request, result);
 }
 
-/* One that is sent again finds no handle, or another with a later serial. */
+/* A resent release does nothing: its slot is free by then, or has a later serial. */
 static void on_release(fuse_req_t request, UNUSED fuse_ino_t id, struct fuse_file_info *file)
 {
 	struct volume *volume = request_volume(request);

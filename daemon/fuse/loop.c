@@ -127,7 +127,7 @@ static void keep_one_reading(struct loop *loop)
 		call_reader(loop);
 }
 
-/* Returns false if no thread is parked to do it. */
+/* Has a parked thread watch for a quick request that turns out slow. Returns false if none is parked. */
 static bool set_watch(struct loop *loop)
 {
 	loop->quick_requests++;
@@ -139,7 +139,7 @@ static bool set_watch(struct loop *loop)
 	return loop->watched;
 }
 
-/* Returns true if no one has come back to read for a whole period. Called with the lock. */
+/* Returns true if no thread has been reading requests for a whole period, so this one must. Called with the lock. */
 static bool keep_watch(struct loop *loop, const struct reader *reader)
 {
 	while (!loop->called && !reader->dismissed) {
@@ -199,7 +199,7 @@ void loop_expect_delay(void)
 	keep_one_reading(reader->loop);
 }
 
-/* 0 where every thread is to read, and none to poll. */
+/* How long to poll for the next request. 0 while several requests wait for devices: then every thread reads. */
 static int64_t polling_time(const struct loop *loop)
 {
 	return clock_now() < loop->crowded_until ? 0 : loop->busy_poll;
@@ -214,8 +214,8 @@ static bool may_be_quick(const struct fuse_buf *request)
 	       request->size <= LARGEST_QUICK_REQUEST;
 }
 
-/* A mount over a block device gets the first two, and from protocol 7.47 any of root's gets SYNCFS. libfuse knows no
- * SYNCFS, and answers DESTROY too soon. */
+/* SYNCFS and DESTROY are handled here, because libfuse knows no SYNCFS and answers DESTROY too soon. A mount over a
+ * block device gets both, and from protocol 7.47 any of root's gets SYNCFS. */
 static void dispatch(struct loop *loop, const struct fuse_buf *request)
 {
 	const struct fuse_in_header *header = request->mem;
@@ -256,7 +256,7 @@ static void get_ready(struct loop *loop, struct reader *reader)
 		park(loop, reader);
 		return;
 	}
-	/* Polling is in vain while the kernel has a sleeper to wake. */
+	/* Only a lone reader polls: if another sleeps in read(), the kernel wakes that one anyway. */
 	if (++loop->reading == 1 && busy_poll && poller_await(&loop->poller, loop->fd, busy_poll))
 		call_reader(loop);
 }
@@ -294,9 +294,9 @@ static size_t receive(struct reader *reader, void *request)
 	return 0;
 }
 
-/* The kernel faults no page in for a thread that is being killed. A request that it was copying to such a page fails
- * with EIO, where it would have been sent to the next worker. The threads that a hung tier piles up get by with less.
- */
+/* Faults the buffer in beforehand. The kernel will not do that for a thread that is being killed, and the request that
+ * it was copying then fails with EIO instead of going to the next worker. To bound memory, threads after the first
+ * WHOLE_BUFFERS get only enough for a small request. */
 static void populate(const struct loop *loop, const struct reader *reader)
 {
 	size_t size = reader - loop->readers < WHOLE_BUFFERS ? loop->max_transfer + 2 * (size_t)PAGE

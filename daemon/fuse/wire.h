@@ -41,7 +41,7 @@ void wire_drop_pages(int fuse_fd, uint64_t node);
 
 /* About the request that the calling thread is serving. */
 
-/* The same for a request and its resent twin. */
+/* Stays the same when the request is resent. */
 uint64_t wire_request_id(void);
 /* An earlier worker read it, and may have carried it out. */
 bool wire_request_resent(void);
