@@ -13,7 +13,7 @@
 
 enum { VERDICTS = 1024, START_TIME_FIELD = 22, MOST_DESCRIPTORS = 4096 };
 
-/* A verdict is one word: when it lapses, the thread's id, and whether that is a background thread. */
+/* Whether a thread flushes or compacts is cached in one atomic word: expiry time, thread id, and the answer. */
 #define VERDICT_TICK (64 * MILLISECOND)
 #define THREAD_BITS 23
 #define NAME_LASTS (2 * SECOND)

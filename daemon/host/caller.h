@@ -22,7 +22,7 @@ struct callers;
 struct callers *callers_create(void);
 void callers_destroy(struct callers *callers);
 
-/* What each user has the daemon keep. */
+/* The limits on what the daemon keeps for each user. */
 struct quotas *callers_quotas(const struct callers *callers);
 
 /* Sets the context of the files that the caller's thread creates; CONTEXT_NONE clears it. */
@@ -37,7 +37,7 @@ enum context_kind callers_named_kind(pid_t thread);
 /* Whether the thread flushes or compacts, so that its reads are no sign of heat. Takes no lock. */
 bool callers_is_background(struct callers *callers, pid_t thread, int64_t now);
 
-/* For an engine whose background thread has no name. */
+/* Marks the thread as a background one for a while. For LevelDB, whose thread has no name. */
 void callers_note_background(struct callers *callers, pid_t thread);
 
 /* Whether the thread's process has a file named LOCK open, as every engine has while its database is. */

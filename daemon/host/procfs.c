@@ -11,7 +11,8 @@
 
 static bool is_ours;
 
-/* Our ids in each namespace from that of /proc down are on one line, so a /proc further up shows several. */
+/* NSpid lists this process's id in each pid namespace from that of /proc down to its own. More than one id means that
+ * /proc belongs to an outer namespace. */
 static void identify(void)
 {
 	static const char key[] = "\nNSpid:\t";

@@ -6,7 +6,7 @@
 
 #include <sys/types.h>
 
-/* The user and group of all but the requests that create a file, once the mount can be id-mapped. */
+/* On a mount that can be id-mapped, the kernel sends this as user and group, except in requests that create a file. */
 #define UNTOLD_ID ((id_t)-1)
 
 /* Whether /proc is that of the daemon's pid namespace. If not, its ids mean other processes, and it is not read. */
@@ -21,6 +21,7 @@ const char *procfs_read(pid_t thread, const char *file, char *text, size_t size)
 /* Returns a descriptor of one of the thread's files, or a negative errno. */
 MUST_CHECK int procfs_open(pid_t thread, const char *file, int flags);
 
-/* `told`, or if that is UNTOLD_ID the id that the thread acts as. One that stays untold has no privilege. */
+/* Returns `told`, or if that is UNTOLD_ID the thread's file system id from /proc. If that cannot be read either,
+ * returns UNTOLD_ID, which has no privilege. */
 uid_t procfs_user(pid_t thread, uid_t told);
 gid_t procfs_group(pid_t thread, gid_t told);
