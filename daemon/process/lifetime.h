@@ -1,4 +1,4 @@
-/* A volume's first and last moments in a worker. */
+/* Opening and closing the volume in a worker. */
 #pragma once
 
 #include "daemon/core/volume.h"

@@ -49,7 +49,7 @@ struct supervisor {
 	struct child worker;
 	struct child successor; /* of an upgrade, until the worker has left */
 	unsigned crashes, kills;
-	bool served; /* some worker has */
+	bool served; /* a worker has served requests at some time */
 
 	pid_t probe;
 	int64_t next_probe; /* 0: none is due */
@@ -372,7 +372,7 @@ static void advance(struct supervisor *self)
 	enforce_deadline(self, worker, now);
 }
 
-/* In milliseconds. Deadlines are long, and need no precision. */
+/* The timeout for poll(), in milliseconds. Deadlines are long, and need no precision. */
 static int patience(const struct supervisor *self)
 {
 	if (self->stop_deadline || self->worker.deadline || self->successor.deadline)
