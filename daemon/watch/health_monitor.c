@@ -61,7 +61,7 @@ static void look_at_map(struct health_monitor *monitor)
 			 has_hung ? "does not answer" : "answers again");
 }
 
-/* A drive outlasts its place in the volume. */
+/* Goes by the layout, since volume->drives also keeps drives that a reload has removed. */
 static void look_at_drives(struct health_monitor *monitor)
 {
 	const struct layout *layout = monitor->volume->layout;

@@ -1,6 +1,5 @@
-/* Keeps an eye on every disk that the volume uses, from a thread that waits for none of them and for no lock that is
- * held across I/O. It logs each one that stops or starts answering, and turns readers away from its copies, and back.
- */
+/* Judges the health of every disk that the volume uses, and logs each one that stops or starts answering. Its thread
+ * waits for no disk, and for no lock that is held across I/O. */
 #pragma once
 
 #include "daemon/core/volume.h"

@@ -1,5 +1,5 @@
 /* The watcher: follows each engine's MANIFEST, OPTIONS and LOG, to know the level of every table.
- * Whatever it cannot read costs placement, never I/O. */
+ * If it cannot read them, tables may be placed badly, but no read or write fails. */
 #pragma once
 
 #include "daemon/core/node.h"
@@ -10,7 +10,8 @@ struct watch;
 MUST_CHECK int watch_start(struct volume *volume, struct watch **watch);
 void watch_stop(struct watch *watch); /* NULL is fine */
 
-/* An adapter's word on whether the engine in `directory` is holding writes back. -ENOENT if it has none. */
+/* Records an adapter's report of whether the engine in `directory` is stalling writes. -ENOENT if there is no
+ * engine. */
 MUST_CHECK int watch_report_stall(struct node *directory, bool stalled);
 
 /* The worst state among the engines. For the tick alone. */
