@@ -36,7 +36,7 @@ static bool adopt(struct node *node, enum home_access access, const struct locat
 	return true;
 }
 
-/* Any kind gives the right bytes, so a read does not fail for want of a descriptor. */
+/* A fallback for when descriptors run out: the home opened for any kind of access gives the right bytes. */
 static struct object *any_open_home(struct node *node)
 {
 	LOCKED(&node->lock);

@@ -12,7 +12,8 @@ MUST_CHECK int cache_open_home(struct node *node, enum home_access access, struc
 /* Makes served and direct readers look again at where the file is. `shrinks`: its bytes are about to change. */
 void cache_switch_readers(struct volume *volume, struct node *node, bool shrinks);
 
-/* The file has a new home: switches its readers, and drops what is no faster. Called with node->change_lock. */
+/* The file has a new home: switches its readers, and stops using extents on tiers that are no faster than it. Called
+ * with node->change_lock. */
 void cache_follow_move(struct volume *volume, struct node *node);
 
 /* The file is about to go. Its cached bytes are no longer served, and stay on the device until their room is reused. */

@@ -89,7 +89,7 @@ static double heat_of(const struct look *look)
 	double heat = 0;
 
 	for (unsigned class = 0; class < CLASSES; class ++)
-		heat += look->census.shares[class] * MIN(class, 4U); /* a hot extent is back after one miss */
+		heat += look->census.shares[class] * MIN(class, 4U); /* capped: one miss readmits a hot extent */
 	return heat;
 }
 
@@ -168,7 +168,7 @@ bool cleaner_clean(struct cleaner *cleaner)
 		if (result < 0)
 			segments_note_failure(segments, result, "read the cache");
 	}
-	/* The room that it frees is for what it held, even while the cache may not grow. */
+	/* The surviving records are rewritten into the room just freed, even while the cache may not grow. */
 	uint64_t limit = segments->limit;
 	segments->limit = MAX(limit, (uint64_t)segments->held);
 	segments_release(segments, victim.number, &victim.summary);
@@ -208,7 +208,7 @@ bool cleaner_survey(struct cleaner *cleaner)
 	return true;
 }
 
-/* The older half of the probes makes way once there are many. */
+/* Once the list of probes is full, its oldest quarter is dropped. */
 double cleaner_measure(struct cleaner *cleaner, int64_t now)
 {
 	int64_t elapsed = now - cleaner->probed_at;

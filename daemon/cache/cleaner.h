@@ -12,8 +12,8 @@ struct cleaner {
 	size_t hand;			/* goes round the segments in order */
 	struct census census;
 
-	/* Some of the coldest extents, with the counts that they had. Counts that were picked for being low or high
-	 * say little of a rate; what is added to them afterwards does. */
+	/* Some of the coldest extents, with the counts that they had. Those counts were selected for being low, so only
+	 * their later growth gives an unbiased read rate. */
 	struct summary_line probes[MOST_PROBES];
 	size_t table_reader_count;
 	int64_t probed_at;

@@ -103,7 +103,7 @@ static bool open_relative(struct kin *kin, const struct key_range *range, struct
 	return !result;
 }
 
-/* What the blocks of L0 have earned. Trees whose slots collide share one. */
+/* Remembers the mean heat of a block of this tree's last L0. Trees whose slots collide share one. */
 static float *flush_memory(const struct kin *kin)
 {
 	struct volume_cache *cache = &kin->warming->volume->cache;
@@ -143,7 +143,7 @@ double compaction_inputs_inherit(struct table_reader *warming, float *heat)
 		if (level != NO_LEVEL && levels >> level & 1 && open_relative(&kin, range, &table))
 			total += inherit(&table.source, &warming->index, range, heat);
 	}
-	/* The tables of L0 are at the end of their life, so this is all that they will earn. */
+	/* The tables of L0 are being compacted, so their heat is final. It predicts that of the next flush. */
 	if (levels & kin.populated & 1)
 		*flush_memory(&kin) = (float)heat_of_l0(&kin);
 	if (total > 0) {

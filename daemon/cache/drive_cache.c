@@ -128,7 +128,7 @@ static bool has_dead_room(const struct segments *segments)
 	return segments->live < segments->held / 4 * 3;
 }
 
-/* Sets the threshold, and lets the counts fade. */
+/* Sets the admission threshold, and halves the read counts when that is due. */
 static void judge(struct drive_cache *cache, const struct cache_limits *limits, bool is_tending)
 {
 	struct segments *segments = &cache->segments;
@@ -314,7 +314,7 @@ static void load(struct drive_cache *cache, bool is_fit)
 	}
 }
 
-/* Once a good part of the extents has died, it goes round for segments that have nothing else. */
+/* Once a quarter of the live bytes has died, scans the segments and frees those that are wholly dead. */
 static void survey(struct drive_cache *cache)
 {
 	struct segments *segments = &cache->segments;

@@ -16,7 +16,7 @@ struct cache_request {
 		CACHE_REQUEST_UNSOUND, /* a reader found no sound record behind `entry` */
 	} kind;
 	struct extent extent;
-	bool despite_index; /* which seems to have it */
+	bool despite_index; /* admit it even if the index seems to have it */
 	size_t slot;
 	uint64_t entry;
 	char bytes[];
@@ -50,7 +50,7 @@ struct drive_cache {
 	int64_t judged_at, tended_at, synced_at;
 	uint64_t surveyed_live;
 	size_t surveys_owed;
-	bool is_refused;	 /* the last segment that it asked for */
+	bool is_refused;	 /* it found no room for a new segment since it was last tended */
 	bool refuses_pieces;	 /* until it is next tended, as one found no room */
 	struct erasures erasing; /* of the pass that is under way */
 	size_t left_to_erase;	 /* segments; the pass goes from the last to the first */

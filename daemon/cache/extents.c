@@ -12,7 +12,7 @@
 #include <fcntl.h>
 
 #define LONGEST_START (250 * MILLISECOND)
-#define LARGEST_AWAITED (64 * GIB) /* of more, too little is read in by then to be worth the pause */
+#define LARGEST_AWAITED (64 * GIB) /* a larger cache loads too slowly to be worth waiting for at the start */
 
 enum { SAMPLED_PAGES = 64, PAGE = 4096, INDEX_SHARE = 16 /* of the daemon's memory, for all indexes together */ };
 
@@ -418,8 +418,8 @@ void extents_export_fds(struct volume *volume, struct node *node, struct shared_
 	shared->drive = file.is_below ? file.cache->segments.drive : NULL;
 	if (!extents_open_next(&file, &next))
 		return;
-	/* Over a quick home, a miss is better read directly than taken to the mount for a cache that has nothing yet.
-	 */
+	/* A client takes its misses to the mount only if the next cache admits them, or has bytes of the file already.
+	 * Otherwise reading the home directly is quicker. */
 	LOCKED(&node->lock);
 	shared->has_next =
 		extents_learn_from_misses(&next) || extents_share(node, next.cache->segments.drive->tier).bytes;

@@ -13,11 +13,11 @@ struct shared_index;
 struct drive_cache;
 struct view;
 
-/* Counts the extents that new drives have on them as cached. Call it before taking a view: in one that took their space
- * for someone else's, a full cache would have no room. */
+/* Counts the extents that new drives have on them as cached. Call it before taking a view, which would otherwise take
+ * their space for another program's, and leave a full cache no room. */
 void extents_find(struct volume *volume);
 
-/* Takes up what the drives hold. Returns once that is done, or after a moment, while the rest goes on. */
+/* Loads the caches that the drives hold. Returns once that is done or after a moment; loading then goes on behind. */
 void extents_start(struct volume *volume, const struct view *view);
 
 /* Writes what is queued, and ends the threads. Then, with nothing else running, frees the memory. */

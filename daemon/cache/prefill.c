@@ -58,8 +58,8 @@ static void fill_all(struct table_reader *table, const float *heat)
 	}
 }
 
-/* Nothing tells a flush's blocks apart. They get no count, so that what they earn is a fair measure for later flushes.
- */
+/* A flush has no inputs to inherit heat from, so all its blocks are admitted or none, by how hot earlier flushes
+ * became. They start with a count of 0, so that the heat they gather is a fair measure for later flushes. */
 static void fill_flush(struct table_reader *table)
 {
 	if (!table->file.is_below || compaction_inputs_flush_heat(table) + 0.5 < threshold_of(table))

@@ -29,7 +29,8 @@ static uint8_t cell_pair(const struct shared_index *shared_index, uint64_t byte)
 	return atomic_load_explicit(&shared_index->map.sketch[byte], memory_order_relaxed);
 }
 
-/* A hash picks its line in proportion, and its cells whatever the size. */
+/* Copies the read counts into a sketch of another size. A hash maps to a line in proportion to the sketch's size, and
+ * to the same cells within any line, so each new line takes the old one at the same relative position. */
 static void inherit_counts(struct shared_index *shared_index, const struct shared_index *earlier)
 {
 	for (uint64_t line = 0; line < shared_index->plan.lines; line++) {

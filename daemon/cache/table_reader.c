@@ -6,7 +6,8 @@
 
 #include <errno.h>
 
-/* Of a read of the slow device, whose requests count for more than its bytes: most tails are within it. */
+/* How much of a table's end to read from the slow device at once. Requests cost more than bytes there, and most tails
+ * fit in this. */
 #define SLOW_TAIL_SHARE 32
 #define SLOW_TAIL_LEAST (64 * KIB)
 

@@ -1,4 +1,4 @@
-/* Admitting all of a table at once: Keigo's copy of a hot table, and "keigoctl promote". Its pieces are extents like
+/* Admitting all of a table at once: Keigo's caching of a hot table, and "keigoctl promote". Its pieces are extents like
  * any others. They are verified when they are read, and evicted one by one as they grow cold. */
 #pragma once
 
@@ -12,5 +12,6 @@
 MUST_CHECK int whole_admit(struct volume *volume, struct node *node, const struct tier *tier, bool is_urgent,
 			   struct pace pace);
 
-/* While `step`s add up to more than 0, the cache evicts nothing of the table to admit something else. */
+/* Pins (1) or unpins (-1) the table. While it is pinned, the cache evicts none of its pieces to admit something
+ * else. */
 void whole_pin(struct node *node, int step);
