@@ -6,7 +6,8 @@
 
 #include <errno.h>
 
-/* A checksum that lacks only a sync waits until the kernel has written the bytes back of its own accord. */
+/* A file whose checksum is known but whose bytes are unsynced waits this long, so that the kernel has written it back
+ * and the sync is cheap. */
 #define WRITE_BACK_AGE (35 * SECOND)
 #define RETRY (5 * SECOND)
 
@@ -131,7 +132,8 @@ static void *run(void *argument)
 	return NULL;
 }
 
-/* A checksum is in vain if compaction deletes the table the next moment, unless the cache needs it for a key. */
+/* Checksumming is put off for a table that compaction will soon delete, unless it could be cached: extents are keyed by
+ * the checksum. */
 static bool can_wait(const struct view *view, const struct file_view *file)
 {
 	return (file->home == 0 || file->held) && worth_is_fleeting(view, file);

@@ -102,7 +102,7 @@ static void pause_until(const struct mover *mover, int64_t deadline)
 		clock_sleep(MIN(deadline - now, LONGEST_PAUSE));
 }
 
-/* Steps aside while the engines have more writers on the drive than when the job began. */
+/* Pauses the job while the engines' writers leave the target drive no writer slot for it. */
 static void yield_slot(struct mover *mover, struct job *job)
 {
 	struct drive *target = job->target;
@@ -161,7 +161,7 @@ static int64_t next_piece(void *context, uint64_t done)
 	return piece ? piece : spare ? SPARE_PIECE : INT64_MAX;
 }
 
-/* A user who sends a table down wants it out of the way. */
+/* Moves the file. A table that moves down leaves its hot blocks in the cache, unless a user demoted it. */
 static int move_and_leave_heat(struct volume *volume, const struct job *job, struct relocation *relocation)
 {
 	bool leaves_heat = job->to->rank > job->from->rank && job->reason != REASON_USER;
@@ -174,8 +174,8 @@ static int move_and_leave_heat(struct volume *volume, const struct job *job, str
 	return result;
 }
 
-/* The pieces that have just been cached are wrong somewhere. Extents from before may be the last sound bytes, so the
- * two are compared with the home before anything is erased. Returns 0 if the home is sound afterwards. */
+/* Reading the table whole did not match its checksum. Extents from before may be the last sound bytes, so cache and
+ * home are compared before anything is erased. Returns 0 if the home is sound afterwards. */
 static int sort_out_damage(struct volume *volume, const struct job *job, struct pace pace)
 {
 	AUTO_OBJECT struct object *home = NULL;

@@ -85,7 +85,7 @@ struct arrivals {
 	bool stopping;
 };
 
-/* A device that turns out unusable after all must not cost a layout, as those are never freed. */
+/* A new layout is made only if a device was really added, since layouts last as long as the volume. */
 static int add_arrivals(struct volume *volume, struct error *error)
 {
 	struct store *store = volume->store;

@@ -46,7 +46,7 @@ static bool result_counts(const struct scrub *scrub)
 	return !scrub->stop && node_is_unchanged(scrub->node, scrub->version, scrub->home);
 }
 
-/* Running short of our own means says nothing about a file, so it ends the scrub instead. */
+/* A lack of descriptors or memory says nothing about the file, so it ends the scrub and is no finding. */
 static bool is_finding(struct scrub *scrub, int error)
 {
 	if (!scrub->stop && (error == -EMFILE || error == -ENFILE || error == -ENOMEM))

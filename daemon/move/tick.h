@@ -1,5 +1,5 @@
-/* The tick: ten times a second it measures writers, load and hit ratios, and when anything has changed it plans.
- * It waits for no tier but the local ones that hold copies. */
+/* The tick: ten times a second it measures writers, load and hit ratios, and when anything has changed it plans. It
+ * copies no bytes itself. */
 #pragma once
 
 #include "daemon/core/volume.h"
@@ -7,7 +7,7 @@
 MUST_CHECK int tick_start(struct volume *volume);
 void tick_stop(struct volume *volume);
 
-/* Brings sizes and counters up to date with what the unseen routes have done. */
+/* Brings sizes and counters up to date with what was done by passthrough and on the direct route. */
 void tick_observe(struct volume *volume);
 
 /* Plans at once, on what the MANIFESTs say now. Returns as plan_round(). */

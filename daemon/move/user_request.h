@@ -18,7 +18,8 @@ struct request {
 	/* Called about ten times a second, with bytes. A negative result ends the wait, and is returned.
 	 * It must end it when the worker is stopping. */
 	int (*progress)(void *context, uint64_t done, uint64_t total);
-	/* For a scrub: one call for each bad file or copy. `repaired`: it was a copy, and was dropped. */
+	/* For a scrub: one call for each damaged file or cache. `repaired`: the cached bytes were dropped, or the file
+	 * was mended from them. */
 	void (*finding)(void *context, const char *path, const char *tier, const char *what, bool repaired);
 	void *context;
 
@@ -46,8 +47,8 @@ MUST_CHECK int request_wait(struct volume *volume, struct request *request);
 MUST_CHECK int request_drain(struct volume *volume, struct request *request);
 MUST_CHECK int request_undrain(struct volume *volume, struct request *request);
 
-/* Checks files and copies against their checksums; with no paths, the whole volume.
- * Returns 0 once it has looked at everything, whatever it found. */
+/* Checks files against their checksums, and the cache against the files; with no paths, the whole volume. Returns 0
+ * once it has looked at everything, whatever it found. */
 MUST_CHECK int request_scrub(struct volume *volume, struct request *request);
 
 /* Reads the configuration again and applies it. Takes no paths. */

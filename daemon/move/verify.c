@@ -1,4 +1,4 @@
-/* A cached record has a checksum of its own, but that vouches only for what was read from the home at the time, which
+/* A cached record has a checksum of its own, but that covers only what was read from the home at the time, which
  * a failing disk or cable may have got wrong. The file's checksum decides who is right where the two differ:
  *
  * 1. If the home matches it, all that is cached of the file is erased.
