@@ -32,7 +32,8 @@ static int leaning_of(const struct boundary *boundary, const struct view *view, 
 	if ((boundary->busy > HIGH_LOAD || is_crowded) &&
 	    boundary->busy_below + IMBALANCE < MAX(boundary->busy, is_crowded))
 		return -1;
-	/* With half of the way to the low mark still free: each level is much larger than the one above it. */
+	/* Another level is taken only while the tier is under half its low mark: each level is much larger than the one
+	 * above it. */
 	return boundary->busy < LOW_LOAD && boundary->busy + IMBALANCE < boundary->busy_below && has_slot &&
 	       fill < view->config->low_watermark / 2;
 }

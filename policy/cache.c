@@ -1,6 +1,7 @@
 /* Admitting a miss costs the slow device nothing and caches no cold byte, so most of the cache is filled that way. A
- * table is read in whole (Keigo, section 4.3) only if nearly all of it is hot, when one pass is cheaper than the misses
- * that it saves. It displaces cached bytes only if it is clearly hotter than they are, so an even load settles. */
+ * table is read in whole (Keigo, section 4.3) only if most of it is hot, when one pass is cheaper than the misses that
+ * it saves. It displaces cached bytes only if it is clearly hotter than they are, so that an even load causes no
+ * churn. */
 #include "policy/cache.h"
 
 #include "policy/ranking.h"
@@ -57,7 +58,7 @@ static bool is_cached_enough(const struct view *view, const struct file_view *fi
 	return view->config->block_cache ? file->cached[tier] >= MOSTLY_CACHED : file->copies & 1U << tier;
 }
 
-/* What the table's reads are surely worth; 0 if it is not to be cached whole. */
+/* A lower bound on the worth of the table's reads; 0 if it is not to be cached whole. */
 static double worth_as_whole(const struct view *view, const struct file_view *file)
 {
 	if (!file->cacheable || is_cached_enough(view, file, cache_first_tier(view)) || !file->movable || file->held ||
@@ -69,7 +70,8 @@ static double worth_as_whole(const struct view *view, const struct file_view *fi
 	return worth_of_fetching(view, file, worth) > 0 ? worth : 0;
 }
 
-/* A budget for writes is spent far better on single blocks. */
+/* A tier with a `cache_writes` budget takes no whole tables, since single hot blocks gain more for each byte
+ * written. */
 static bool takes_whole_tables(const struct view *view, int tier)
 {
 	return cache_is_on(view, tier) && view->tiers[tier].available && cache_misses_too_often(view, tier) &&

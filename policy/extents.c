@@ -112,7 +112,7 @@ void admission_start(struct admission *admission, uint64_t capacity, uint64_t da
 	admission->budget = (double)daily_budget / BURST_SHARE;
 }
 
-/* The mean count of what would be dropped. A newcomer need only beat that to be a gain. */
+/* The mean read count of the extents that would be evicted next. An extent is worth admitting if it beats that. */
 static double mean_dropped(const struct census *census)
 {
 	double sum = 0, left = DROPPED_SHARE;
@@ -145,7 +145,8 @@ static unsigned spend(struct admission *admission, const struct admission_view *
 	return (unsigned)MIN(1 + log2(burst / admission->budget), (double)EXTENT_HOTTEST);
 }
 
-/* Free room is filled with first reads while such gambles pay, as hits show. A pass over the data has none. */
+/* While there is free room, extents are admitted at their first read: a "gamble". Hits replenish the allowance for
+ * gambles, so a single pass over the data, which has no hits, soon stops filling the cache. */
 unsigned admission_update(struct admission *admission, const struct admission_view *view)
 {
 	unsigned threshold = 2;
@@ -161,8 +162,8 @@ unsigned admission_update(struct admission *admission, const struct admission_vi
 	return MAX(threshold, spend(admission, view));
 }
 
-/* Misses drive the fading, so counts grow precise while the cache does well and give way soon once it does not.
- * Counts near their limit cannot be beaten, and fade sooner. */
+/* Counts are halved after a number of misses, so they stay precise while the cache hits, and adapt quickly once it does
+ * not. They are halved sooner when even the coldest are near the maximum, since no new extent could beat those. */
 bool admission_halves(struct admission *admission, const struct admission_view *view)
 {
 	bool is_saturated = !view->has_room && mean_dropped(view->census) > EXTENT_HOTTEST / 2.0;

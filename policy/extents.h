@@ -6,7 +6,7 @@
 
 #include "common/extents.h"
 
-/* A record's class is its count, but for these. Those of low classes are evicted first. */
+/* A record's class is its read count, except for these special classes. Low classes are evicted first. */
 enum {
 	CLASS_DEAD = 0,
 	CLASS_KEPT = EXTENT_HOTTEST + 1, /* an index or a filter */

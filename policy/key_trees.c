@@ -23,7 +23,7 @@ static struct database measure_database(const struct ranked *files, size_t count
 	return database;
 }
 
-/* It takes more to become one than to remain one. */
+/* The thresholds for becoming a key tree are stricter than those for staying one, so that the answer does not flap. */
 static bool is_key_tree(struct database database, bool was, uint64_t room)
 {
 	if (was)

@@ -18,7 +18,7 @@
 
 enum {
 	LIFE_SMOOTHING = 8,
-	OUTBID = 4,	 /* the lives of a level's tables differ widely, and so does their worth */
+	OUTBID = 4,	 /* a level must be worth this many times a table to displace it: estimates are rough */
 	STEP_SHARE = 16, /* the cache gets this fraction of the tier at a time, since its price falls as it grows */
 };
 
@@ -148,7 +148,7 @@ static void plan_each(struct planner *planner, void (*plan)(struct planner *, co
 			plan(planner, &planner->files[i]);
 }
 
-/* Where `holds` names the levels, a table goes for four of the next level that are read as often. */
+/* Where `holds` names the levels, a table counts four times as much as an equally hot one of the next level. */
 static double worth(const struct view *view, const struct file_view *file)
 {
 	if (placement_is_contested(view, file))
@@ -216,7 +216,8 @@ static void plan_relief(struct planner *planner, int index)
 	for (size_t i = 0; i < count; i++) {
 		const struct file_view *file = planner->ranked[i].file;
 
-		/* New tables start lower meanwhile, so compaction relieves the tier for nothing. */
+		/* A table that compaction will soon delete is not moved unless the tier is overfull. New tables start
+		 * lower meanwhile, so its deletion frees the room at no cost. */
 		if (!file || (placement_is_contested(planner->view, file) && worth_is_passing(planner->view, file) &&
 			      planner->staying[index] <= placement_mark(tier, 1)))
 			continue;
@@ -224,7 +225,7 @@ static void plan_relief(struct planner *planner, int index)
 	}
 }
 
-/* It has only a lazy move to thank for its room, or a checkpoint. */
+/* Whether the file is on its tier only because its move down was put off, or only an unread checkpoint names it. */
 static bool has_no_claim(const struct view *view, const struct file_view *file)
 {
 	return is_forgotten(file) || (file->level != NO_LEVEL && placement_home(view, file) > file->home);
@@ -290,7 +291,7 @@ static bool earns_return(const struct planner *planner, int index, const struct 
 	return worth_of_fetching(view, file, reads) > WORTH_MARGIN * price && (is_free || is_proven);
 }
 
-/* A file of no more use only ever moves down, and only once others may want its room. */
+/* A deleted or replaced file that nothing reads only ever moves down, and only once its tier is half full. */
 static int tier_for_discarded(const struct view *view, const struct file_view *file)
 {
 	const struct tier_view *tier = &view->tiers[file->home];
@@ -330,7 +331,7 @@ static bool is_likely_to_go_soon(const struct view *view, const struct file_view
 		return false;
 	int64_t mean = view->level_life[file->level];
 
-	/* Half of all tables outlive the mean, and the first to go, from which it is taken, are the short-lived. */
+	/* The mean is taken from tables that have gone, so it is biased low; and many tables outlive any mean. */
 	return file->age < (mean ? MEAN_LIVES * mean : UNKNOWN_LIFE);
 }
 
@@ -344,7 +345,8 @@ bool migration_is_deferred(const struct view *view, const struct file_view *file
 	return own != NO_TIER && (own > file->home || worth_is_writing(view));
 }
 
-/* Readers gain from a rollback at once. Under writes it takes bandwidth, for a table that compaction may soon eat. */
+/* A table that stall relief diverted is moved back at once if reads dominate. Under writes the move takes bandwidth and
+ * compaction may soon delete the table, so it waits until both tiers are idle or the table has lasted. */
 static bool is_time_to_roll_back(const struct view *view, const struct file_view *file, int own)
 {
 	return view->read_share >= READ_MOSTLY || !is_likely_to_go_soon(view, file) ||
@@ -353,7 +355,8 @@ static bool is_time_to_roll_back(const struct view *view, const struct file_view
 
 static bool is_correction_due(const struct view *view, const struct file_view *file, int own)
 {
-	/* Metadata goes down in the moment before its directory is known as a database's, and comes straight back. */
+	/* A file that has just moved does not move up again. Metadata is exempt: it may have been placed low a moment
+	 * before its directory was known as a database's. */
 	if (own < file->home && file->role != ROLE_META && file->rested < view->config->heat_half_life)
 		return false;
 	return file->diverted ? is_time_to_roll_back(view, file, own) : !migration_is_deferred(view, file);

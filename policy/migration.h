@@ -7,7 +7,7 @@
 unsigned migration_relieving(const struct view *view);
 
 /* Fills `actions` with moves, most urgent first, and returns their number; 0 too when out of memory.
- * Each file appears at most once, and all the moves together fit their targets once cached copies give way: the mover
+ * Each file appears at most once, and all the moves together fit their targets once cached bytes give way: the mover
  * evicts for them as for a new file. */
 size_t migration_plan(const struct view *view, const struct file_view *files, size_t count, struct action *actions,
 		      size_t capacity);

@@ -130,7 +130,7 @@ static int home_under(const struct view *view, const struct file_view *file, str
 	return nearest_home_tier(view, tier);
 }
 
-/* The latest values are to a key tree what the top levels are to any other. Once they have gone down, they stay. */
+/* In a database with blob files, those of recent flushes count as its top levels. Once one has moved down, it stays. */
 static bool has_latest_values(const struct view *view, const struct file_view *file)
 {
 	if (file->role != ROLE_BLOB || !file->is_key_tree || file->diverted)
@@ -185,8 +185,8 @@ static uint64_t used_in_volume(const struct view *view)
 	return used;
 }
 
-/* Without ranks the top levels cannot be told from the bulk, which would pass through the tier on its way down. So
- * such tables start there only while everything fits. */
+/* Without ranks the top levels cannot be told from the bulk of the data, which would be written to the tier only to be
+ * moved down. So such tables start there only while the whole volume fits on it. */
 static bool is_unranked_overflow(const struct view *view, const struct file_view *file)
 {
 	int tier = best_tier(view);
@@ -312,8 +312,8 @@ static int divert(const struct view *view, int usual, const struct file_view *fi
 	return usual;
 }
 
-/* Whether a new table would fill its tier, at once or when the levels above it next swell. It would then be pushed
- * down, or push another, at twice the cost of starting there. It may pass the high mark, as its inputs will soon go. */
+/* Whether a new table would fill its tier, now or when the levels above it next grow. It, or another, would then be
+ * moved down, which costs twice as much as starting lower. It may pass the high mark, as its inputs will soon go. */
 static bool would_be_pushed_down(const struct view *view, int own, const struct file_view *file)
 {
 	const struct tier_view *tier = &view->tiers[own];
@@ -333,7 +333,7 @@ struct placement placement_choose(const struct view *view, const struct file_vie
 	int first = would_be_pushed_down(view, own, file) ? placement_home_below(view, file) : own;
 	int usual = first_with_room(view, first, file, view->config->elastic_buffer || may_take_reserve(file->role));
 
-	if (usual == NO_TIER) /* a copy is never worth a failed write */
+	if (usual == NO_TIER) /* evict from the cache rather than fail a write */
 		usual = first_with_room(view, first, file, true);
 
 	struct placement placement = {.fits = usual != NO_TIER};

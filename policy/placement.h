@@ -23,8 +23,8 @@ int placement_home_below(const struct view *view, const struct file_view *file);
 /* The tier that `file` would start on now, room and health aside: its home, unless its level is closed. */
 int placement_start(const struct view *view, const struct file_view *file);
 
-/* Whether passthrough may hold `file` where it is, and hide its reads. On the contested tier that is only while room
- * is no object, or where the user has set a budget for it. */
+/* Whether `file` may be opened by passthrough, which pins it to its tier and hides its reads. On the contested tier
+ * that is allowed only while the volume is small, or where the user has set a budget for it. */
 bool placement_may_hold(const struct view *view, const struct file_view *file);
 
 /* The bytes at a watermark. Marks are shares of what files can have: others may have filled the file system, and the
@@ -62,7 +62,7 @@ struct placement placement_choose(const struct view *view, const struct file_vie
  * falls to nothing as reads come to outweigh writes. */
 uint64_t placement_burst_room(const struct view *view);
 
-/* What a file of `role` could take on `tier` if every cached copy there gave way. */
+/* What a file of `role` could take on `tier` if the whole cache there were evicted. */
 uint64_t placement_room(const struct tier_view *tier, enum role role);
 
 struct device_view {

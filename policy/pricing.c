@@ -1,4 +1,4 @@
-/* Levels are steered where that is free, as their tables are written. So that the steering does not flap:
+/* A level is "open" if its new tables start on the contested tier. Choosing that costs no move. So that it is stable:
  *
  * 1. Prices follow their measurements over a heat half-life, and a level needs more to open than to stay open.
  * 2. A level leaves room for the largest that the levels above it have lately been, not for what they are now.
@@ -21,7 +21,7 @@ enum {
 static const double PRESSED = 0.5; /* of a slower tier's `busy` */
 static const int64_t PATIENCE = 3 * SECOND;
 
-/* With this chance of being carried on unchanged, a table costs a slower tier more if it starts above it. */
+/* If a table is this likely to be trivially moved down, starting it on the fast tier only adds a move. */
 static const double CARRIED = 2.0 / 3, CARRIED_FROM_THE_TOP = 0.9;
 
 /* The live tables of one rank, in all databases. */
@@ -79,7 +79,8 @@ static void count_file(struct survey *survey, const struct file_view *file)
 		survey->hottest_below = file;
 }
 
-/* The time before the first round has no weight, or a warm cache would look cheap after each restart. */
+/* An exponential moving average. The time before the first round has no weight, or a warm cache would look cheap after
+ * each restart. */
 static void follow(const struct survey *survey, double *mean, double sample)
 {
 	int64_t half_life = survey->view->config->heat_half_life;
@@ -108,10 +109,11 @@ static void set_prices(struct survey *survey)
 	uint64_t uncached = less_or_zero(survey->read_below, tier->cached);
 	double miss_worth = uncached ? per_mebibyte(tier->misses, uncached) : 0;
 	double extent_worth = tier->cached ? per_mebibyte(tier->extent_hits, tier->cached) : 0;
-	/* The coldest extents were picked for having been lucky, but the mean is a plain count. */
+	/* The estimate for the coldest extents is noisy, and cannot truly exceed the mean of all, which is an exact
+	 * count. */
 	double price = MIN(tier->cache_worth * MIB, extent_worth);
 
-	/* Room that has just been made for the cache has not made it worthless. */
+	/* A cache that is still growing into new room reports a worth of 0. Keep the last price meanwhile. */
 	if (price <= 0 && tier->cached > pricing->extent_bytes)
 		price = pricing->price;
 	if (is_cache_short(survey))
@@ -140,7 +142,7 @@ static double worth_of_level(const struct survey *survey, unsigned rank)
 	return (life ? worth_of_turnover(life) : 0) + level->reads / (double)MAX(level->bytes, 1);
 }
 
-/* A backlog many times the tier would otherwise keep its room empty for long after. */
+/* A peak that decays. It is capped at the tier's size, or a huge backlog would keep room reserved long after. */
 static void follow_peak(const struct survey *survey, uint64_t *peak, uint64_t bytes, int64_t memory)
 {
 	uint64_t faded = (uint64_t)cache_cool((double)*peak, survey->elapsed, memory);
@@ -160,7 +162,8 @@ static void track_peaks(struct survey *survey)
 		const struct level *level = &survey->levels[rank];
 
 		follow_peak(survey, &pricing->peak[rank], level->bytes, memory);
-		/* Levels swell in turn, as one empties into the next, so their peaks do not add up. */
+		/* Levels grow in turn, as one empties into the next, so this tracks the peak of their sum and not the
+		 * sum of their peaks. */
 		follow_peak(survey, &pricing->peak_above[rank], above, memory);
 		/* Tables that lie lower already need no room: only their successors do, once they have gone. */
 		pricing->headroom[rank] = pricing->peak_above[rank] - above_here;
@@ -205,7 +208,7 @@ static bool earns_room(const struct survey *survey, unsigned rank, bool is_open)
 	       worth_of_level(survey, rank) * (is_open ? WORTH_MARGIN : 1) >= survey->pricing.price;
 }
 
-/* Work that a slower tier is spared is worth having only if it has plenty. */
+/* Whether a slower tier has been busy for a while. Only then is it worth taking another level off it. */
 static bool is_pressed(struct survey *survey, int64_t now)
 {
 	const struct view *view = survey->view;
@@ -238,8 +241,9 @@ static void open_levels(struct survey *survey, int64_t now)
 	}
 }
 
-/* Such a level is rewritten before its blocks could be read often enough to earn their room one by one. A budget for
- * writes is spent far better on blocks that have. */
+/* Chooses the top levels whose new tables are cached whole as they are written. Such a level is rewritten before its
+ * blocks could be read often enough to be admitted singly. Not under a `cache_writes` budget, which hot blocks use
+ * better. */
 static void choose_cached_levels(struct survey *survey)
 {
 	const struct view *view = survey->view;

@@ -1,6 +1,5 @@
-/* The prices at which tables get room on the tier that has "holds = best", and at which levels get whole copies. They
- * are worked out from all files in each planning round, so that placing a new file takes no more than a look at them.
- */
+/* Decides which levels start on the tier that has "holds = best", and which are cached whole as they are written. It
+ * works from all files in each planning round, so that placing a new file only has to look the result up. */
 #pragma once
 
 #include "policy/view.h"

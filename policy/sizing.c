@@ -87,7 +87,7 @@ static bool cool(UNUSED void *context, struct sizing_extent *extent)
 	return true;
 }
 
-/* Only made-up hashes can outlast the limit. */
+/* Shrinks the sample. The limit reaches 0 only if a client sends forged hashes, and the model then starts again. */
 static void narrow(struct sizing *sizing)
 {
 	sizing->limit = sizing->limit / 8 * 7;
@@ -145,8 +145,8 @@ static void place_unread(const struct sizing *sizing, const struct sizing_scene 
 	}
 }
 
-/* Extents with one count stand in an order of their own, which the hash gives. One that was never read may hit all
- * the same: in a table that lives on the first tier, or by the heat of the tables before it. */
+/* Extents with the same count are ordered by their hash. An extent can hit at its first read, if its table lives on the
+ * first tier or has inherited heat. */
 static double distance_of(const struct sizing *sizing, const struct sizing_scene *scene,
 			  const struct sizing_extent *known, uint32_t hash, int level, bool was_hit)
 {

@@ -15,7 +15,7 @@ enum use use_of(const struct view *view, const struct file_view *file);
 /* Whether nothing has been done to the file for a while. */
 bool use_is_idle(const struct config *config, const struct file_view *file);
 
-/* Whether that many of file_view.syncs bring a file up. */
+/* Whether that many of file_view.syncs are enough to move a file to the fast tier. */
 bool use_is_synced_often(double syncs);
 
 /* Whether a sync counts toward USE_SYNCED, given how much the file has grown since the last. One that follows a large

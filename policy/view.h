@@ -63,7 +63,7 @@ struct file_view {
 	bool movable;	      /* no one is writing it, and no job has it */
 	bool pausable;	      /* it is open for writing, and small enough to hold its writer up for a return */
 	bool held;	      /* open by passthrough: a move frees no space, and the cache serves no read */
-	bool damaged;	      /* its home is */
+	bool damaged;	      /* its home's bytes are bad */
 	bool checkpoint_only; /* only checkpoints name it */
 	bool is_key_tree; /* its database keeps its values in blob files, and all its tables fit the contested tier */
 	bool discarded;	  /* deleted but still open, or an info log that a newer one has replaced */
@@ -75,8 +75,8 @@ struct file_view {
 
 enum stall { STALL_NONE, STALL_NEAR, STALL_NOW };
 
-/* What room goes for on the contested tier, or else on that of the extents; see pricing.h, and worth.h for the unit of
- * worth. Starts zeroed. */
+/* The prices of room on the contested tier, or else on the first that caches; see pricing.h, and worth.h for the unit
+ * of worth. Starts zeroed. */
 struct pricing {
 	unsigned extra;		    /* how many ranks below the top ones may be on the tier */
 	unsigned closed;	    /* 1 << rank: its new tables start lower */
@@ -89,7 +89,7 @@ struct pricing {
 	double price;	     /* the worth of the cache's last MiB */
 	double extent_worth; /* the mean of all extents */
 	double miss_worth;   /* the mean of all that is read and not on the tier */
-	bool cache_gains;    /* it is missing now, and would take the room of a table that left */
+	bool cache_gains;    /* the cache misses too often, and would use the room of a table that left */
 
 	uint64_t shortage; /* what open levels lack */
 	double bid;	   /* the worth of the best of those that is being written */

@@ -6,7 +6,7 @@
 #define ROOM_FOR_UNKNOWN (16 * USUAL_MEMTABLE)
 /* A WAL that ended below this was cut short by a flush, and says nothing of the next. */
 #define SMALLEST_TELLING MIB
-/* What an engine can write between two looks at the file. */
+/* The most that an engine is expected to write between two observations of its WAL. */
 #define MOST_AHEAD (256 * MIB)
 
 enum { OPTIONS_GROWTH = 4 }; /* by which a run may exceed the memtables of the last */

@@ -33,7 +33,7 @@ uint64_t wal_first_allocation(const struct wal_outlook *outlook);
 /* The most that a WAL takes while it fills memtables of `bytes`. */
 uint64_t wal_room_for_memtables(uint64_t bytes);
 
-/* How much room is held for a WAL of `size` that grows unseen. */
+/* How much room is held for a WAL of `size` that is written by passthrough. */
 uint64_t wal_room_ahead(uint64_t size);
 
 /* Whether `file` may be moved off its tier to make room for a WAL. */

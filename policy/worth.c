@@ -17,7 +17,8 @@ static const int64_t LONGEST_LULL = 2 * SECOND;
 static const double SHORTEST_WARMING = 0.1;
 static const double NEEDED = 0.5; /* of tier_view.busy */
 
-/* What work that can wait may take: of the engines' own on the tier, of what the tier is spared, and at the most. */
+/* The bandwidth for moves that can wait: a share of the engines' own work on the tier, plus a share of the reads that
+ * faster tiers spare it, and at most LARGEST_SHARE of that work. */
 static const double SHARE_OF_WORK = 0.03, SHARE_OF_SAVINGS = 0.2, LARGEST_SHARE = 0.33;
 
 double reads_at_least(double reads)

@@ -1,5 +1,5 @@
-/* The one currency in which files, copies and extents compete for a tier: their *worth*, in requests a second that the
- * slower tiers are spared for each MiB held. Bytes that are read or written in bulk count as requests too. */
+/* Files and cached extents compete for a tier by their *worth*: the requests a second that the slower tiers are spared
+ * for each MiB held. Bytes that are read or written in bulk count as requests too. */
 #pragma once
 
 #include "policy/view.h"
@@ -10,7 +10,7 @@ enum { BYTES_PER_REQUEST = 32 << 10 };
 /* By this factor a rival must be worth more, so that equals do not change places. */
 static const double WORTH_MARGIN = 1.25;
 
-/* What a count of random reads may stand for, at the least and at the most. */
+/* Confidence bounds, of about two standard deviations, on the true rate behind a count of random reads. */
 double reads_at_least(double reads);
 double reads_at_most(double reads);
 
@@ -39,7 +39,7 @@ double worth_of_turnover(int64_t life);
 /* What `file` saves by staying on the contested tier, the move that would take it away included. */
 double worth_of_staying(const struct view *view, const struct file_view *file);
 
-/* What it would save by coming there as a copy or for good, less the cost of fetching it. May be negative. */
+/* What it would save by being cached whole or moved there, less the cost of fetching it. May be negative. */
 double worth_of_fetching(const struct view *view, const struct file_view *file, double reads);
 
 /* The bytes a second that moves and copies which can wait may read from or write to `tier`; 0: no limit.

@@ -175,8 +175,8 @@ static uint32_t merged_within_l0(struct forecast *forecast, const struct family 
 	return idle >= FEWEST_WITHIN_L0 ? (uint32_t)idle : 0;
 }
 
-/* Where no level calls for one, it is part of a compaction that is under way, or a manual one, which starts at the top.
- */
+/* A compaction for which no level is due is taken to be part of one under way, or else a manual one, which starts at
+ * the top. */
 static struct forecast_job unprovoked_compaction(struct forecast *forecast, const struct manifest *manifest)
 {
 	size_t count;

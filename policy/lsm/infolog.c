@@ -264,7 +264,8 @@ static const struct job *job_of_table(const struct activity *activity, uint64_t 
 	return NULL;
 }
 
-/* A job reserves the same for each table, and mostly what the last one into its level did. */
+/* How well a table's fallocate length matches a job, from 0 to 3. A job reserves the same for each of its tables, and
+ * usually the same as the last job into its level. */
 static unsigned likeness(const struct activity *activity, const struct job *job, uint64_t reserved)
 {
 	if (job->reserves)
