@@ -1,9 +1,74 @@
-/* When the kernel may read and write a table without the daemon. Passthrough saves a round trip for each call. The
- * price is that the table gets no cached bytes while it is open, and cannot continue on another tier when its own
- * fills. */
+/* The choice of a route for an open file. Passthrough saves a round trip for each call. The price is that the file gets
+ * no cached bytes while it is open, and cannot continue on another tier when its own fills.
+ *
+ * Some facts are costly to find out, and some are found out only by acting. So route_decide() returns either a route or
+ * the next question that it needs answered, and the caller adds the answer and calls it again. */
 #pragma once
 
+#include "common/config.h"
 #include "common/util.h"
+
+/* These numbers are kept in handles, which outlive a worker. */
+enum route {
+	ROUTE_SERVED,	       /* served, through the kernel's page cache */
+	ROUTE_SERVED_UNCACHED, /* served, past it */
+	ROUTE_PASSTHROUGH,     /* the kernel goes to the backing file */
+	ROUTE_SERVED_STRANDED, /* served, on an inode that older opens tie to a backing file that has since moved */
+};
+
+/* Each is one bit, and is answered by yes or no. */
+enum route_question {
+	ASK_CLIENT = 1 << 0,	      /* has the caller loaded libkeigo? */
+	ASK_HOME_CAN_PASS = 1 << 1,   /* can the file's device take this open by passthrough? */
+	ASK_EXACT = 1 << 2,	      /* see route_reads_exactly() */
+	ASK_OWN_TIER = 1 << 3,	      /* does placement have a tier for the table? The answer also sets `own_tier` */
+	ASK_WHOLLY_CACHED = 1 << 4,   /* is all of it in the cache? */
+	ASK_PLACED_FOR_GOOD = 1 << 5, /* is its level or creator known, so that `own_tier` will not change? */
+	ASK_LAST_QUICK = 1 << 6,      /* is the last tier too quick for a cache to repay? A reader may measure it */
+	ASK_CONTESTED = 1 << 7,	      /* see placement_is_contested() */
+	ASK_MAY_HOLD = 1 << 8,	      /* see placement_may_hold() */
+	ASK_WITHIN_BUDGET = 1 << 9,   /* does it fit in the first tier's passthrough budget? */
+	ASK_FIFO = 1 << 10,	      /* does its column family use FIFO compaction? */
+	ASK_PACED = 1 << 11,	      /* are writes to `own_tier` being paced for the WAL's sake? */
+	ASK_BESIDE_WAL = 1 << 12,     /* is its level known, and a WAL being written in its directory? */
+	ASK_BY_ENGINE_JOB = 1 << 13,  /* is its creator a flush or compaction thread? */
+	ASK_LEVEL_SURE = 1 << 14,     /* is it a flush's or tagged, or would a wrong guess at its level do no harm? */
+	ASK_DATA_BELOW = 1 << 15,     /* do tiers slower than `own_tier` hold anything? */
+	ASK_FITS_OWN_TIER = 1 << 16,  /* does `own_tier` have room for the most that it can grow to? */
+
+	/* These act, and the answer is whether that succeeded. */
+	TRY_WAL_ROOM = 1 << 17,	 /* place the WAL, and secure its room on a device that allows passthrough */
+	TRY_OWN_TIER = 1 << 18,	 /* place the table on `own_tier` and secure its room; sets `home_tier` */
+	TRY_LAST_TIER = 1 << 19, /* likewise on the last tier */
+};
+
+struct route_facts {
+	enum passthrough_choice passthrough; /* PASSTHROUGH_OFF where the kernel has none */
+	int last_tier;
+
+	/* The open. */
+	bool reads, writes, is_o_direct;
+
+	/* The file. */
+	bool is_wal, is_table; /* a blob file counts as a table */
+	bool is_mapped;	       /* a table of LevelDB, which maps them and so never reads directly */
+	bool is_empty, is_setid;
+	bool is_stranded;	 /* it has moved while passthrough opens hold the old copy */
+	int home_tier, own_tier; /* where it is and where it belongs, or NO_TIER */
+
+	/* Its other opens. `has_writers` counts this one too. */
+	bool has_opens, has_passed_opens, has_uncached_writers, has_writers;
+
+	uint32_t answered, yes; /* sets of questions */
+};
+
+struct route_decision {
+	enum route_question question; /* unless 0, this must be answered first, and the rest means nothing */
+	enum route route;
+	bool reads_back; /* the table is written by passthrough but will be served, so read it back at its close */
+};
+
+struct route_decision route_decide(const struct route_facts *facts);
 
 enum { ROUTE_TRIAL_READS = 4096 }; /* outlasts the burst that a throttle lets through */
 

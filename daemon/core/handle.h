@@ -3,18 +3,16 @@
 #pragma once
 
 #include "common/util.h"
+#include "policy/route.h"
 
 #include <stdatomic.h>
 #include <sys/types.h>
 
-enum route {
-	ROUTE_SERVED,	       /* served, through the kernel's page cache */
-	ROUTE_SERVED_UNCACHED, /* served, past it */
-	ROUTE_PASSTHROUGH,     /* the kernel goes to the backing file */
-	ROUTE_SERVED_STRANDED, /* served, on an inode that older opens tie to a backing file that has since moved */
-	ROUTE_FAILURE,	       /* no open file: a sync of `node_id` has failed, with the error in `flags` */
-	ROUTE_NOTE,	       /* no open file: `node_id` is what an exchange of names found before it began */
-	ROUTE_SYNC,	       /* no open file: a sync of `node_id` is under way */
+/* Slots that record something else than an open file have one of these as their `route`. */
+enum {
+	ROUTE_FAILURE = ROUTE_SERVED_STRANDED + 1, /* a sync of `node_id` has failed, with the error in `flags` */
+	ROUTE_NOTE,				   /* `node_id` is what an exchange of names found before it began */
+	ROUTE_SYNC,				   /* a sync of `node_id` is under way */
 };
 
 /* What has become of a handle that was granted the direct route for a WAL (daemon/io/wal.h). */

@@ -11,6 +11,7 @@
 #include "daemon/place/place.h"
 #include "daemon/place/preallocate.h"
 #include "daemon/place/room.h"
+#include "policy/view.h"
 #include "policy/wal.h"
 
 #include <fcntl.h>
@@ -69,8 +70,8 @@ static bool has_other_home(const struct volume *volume, const struct drive *home
 	return false;
 }
 
-/* A WAL of which nothing is known gets a generous allocation, and probably uses little of it. That is worth neither
- * memory nor cached bytes, so it must fit in the room that the tier keeps empty for WALs anyway. */
+/* A WAL of unknown size gets a generous allocation and probably uses little of it. That must not take memory or evict
+ * cached bytes, so it has to fit in the tier's WAL reserve. */
 static bool can_spare(const struct volume *volume, const struct drive *drive, uint64_t bytes)
 {
 	const struct layout *layout = volume->layout;
@@ -87,8 +88,8 @@ static bool allocate_room(struct volume *volume, struct node *node, const struct
 	       preallocate_take(volume, node, bytes, CLAIM_RESERVE) == 0;
 }
 
-/* Passthrough cannot spill, so a WAL takes it only where the most that it can grow to is within reach. Where all tiers
- * fill together, it is enough to charge what it is likely to need. */
+/* Passthrough cannot spill, so a WAL takes it only where there is room for the most that it can grow to. Where all
+ * tiers share one file system's free space, spilling could not help, and charging its likely size is enough. */
 static bool secure_room(struct volume *volume, struct node *node)
 {
 	struct wal_outlook outlook = outlook_of(volume, node);
@@ -105,51 +106,74 @@ static bool secure_room(struct volume *volume, struct node *node)
 
 static bool wal_can_pass(struct volume *volume, struct node *node, const struct handle *handle)
 {
-	if (volume->connection.no_passthrough || volume_config(volume)->passthrough == PASSTHROUGH_OFF)
-		return false;
 	if (!node->home && place_new(volume, node, 0, false) < 0)
 		return false;
 	return drive_can_pass(node->home, handle) && !node->home->tier->draining && secure_room(volume, node);
 }
 
-/* The route for a file that nothing else has open. */
-static enum route first_route(struct volume *volume, struct node *node, const struct caller *caller,
-			      const struct handle *handle)
+/* The facts that cost nothing to find out. */
+static struct route_facts facts_of(const struct choice *choice, const struct record *record)
 {
-	struct record record = node_record(node);
-	bool writes_only = !handle_reads(handle); /* so it cannot be mapped, which needs the page cache */
+	const struct handle *handle = choice->handle;
+	struct node *node = choice->node;
+	bool is_table = role_is_immutable(record->role);
 
-	if (record.mode & (S_ISUID | S_ISGID))
-		return ROUTE_SERVED;
-	if (record.role == ROLE_WAL && handle_writes(handle)) {
-		if (!(writes_only && route_is_client(volume, caller)) && wal_can_pass(volume, node, handle))
-			return ROUTE_PASSTHROUGH;
-		return writes_only ? ROUTE_SERVED_UNCACHED : ROUTE_SERVED;
+	return (struct route_facts){
+		.passthrough = choice->volume->connection.no_passthrough ? PASSTHROUGH_OFF
+									 : choice->layout->config->passthrough,
+		.last_tier = (int)choice->layout->count - 1,
+		.reads = handle_reads(handle),
+		.writes = handle_writes(handle),
+		.is_o_direct = handle->flags & O_DIRECT,
+		.is_wal = record->role == ROLE_WAL,
+		.is_table = is_table,
+		.is_mapped = is_table && table_route_is_mapped(node),
+		.is_empty = !record->size,
+		.is_setid = record->mode & (S_ISUID | S_ISGID),
+		.is_stranded = node->io.passed_opens && node->space.stranded,
+		.home_tier = node->home ? (int)node->home->tier->rank : NO_TIER,
+		.own_tier = NO_TIER,
+		.has_opens = node->io.handles,
+		.has_passed_opens = node->io.passed_opens,
+		.has_uncached_writers = node->io.uncached_writers,
+		.has_writers = node->io.writers,
+	};
+}
+
+static bool answer(struct choice *choice, enum route_question question)
+{
+	switch (question) {
+	case ASK_CLIENT:
+		return route_is_client(choice->volume, choice->caller);
+	case ASK_HOME_CAN_PASS:
+		return drive_can_pass(choice->node->home, choice->handle);
+	case TRY_WAL_ROOM:
+		return wal_can_pass(choice->volume, choice->node, choice->handle);
+	default:
+		return table_route_answer(choice, question);
 	}
-	if (!role_is_immutable(record.role))
-		return ROUTE_SERVED;
-	return table_route_choose(volume, node, caller, handle, route_is_client(volume, caller));
 }
 
-static enum route best_route(struct volume *volume, struct node *node, const struct caller *caller,
-			     const struct handle *handle)
+static struct route_decision decide(struct volume *volume, struct node *node, const struct caller *caller,
+				    const struct handle *handle)
 {
-	if (node->io.passed_opens)
-		return node->space.stranded || !drive_can_pass(node->home, handle) ? ROUTE_SERVED_STRANDED
-										   : ROUTE_PASSTHROUGH;
-	if (node->io.uncached_writers)
-		return ROUTE_SERVED_UNCACHED;
-	return node->io.handles ? ROUTE_SERVED : first_route(volume, node, caller, handle);
-}
-
-/* A new table that will be read exactly is written past the mount's page cache too, and so stays in its tier's. */
-static bool is_exact(struct volume *volume, struct node *node, const struct caller *caller, const struct handle *handle)
-{
+	struct choice choice = {
+		.volume = volume, .layout = volume->layout, .node = node, .caller = caller, .handle = handle};
 	struct record record = node_record(node);
-	bool is_new = !handle_reads(handle) && !record.size && !node->io.handles;
+	struct route_facts *facts = &choice.facts;
 
-	return role_is_immutable(record.role) && !(record.mode & (S_ISUID | S_ISGID)) && !(handle->flags & O_DIRECT) &&
-	       (is_new || !node->io.writers) && table_route_is_exact(volume, caller);
+	*facts = facts_of(&choice, &record);
+	if (facts->is_table && !facts->writes && !facts->has_opens && record.size > volume->io.largest_table)
+		volume->io.largest_table = record.size;
+	for (;;) {
+		struct route_decision decision = route_decide(facts);
+
+		if (!decision.question)
+			return decision;
+		bool yes = answer(&choice, decision.question);
+		facts->yes = yes ? facts->yes | decision.question : facts->yes & ~(uint32_t)decision.question;
+		facts->answered |= decision.question;
+	}
 }
 
 static int register_backing(struct volume *volume, struct node *node)
@@ -165,8 +189,8 @@ static int register_backing(struct volume *volume, struct node *node)
 	return MIN(node->io.backing_id, 0);
 }
 
-/* O_SYNC and msync go straight to the backing file, so the rest of a sync is done beforehand. An engine's new table
- * needs neither, and is spared that. */
+/* On passthrough the daemon never sees O_SYNC writes or msync, so the name and the map row are made durable at the
+ * open. An engine uses neither on a new table, which is spared that sync. */
 static bool may_sync_unseen(struct node *node, const struct handle *handle)
 {
 	return handle_is_passed(handle) && handle_writes(handle) &&
@@ -175,9 +199,10 @@ static bool may_sync_unseen(struct node *node, const struct handle *handle)
 
 int route_choose(struct volume *volume, struct node *node, const struct caller *caller, struct handle *handle)
 {
-	handle->route = best_route(volume, node, caller, handle);
-	if (handle->route == ROUTE_SERVED && is_exact(volume, node, caller, handle))
-		handle->route = ROUTE_SERVED_UNCACHED;
+	struct route_decision decision = decide(volume, node, caller, handle);
+
+	handle->route = decision.route;
+	node->io.wants_read_back |= decision.reads_back;
 	int result = may_sync_unseen(node, handle) ? durability_sync(volume, node) : 0;
 	if (result)
 		return result;

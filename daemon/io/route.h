@@ -1,4 +1,4 @@
-/* The choice of a route for an open file.
+/* Gathers the facts from which policy/route.h chooses the route of an open file, and sets that route up.
  *
  * The kernel answers a clash of routes on one inode with EIO. So, under node->change_lock:
  * 1. Passthrough begins only on a file that nothing has open, and all opens share its backing id until the last ends.

@@ -10,21 +10,8 @@
 #include "daemon/place/room.h"
 #include "daemon/place/view.h"
 #include "policy/placement.h"
-#include "policy/route.h"
 
-#include <errno.h>
 #include <string.h>
-
-/* An open, and what has been found out for it. */
-struct choice {
-	struct volume *volume;
-	const struct layout *layout;
-	struct node *node;
-	const struct handle *handle;
-	int tier; /* that the table belongs on */
-	bool is_mapped, is_client;
-	bool is_last_quick; /* no cache can repay, so the last tier's tables need not be served */
-};
 
 static bool tables_may_pass(const struct volume *volume, const struct config *config)
 {
@@ -40,7 +27,7 @@ bool table_route_is_mapped(struct node *node)
 	return ending && strcmp(ending, ".ldb") == 0;
 }
 
-bool table_route_is_exact(const struct volume *volume, const struct caller *caller)
+static bool reads_exactly(const struct volume *volume, const struct caller *caller)
 {
 	const struct layout *layout = volume->layout;
 	int cache = layout_index(layout, volume->cache.extent_tier);
@@ -57,7 +44,7 @@ bool table_route_is_exact(const struct volume *volume, const struct caller *call
 	return route_reads_exactly(&outlook);
 }
 
-/* Whoever gives a volume a device that can only cache wants the slow one spared, however quick that is. */
+/* A cache-only device shows that the operator wants reads kept off the last tier, however quick that is. */
 static bool has_pure_cache(const struct volume *volume)
 {
 	for (unsigned i = 0; i < volume->store->device_count; i++)
@@ -66,7 +53,7 @@ static bool has_pure_cache(const struct volume *volume)
 	return false;
 }
 
-/* The devices of the last tier if their tables may go by what is measured, or else 0. */
+/* The last tier's devices if their measured latency may decide routes, or else 0. */
 static uint32_t measured_devices(const struct volume *volume, const struct layout *layout)
 {
 	const struct tier *last = layout->tiers[layout->count - 1];
@@ -86,7 +73,7 @@ bool table_route_found_last_quick(const struct volume *volume)
 	return is_quick;
 }
 
-/* Over a quick tier there is no cache to leave room for, only the WAL and new tables. */
+/* Above a quick last tier nothing is cached, so the budget need only leave room for the WAL and new tables. */
 uint64_t table_route_budget(const struct volume *volume)
 {
 	const struct layout *layout = volume->layout;
@@ -129,13 +116,14 @@ static struct company company_of(const struct choice *choice)
 }
 
 /* An engine holds its LOCK open for writing before it opens a table, which a backup does not. */
-static struct probe_reader reader_of(const struct choice *choice, const struct caller *caller)
+static struct probe_reader reader_of(const struct choice *choice)
 {
-	return (struct probe_reader){caller->thread, !choice->volume->io.passed_opens && company_of(choice).exists};
+	return (struct probe_reader){choice->caller->thread,
+				     !choice->volume->io.passed_opens && company_of(choice).exists};
 }
 
-/* With a `reader`, measures first where that is due. */
-static bool is_last_quick(const struct choice *choice, const struct caller *reader)
+/* An open for reading measures first where that is due. */
+static bool is_last_quick(const struct choice *choice)
 {
 	const struct layout *layout = choice->layout;
 	uint32_t devices = measured_devices(choice->volume, layout);
@@ -147,17 +135,12 @@ static bool is_last_quick(const struct choice *choice, const struct caller *read
 
 		if (!drive_can_pass(drive, choice->handle) || !drive_is_available(drive, clock_now()))
 			return false;
-		if (reader)
-			latency_probe_refresh(choice->volume, drive, reader_of(choice, reader));
+		if (!choice->facts.writes)
+			latency_probe_refresh(choice->volume, drive, reader_of(choice));
 		if (!latency_probe_is_quick(choice->volume, drive))
 			return false;
 	}
 	return true;
-}
-
-static bool is_on_quick_last(const struct choice *choice)
-{
-	return choice->is_last_quick && choice->tier == (int)choice->layout->count - 1;
 }
 
 /* The answer of a rule of policy/placement.h for the table. */
@@ -170,22 +153,18 @@ static bool ask_placement(const struct choice *choice, bool (*rule)(const struct
 	return rule(&view, &file);
 }
 
-/* Passthrough holds a table in place for as long as it is open. From the last tier it has nowhere to go; on the first
- * it takes from a budget, which cannot count mappings. */
-static bool reads_may_pass(const struct choice *choice, uint64_t size)
+static bool is_within_budget(const struct choice *choice)
 {
-	const struct layout *layout = choice->layout;
+	struct record record = node_record(choice->node);
+	uint64_t size = choice->facts.writes ? space_usual_size(choice->volume, record.role) : record.size;
 
-	if (is_on_quick_last(choice))
-		return true;
-	if (choice->is_mapped)
-		return false;
-	if (layout->config->passthrough == PASSTHROUGH_ALL && choice->handle->flags & O_DIRECT &&
-	    choice->tier == (int)layout->count - 1)
-		return true;
-	return choice->tier == 0 && choice->volume->io.passed_bytes + size <= table_route_budget(choice->volume) &&
-	       ((choice->is_last_quick && !engine_traits(choice->volume, choice->node).is_fifo) ||
-		ask_placement(choice, placement_may_hold));
+	return choice->volume->io.passed_bytes + size <= table_route_budget(choice->volume);
+}
+
+static bool is_wholly_cached(struct node *node)
+{
+	LOCKED(&node->lock);
+	return extents_have_whole(node);
 }
 
 static bool is_explained(struct node *node)
@@ -195,7 +174,7 @@ static bool is_explained(struct node *node)
 	       node->names.creator_kind != CONTEXT_NONE;
 }
 
-/* A table of which no engine has told may yet turn out to belong elsewhere. */
+/* A table whose level and creator are unknown may belong elsewhere once the MANIFEST has been read. */
 static bool is_placed_for_good(const struct choice *choice)
 {
 	if (choice->layout->count == 1 || is_explained(choice->node))
@@ -204,57 +183,45 @@ static bool is_placed_for_good(const struct choice *choice)
 	return is_explained(choice->node);
 }
 
-static enum route reading_route(struct choice *choice, const struct caller *caller, uint64_t size)
-{
-	struct node *node = choice->node;
-
-	pthread_mutex_lock(&node->lock);
-	bool has_copies = extents_have_whole(node);
-	pthread_mutex_unlock(&node->lock);
-	if (size > choice->volume->io.largest_table)
-		choice->volume->io.largest_table = size;
-	if (choice->is_client) /* the answer decides no route here, but what the cache admits */
-		is_last_quick(choice, caller);
-	if (choice->is_client || !size || !node->home || node->io.writers || has_copies ||
-	    !drive_can_pass(node->home, choice->handle))
-		return ROUTE_SERVED;
-	choice->tier = place_own_tier(choice->volume, node);
-	choice->is_last_quick = is_placed_for_good(choice) && is_last_quick(choice, caller);
-	bool is_in_place = (int)node->home->tier->rank == choice->tier;
-	choice->tier = (int)node->home->tier->rank;
-	/* One that is to move is served, so that its readers follow it; unless that costs more than the move gains. */
-	bool may_stay = is_in_place || (is_on_quick_last(choice) && ask_placement(choice, placement_is_contested));
-	return may_stay && reads_may_pass(choice, size) ? ROUTE_PASSTHROUGH : ROUTE_SERVED;
-}
-
-/* Whether a guess at the table's level decides nothing, or only that it starts where it can stay for now. */
+/* Whether the table starts on the same tier at any level, or on the contested tier, where any level may stay. */
 static bool is_guess_harmless(const struct choice *choice)
 {
 	struct file_view file = view_of_file(choice->volume, choice->layout, choice->node, clock_now());
 	struct view view;
 
 	view_of_volume(choice->volume, choice->layout, &view);
-	if (choice->tier == placement_contested_tier(&view))
+	if (choice->facts.own_tier == placement_contested_tier(&view))
 		return true;
 	for (file.rank = 0; file.rank < MAX_LEVELS; file.rank++)
-		if (placement_start(&view, &file) != choice->tier)
+		if (placement_start(&view, &file) != choice->facts.own_tier)
 			return false;
 	return true;
 }
 
-/* Only the size of what a flush or a compaction writes has a bound. LevelDB's thread has no name, but its LOG tells.
- * RocksDB's LOG may tell of a compaction only after its first table has been created. */
-static bool is_foreseeable(const struct choice *choice)
+static bool is_beside_wal(const struct choice *choice)
 {
-	struct node *node = choice->node;
+	return node_record(choice->node).level != NO_LEVEL && company_of(choice).has_wal;
+}
 
-	pthread_mutex_lock(&node->lock);
-	enum context_kind creator = node->names.creator_kind;
-	bool is_tagged = node->names.tag.kind != CONTEXT_NONE, has_level = node->record.level != NO_LEVEL;
-	pthread_mutex_unlock(&node->lock);
-	if (choice->is_mapped)
-		return has_level && company_of(choice).has_wal;
-	return creator != CONTEXT_NONE && (creator == CONTEXT_FLUSH || is_tagged || is_guess_harmless(choice));
+static enum context_kind creator_of(struct node *node)
+{
+	LOCKED(&node->lock);
+	return node->names.creator_kind;
+}
+
+static bool is_tagged(struct node *node)
+{
+	LOCKED(&node->lock);
+	return node->names.tag.kind != CONTEXT_NONE;
+}
+
+static uint64_t used_from(const struct choice *choice, int first_tier)
+{
+	uint64_t used = 0;
+
+	for (unsigned i = first_tier; i < choice->layout->count; i++)
+		used += space_of_tier(choice->volume, choice->layout, i).used;
+	return used;
 }
 
 static struct table_outlook outlook_of(const struct choice *choice)
@@ -266,21 +233,18 @@ static struct table_outlook outlook_of(const struct choice *choice)
 			     space_usual_size(volume, node_record(choice->node).role)),
 		.largest = volume->io.largest_table,
 		.memtables = directory ? passthrough_memtables(volume, directory->names.engine) : 0,
-		.has_small_jobs = choice->is_mapped,
+		.volume = used_from(choice, 0),
+		.below = used_from(choice, choice->facts.own_tier + 1),
+		.has_small_jobs = choice->facts.is_mapped,
 	};
 
 	outlook.usual = MAX(outlook.usual, company_of(choice).largest_wal);
-	for (unsigned i = 0; i < choice->layout->count; i++) {
-		uint64_t used = space_of_tier(volume, choice->layout, i).used;
-
-		outlook.volume += used;
-		outlook.below += (int)i > choice->tier ? used : 0;
-	}
 	return outlook;
 }
 
-static bool can_take(const struct choice *choice, const struct drive *drive, const struct table_outlook *outlook)
+static bool can_take(const struct choice *choice, const struct drive *drive)
 {
+	const struct table_outlook *outlook = &choice->outlook;
 	int tier = drive ? layout_index(choice->layout, drive->tier) : NO_TIER;
 
 	if (tier == NO_TIER || !drive_can_pass(drive, choice->handle))
@@ -291,87 +255,90 @@ static bool can_take(const struct choice *choice, const struct drive *drive, con
 						     less_or_zero(reach, wal_reserve) >= route_allocation(outlook));
 }
 
-static int take_room(const struct choice *choice, const struct table_outlook *outlook)
+static int take_room(const struct choice *choice)
 {
+	const struct table_outlook *outlook = &choice->outlook;
+
 	if (preallocate_is_needed(choice->volume, choice->node->home))
 		return preallocate_take(choice->volume, choice->node, route_allocation(outlook), CLAIM_FILE);
 	return room_grow(choice->volume, choice->node, space_for(route_likely_size(outlook)), CLAIM_FILE);
 }
 
-/* Passthrough cannot spill. A table that does not take it is better placed at its first bytes, when more is known.
- * But LevelDB writes a quick last tier by passthrough far faster than the first through the daemon. */
-static bool secure_room(struct choice *choice)
+static struct drive *drive_on(const struct choice *choice, int tier)
 {
-	struct volume *volume = choice->volume;
-	struct node *node = choice->node;
-	struct tier *own = choice->layout->tiers[choice->tier];
-	struct table_outlook outlook = outlook_of(choice);
-	uint64_t likely = space_for(route_likely_size(&outlook));
-	int result = -ENOSPC;
+	uint64_t likely = space_for(route_likely_size(&choice->outlook));
 
-	/* A client's reads give heat, which a table inherits only from writes that the daemon sees. */
-	if (choice->is_client && outlook.below)
-		return false;
-	if (can_take(choice, view_choose_drive(volume, own, likely, 0), &outlook)) {
-		result = place_new(volume, node, 0, false);
-	} else if (choice->is_mapped && choice->is_last_quick && ask_placement(choice, placement_is_contested)) {
-		struct drive *last =
-			view_choose_drive(volume, choice->layout->tiers[choice->layout->count - 1], likely, 0);
-
-		result = can_take(choice, last, &outlook) ? place_aside(volume, node, last, own) : -ENOSPC;
-	}
-	if (result || !can_take(choice, node->home, &outlook) || take_room(choice, &outlook) < 0)
-		return false;
-	choice->tier = (int)node->home->tier->rank;
-	return true;
+	return view_choose_drive(choice->volume, choice->layout->tiers[tier], likely, 0);
 }
 
-static bool is_read_on_tier(const struct choice *choice, uint64_t size)
+static bool place_on_last_tier(const struct choice *choice)
 {
-	return choice->is_client || reads_may_pass(choice, size);
+	struct drive *last = drive_on(choice, choice->facts.last_tier);
+
+	return can_take(choice, last) &&
+	       place_aside(choice->volume, choice->node, last, choice->layout->tiers[choice->facts.own_tier]) == 0;
+}
+
+/* For a table that has just been placed, which may have changed two earlier answers. */
+static bool secure_room(struct choice *choice)
+{
+	choice->facts.answered &= ~(uint32_t)(ASK_WITHIN_BUDGET | ASK_MAY_HOLD);
+	if (!can_take(choice, choice->node->home) || take_room(choice) < 0)
+		return false;
+	choice->facts.home_tier = (int)choice->node->home->tier->rank;
+	return true;
 }
 
 static bool is_paced(const struct choice *choice)
 {
-	const struct tier *tier = choice->layout->tiers[choice->tier];
+	const struct tier *tier = choice->layout->tiers[choice->facts.own_tier];
 
 	return tier->piece_size && !device_is_memory(volume_first_drive(choice->volume, tier->devices)->device);
 }
 
-/* RocksDB makes few and large writes, so a table that will be cached is served, which fills the cache from them. So is
- * every table where writes are paced. LevelDB writes each block by a call of its own, and gains even if the daemon has
- * to read the table back. */
-static enum route writing_route(struct choice *choice, uint64_t usual)
+bool table_route_answer(struct choice *choice, enum route_question question)
 {
+	struct volume *volume = choice->volume;
 	struct node *node = choice->node;
 
-	choice->tier = place_own_tier(choice->volume, node);
-	choice->is_last_quick = is_last_quick(choice, NULL) && (!choice->is_client || choice->layout->count == 1);
-	bool gains = is_on_quick_last(choice) || (choice->tier == 0 && is_read_on_tier(choice, usual)) ||
-		     (choice->is_mapped && !(choice->handle->flags & O_DIRECT));
-	bool passes = gains && choice->tier != NO_TIER && !node->home && !is_paced(choice) && is_foreseeable(choice) &&
-		      secure_room(choice);
-
-	if (passes) {
-		node->io.wants_read_back = !is_read_on_tier(choice, usual);
-		return ROUTE_PASSTHROUGH;
+	switch (question) {
+	case ASK_EXACT:
+		return reads_exactly(volume, choice->caller);
+	case ASK_OWN_TIER:
+		choice->facts.own_tier = place_own_tier(volume, node);
+		return choice->facts.own_tier != NO_TIER;
+	case ASK_WHOLLY_CACHED:
+		return is_wholly_cached(node);
+	case ASK_PLACED_FOR_GOOD:
+		return is_placed_for_good(choice);
+	case ASK_LAST_QUICK:
+		return is_last_quick(choice);
+	case ASK_CONTESTED:
+		return ask_placement(choice, placement_is_contested);
+	case ASK_MAY_HOLD:
+		return ask_placement(choice, placement_may_hold);
+	case ASK_WITHIN_BUDGET:
+		return is_within_budget(choice);
+	case ASK_FIFO:
+		return engine_traits(volume, node).is_fifo;
+	case ASK_PACED:
+		return is_paced(choice);
+	case ASK_BESIDE_WAL:
+		return is_beside_wal(choice);
+	case ASK_BY_ENGINE_JOB:
+		return creator_of(node) != CONTEXT_NONE;
+	case ASK_LEVEL_SURE:
+		return creator_of(node) == CONTEXT_FLUSH || is_tagged(node) || is_guess_harmless(choice);
+	case ASK_DATA_BELOW:
+		return used_from(choice, choice->facts.own_tier + 1) > 0;
+	case ASK_FITS_OWN_TIER:
+		choice->outlook = outlook_of(choice);
+		return can_take(choice, drive_on(choice, choice->facts.own_tier));
+	case TRY_OWN_TIER:
+		return place_new(volume, node, 0, false) == 0 && secure_room(choice);
+	case TRY_LAST_TIER:
+		return place_on_last_tier(choice) && secure_room(choice);
+	default:
+		return false;
 	}
-	/* A table that will be read from the tier's page cache is not put in the mount's. */
-	return is_read_on_tier(choice, usual) ? ROUTE_SERVED_UNCACHED : ROUTE_SERVED;
-}
-
-enum route table_route_choose(struct volume *volume, struct node *node, const struct caller *caller,
-			      const struct handle *handle, bool is_client)
-{
-	struct choice choice = {volume, volume->layout, node, handle, .is_mapped = table_route_is_mapped(node)};
-	struct record record = node_record(node);
-	/* A file that is open for writing alone cannot be mapped, which needs the page cache. */
-	bool is_new = !handle_reads(handle) && !record.size;
-
-	choice.is_client = is_client && !choice.is_mapped;
-	if (!tables_may_pass(volume, choice.layout->config))
-		return is_new && choice.is_client ? ROUTE_SERVED_UNCACHED : ROUTE_SERVED;
-	if (!handle_writes(handle))
-		return reading_route(&choice, caller, record.size);
-	return is_new ? writing_route(&choice, space_usual_size(volume, record.role)) : ROUTE_SERVED;
 }

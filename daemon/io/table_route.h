@@ -1,19 +1,25 @@
-/* The route of a table or blob file that nothing else has open. Called with node->change_lock. */
+/* Answers policy/route.h's questions about a table or blob file. */
 #pragma once
 
 #include "daemon/core/handle.h"
 #include "daemon/core/node.h"
 
-/* `is_client`: the caller may go on to read directly. A new table that is to be written by passthrough gets its home.
- */
-enum route table_route_choose(struct volume *volume, struct node *node, const struct caller *caller,
-			      const struct handle *handle, bool is_client);
+/* An open whose route is being chosen, and what has been found out so far. */
+struct choice {
+	struct volume *volume;
+	const struct layout *layout;
+	struct node *node;
+	const struct caller *caller;
+	const struct handle *handle;
+	struct route_facts facts;
+	struct table_outlook outlook; /* set by ASK_FITS_OWN_TIER, which comes before either attempt to place */
+};
 
-/* Whether a table that is served should bypass the mount's page cache; see route_reads_exactly(). */
-bool table_route_is_exact(const struct volume *volume, const struct caller *caller);
+/* Called with node->change_lock. */
+bool table_route_answer(struct choice *choice, enum route_question question);
 
-/* LevelDB maps its tables and closes them at once, so it never reads directly, and the daemon does not learn when it
- * lets go of one that it has by passthrough. */
+/* LevelDB maps its tables and closes them at once, so it never reads directly, and on passthrough the daemon does not
+ * learn when it unmaps one. */
 bool table_route_is_mapped(struct node *node);
 
 /* The bytes of the first tier's tables that passthrough may hold in place. */
