@@ -180,13 +180,13 @@ bool cleaner_clean(struct cleaner *cleaner)
 static void add_probes(struct cleaner *cleaner, const struct look *look)
 {
 	unsigned cutoff = MAX(census_cutoff(&cleaner->census), 1U);
-	size_t end = MIN(cleaner->table_reader_count + PROBES_PER_LOOK, (size_t)MOST_PROBES);
+	size_t end = MIN(cleaner->probe_count + PROBES_PER_LOOK, (size_t)MOST_PROBES);
 
 	for (size_t i = 0; i < look->summary.count; i++) {
 		if (look->summary.lines[i].count > cutoff)
 			continue;
-		if (cleaner->table_reader_count < end)
-			cleaner->probes[cleaner->table_reader_count++] = look->summary.lines[i];
+		if (cleaner->probe_count < end)
+			cleaner->probes[cleaner->probe_count++] = look->summary.lines[i];
 	}
 }
 
@@ -213,23 +213,23 @@ double cleaner_measure(struct cleaner *cleaner, int64_t now)
 {
 	int64_t elapsed = now - cleaner->probed_at;
 	double kept = exp2(-(double)elapsed / WORTH_HALF_LIFE);
-	size_t first = cleaner->table_reader_count == MOST_PROBES ? MOST_PROBES / 4 : 0, count = 0;
+	size_t first = cleaner->probe_count == MOST_PROBES ? MOST_PROBES / 4 : 0, count = 0;
 
 	cleaner->probed_reads *= kept;
 	cleaner->probed_byte_seconds *= kept;
 	cleaner->probed_at = now;
-	for (size_t i = 0; i < cleaner->table_reader_count; i++) {
-		struct summary_line reader = cleaner->probes[i];
-		unsigned reads = count_of(cleaner, &reader.extent);
+	for (size_t i = 0; i < cleaner->probe_count; i++) {
+		struct summary_line probe = cleaner->probes[i];
+		unsigned reads = count_of(cleaner, &probe.extent);
 
-		cleaner->probed_reads += (double)less_or_zero(reads, reader.count);
+		cleaner->probed_reads += (double)less_or_zero(reads, probe.count);
 		cleaner->probed_byte_seconds +=
-			(double)extent_record_size(reader.extent.length) * (double)elapsed / SECOND;
-		reader.count = reads;
+			(double)extent_record_size(probe.extent.length) * (double)elapsed / SECOND;
+		probe.count = reads;
 		if (i >= first && reads < EXTENT_HOTTEST)
-			cleaner->probes[count++] = reader;
+			cleaner->probes[count++] = probe;
 	}
-	cleaner->table_reader_count = count;
+	cleaner->probe_count = count;
 	return cleaner->probed_byte_seconds > 0 ? cleaner->probed_reads / cleaner->probed_byte_seconds : 0;
 }
 
@@ -237,6 +237,6 @@ void cleaner_halve(struct cleaner *cleaner)
 {
 	shared_index_halve(cleaner->segments->shared_index);
 	census_halve(&cleaner->census);
-	for (size_t i = 0; i < cleaner->table_reader_count; i++)
+	for (size_t i = 0; i < cleaner->probe_count; i++)
 		cleaner->probes[i].count /= 2;
 }

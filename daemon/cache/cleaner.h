@@ -15,7 +15,7 @@ struct cleaner {
 	/* Some of the coldest extents, with the counts that they had. Those counts were selected for being low, so only
 	 * their later growth gives an unbiased read rate. */
 	struct summary_line probes[MOST_PROBES];
-	size_t table_reader_count;
+	size_t probe_count;
 	int64_t probed_at;
 	double probed_reads, probed_byte_seconds;
 };
