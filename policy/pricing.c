@@ -38,7 +38,7 @@ struct survey {
 	int64_t elapsed;
 
 	struct level levels[RANKS];
-	uint64_t read_below;		       /* the bytes of tables that are being read and have no whole copy here */
+	uint64_t read_below;		       /* the bytes of slower tables that are read, and not wholly cached */
 	const struct file_view *hottest_below; /* of those */
 	uint64_t keys_here, keys_below;	       /* the tables of key trees */
 	uint64_t young_values;		       /* the bytes of recent flushes' blob files, and their heat */
