@@ -101,7 +101,6 @@ struct config {
 	uint64_t move_rate;		     /* bytes a second; 0 ("unlimited") */
 	bool block_cache;		     /* yes */
 	bool wal_priority;		     /* yes */
-	bool wal_spares, read_batching;	     /* accepted, to no effect */
 	bool elastic_buffer;		     /* yes */
 	bool lazy_moves;		     /* yes, unless a tier's `holds` fixes where tables go */
 	bool stall_relief;		     /* likewise */

@@ -35,8 +35,6 @@ const struct counter_info volume_counters[VOLUME_COUNTER_COUNT] = {
 	[COUNT_BOUNDARY_SHIFTS] = {"boundary_shifts", "Changes of the boundary level under holds = auto"},
 	[COUNT_WAL_YIELDS] = {"wal_yields", "Pauses of background I/O in favour of the WAL"},
 	[COUNT_WAL_JOURNALS] = {"wal_journals", "WALs whose syncs were written in place, into a journal"},
-	[COUNT_WAL_SPARES_USED] = {"wal_spares_used", "Always 0"},
-	[COUNT_WALS_RECYCLED] = {"wals_recycled", "Always 0"},
 	[COUNT_BORROWED_BYTES] = {"borrowed_bytes", "Bytes of cache given up to new files"},
 	[COUNT_MOVES_AVOIDED_BYTES] = {"moves_avoided_bytes", "Bytes of tables deleted while their move was put off"},
 	[COUNT_STALLS] = {"stalls", "Write stalls seen coming or under way"},

@@ -18,9 +18,7 @@
 
 enum {
 	DIRECT_VERSION = 2,
-	DIRECT_BANK_SLOTS = 16384,
-	DIRECT_BANKS = 4,
-	DIRECT_SLOTS = DIRECT_BANKS * DIRECT_BANK_SLOTS,
+	DIRECT_SLOTS = 65536,
 	DIRECT_STRIPES = 8, /* threads spread their counts over this many cache lines */
 	DIRECT_MAX_FDS = 4, /* in one message */
 };
@@ -28,7 +26,8 @@ enum {
 /* A WAL that outgrows this carries on through the mount. */
 #define DIRECT_LARGEST_WAL (UINT64_C(1) << 40)
 
-/* Comes with the memory and the wake-up socket, in that order. */
+/* Comes with the memory and the wake-up socket, in that order. A client of another version hangs up, and does all its
+ * I/O through the mount. */
 struct direct_greeting {
 	uint64_t version;
 	uint64_t token;
@@ -43,24 +42,16 @@ struct direct_stripe {
 	_Atomic uint64_t syncs; /* of a WAL; in the first stripe */
 };
 
-struct direct_bank {
-	_Atomic uint32_t generation[DIRECT_BANK_SLOTS];
-	_Atomic uint32_t in_use[DIRECT_BANK_SLOTS]; /* set with a grant; the client clears it once it has let go */
-	struct direct_stripe stripes[DIRECT_BANK_SLOTS][DIRECT_STRIPES];
-};
-
-/* Clients and daemons of release 1.0 know the first bank alone. */
 struct direct_memory {
-	struct direct_bank banks[DIRECT_BANKS];
+	_Atomic uint32_t generation[DIRECT_SLOTS];
+	_Atomic uint32_t in_use[DIRECT_SLOTS]; /* set with a grant; the client clears it once it has let go */
+	struct direct_stripe stripes[DIRECT_SLOTS][DIRECT_STRIPES];
 
-	/* A client that sets `marks` sets a slot's bit after it has counted there. The daemon clears it, and looks. */
+	/* The client sets a slot's bit after it has counted there, so that the daemon need not scan idle slots. */
 	_Atomic uint64_t marked[DIRECT_SLOTS / 64];
-	_Atomic uint32_t marks;
 
 	struct sample_ring samples;
 };
-
-#define DIRECT_SLOT(memory, array, slot) ((memory)->banks[(slot) / DIRECT_BANK_SLOTS].array[(slot) % DIRECT_BANK_SLOTS])
 
 static inline void direct_mark(struct direct_memory *memory, uint32_t slot)
 {
@@ -70,21 +61,20 @@ static inline void direct_mark(struct direct_memory *memory, uint32_t slot)
 		memory->marked[slot / 64] |= bit;
 }
 
-/* The descriptors of a grant are the file's and then those that the flags announce, in this order. Clients of earlier
- * versions give bits 1 and 2 a meaning, so those stay clear. */
+/* The descriptors of a grant are the file's and then those that the flags announce, in this order. */
 enum direct_flags {
 	DIRECT_HAS_PAGE = 1 << 0, /* common/wal_page.h */
-	DIRECT_MAP = 1 << 3,	  /* map the file */
-	DIRECT_DAX = 1 << 4,	  /* with MAP_SYNC, and flush what is stored */
-	DIRECT_UNCACHED = 1 << 5, /* the file's descriptor has O_DIRECT */
+	DIRECT_MAP = 1 << 1,	  /* map the file */
+	DIRECT_DAX = 1 << 2,	  /* with MAP_SYNC, and flush what is stored */
+	DIRECT_UNCACHED = 1 << 3, /* the file's descriptor has O_DIRECT */
 
-	/* common/extents.h; only for a client that asks with the first of them. */
-	DIRECT_HAS_INDEX = 1 << 6,	 /* the index, then the sketch */
-	DIRECT_BELOW = 1 << 9,		 /* the cache is faster than the file */
-	DIRECT_NO_URING = 1 << 12,	 /* the volume has "io_uring = no" */
-	DIRECT_HAS_NEXT_CACHE = 1 << 13, /* what the index lacks may be cached on a slower tier: ask the mount */
+	/* For a table: see common/extents.h. */
+	DIRECT_HAS_INDEX = 1 << 4,	/* the index, then the sketch */
+	DIRECT_BELOW = 1 << 5,		/* the cache is faster than the file */
+	DIRECT_NO_URING = 1 << 6,	/* the volume has "io_uring = no" */
+	DIRECT_HAS_NEXT_CACHE = 1 << 7, /* what the index lacks may be cached on a slower tier: ask the mount */
 
-	DIRECT_HAS_JOURNAL = 1 << 11, /* common/journal.h; only for a client that asks with it */
+	DIRECT_HAS_JOURNAL = 1 << 8, /* common/journal.h; only for a client that asks with it */
 };
 
 struct direct_request {
@@ -93,7 +83,7 @@ struct direct_request {
 	uint64_t offset; /* ATTACH: the writer's position. GROW: the capacity it needs. READ returns the key's stamp */
 	uint32_t slot;
 
-	/* From the daemon; but READ and ATTACH bring `flags`, and ADMIT `size`. */
+	/* From the daemon; but ATTACH brings `flags`, and ADMIT `size`. */
 	uint32_t generation;
 	uint64_t size; /* of a table; the capacity of a WAL */
 	uint64_t flags;

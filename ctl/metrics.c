@@ -52,8 +52,6 @@ static const struct metric metrics[] = {
 	{OF_TIER, "tier_draining", "draining", "1 if the tier takes no more files"},
 	{OF_DEVICE, "device_failing", "trouble", "1 while the device is failing or unreachable"},
 	{OF_DEVICE, "device_used_bytes", "used", "Bytes of files whose home is the device"},
-	{OF_DEVICE, "device_read_batches_total", "read_batches", "Always 0"},
-	{OF_DEVICE, "device_batched_reads_total", "batched_reads", "Always 0"},
 	{OF_ROLE, "role_bytes", "bytes", "Bytes of files, by tier and role"},
 	{OF_ROLE, "role_files", "files", "Files, by tier and role"},
 	{OF_LEVEL, "level_bytes", "bytes", "Bytes of tables, by tier and level"},

@@ -1,4 +1,5 @@
 /* keigoctl scrub and upgrade. */
+#include "common/config.h"
 #include "ctl/command.h"
 #include "ctl/remote.h"
 #include "ctl/terminal.h"
@@ -106,7 +107,9 @@ static int await_new_worker(const struct mount *mount, double old_pid, json_t **
 		}
 		if (result == 0 && clock_now() - start > LOAD_PATIENCE)
 			return error_set(error, -ENOEXEC,
-					 "not upgraded: worker %.0f still serves; the daemon's log says why", old_pid);
+					 "not upgraded: worker %.0f still serves; the daemon's log says why. If it "
+					 "names a line that you have since changed, run \"keigoctl reload\" first",
+					 old_pid);
 		if (result == -ENOTCONN || result == -ENODATA || result == -EOPNOTSUPP)
 			return error_set(error, result, "%s did not survive the upgrade; the daemon's log says why",
 					 mount->point);
@@ -124,6 +127,25 @@ int upgrade_worker(const struct mount *mount, int *old_pid, json_t **status, str
 	return result < 0 ? result : await_new_worker(mount, *old_pid, status, error);
 }
 
+/* keigoctl is installed with the new worker and has the same parser, so it can name the line that the worker would
+ * refuse. A file that cannot be read here is no obstacle: the worker gets the text that was last loaded. */
+static int check_configuration(const struct mount *mount, struct error *error)
+{
+	AUTO_JSON json_t *status = NULL;
+	struct config *config = NULL;
+	struct error cause;
+	int result = remote_status(mount, &status, error);
+
+	if (result < 0)
+		return result;
+	AUTO_FREE char *file = protocol_get_name(status, "config");
+	if (file && *file && config_load(file, &config, &cause) == -EINVAL)
+		return error_set(error, -EINVAL, "not upgraded: %s. Then run \"keigoctl reload\" and upgrade again",
+				 cause.text);
+	config_destroy(config);
+	return 0;
+}
+
 static int run_upgrade(struct invocation *invocation)
 {
 	AUTO_JSON json_t *new = NULL;
@@ -132,7 +154,7 @@ static int run_upgrade(struct invocation *invocation)
 	struct error error;
 
 	command_no_arguments(invocation);
-	if (remote_find(invocation->mountpoint, NULL, &mount, &error) < 0 ||
+	if (remote_find(invocation->mountpoint, NULL, &mount, &error) < 0 || check_configuration(&mount, &error) < 0 ||
 	    upgrade_worker(&mount, &old_pid, &new, &error) < 0)
 		return command_fail("%s", error.text);
 

@@ -161,7 +161,8 @@ These work while programs have the files open, and return when the work is done.
 
 *upgrade*
 	Start a new worker from the installed *keigofs* without unmounting, and return
-	once it answers. Programs keep their open files and locks.
+	once it answers. Programs keep their open files and locks. If the new release
+	refuses the configuration file, this names the line and the old worker stays.
 
 *profile* [_option_...]
 	Measure the tiers with *fio*(1) and count the writers of each level, then

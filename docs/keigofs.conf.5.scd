@@ -254,9 +254,6 @@ passthrough in the kernel, or direct from a program that *keigoctl run* started.
 	While the engine stalls writes, send the tables that it waits for to a tier
 	with bandwidth to spare. The default is *no* where that of *lazy_moves* is.
 
-*wal_spares* = no, *read_batching* = no
-	Accepted, and without effect.
-
 ## Under [tier]
 
 *driver* = auto

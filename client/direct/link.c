@@ -10,7 +10,6 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
-#include <sys/stat.h>
 #include <sys/un.h>
 
 /* Of each 64 slots, these are for WALs alone. So however far tables have got, a WAL finds one below. */
@@ -63,23 +62,6 @@ static int receive(int socket, void *data, size_t size, int flags, int fds[DIREC
 	return -EPROTO;
 }
 
-/* What an older daemon's memory lacks is the process's own, and nobody reads it. */
-static struct direct_memory *map_memory(int fd)
-{
-	struct direct_memory *memory = map_shared(-1, sizeof(*memory), PROT_READ | PROT_WRITE, MAP_ANONYMOUS);
-	struct stat status;
-
-	if (memory && fstat(fd, &status) == 0 && (size_t)status.st_size >= sizeof(memory->banks[0]) &&
-	    mmap(memory, MIN((size_t)status.st_size, sizeof(*memory)), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED,
-		 fd, 0) != MAP_FAILED) {
-		madvise(memory, sizeof(*memory), MADV_DONTFORK);
-		memory->marks = true;
-		return memory;
-	}
-	unmap(memory, sizeof(*memory));
-	return NULL;
-}
-
 static bool take_greeting(struct link *link)
 {
 	struct direct_greeting greeting;
@@ -88,7 +70,7 @@ static bool take_greeting(struct link *link)
 
 	if (count == 2 && greeting.version == DIRECT_VERSION) {
 		link->token = greeting.token;
-		link->memory = map_memory(fds[0]);
+		link->memory = map_shared(fds[0], sizeof(*link->memory), PROT_READ | PROT_WRITE, 0);
 		link->wakeup = descriptor_keep(fds[--count]);
 	}
 	while (count > 0)
@@ -214,7 +196,7 @@ static bool take_slot(struct link *link, uint64_t barred, uint32_t *slot)
 
 void grant_ref_release(struct grant_ref *ref)
 {
-	DIRECT_SLOT(ref->link->memory, in_use, ref->slot) = 0;
+	ref->link->memory->in_use[ref->slot] = 0;
 	ref->link->taken_slots[ref->slot / 64] &= ~(UINT64_C(1) << ref->slot % 64);
 	link_unref(ref->link);
 }

@@ -37,7 +37,7 @@ struct grant {
 
 static inline bool grant_ref_is_valid(const struct grant_ref *ref)
 {
-	return !ref->link->broken && DIRECT_SLOT(ref->link->memory, generation, ref->slot) == ref->generation;
+	return !ref->link->broken && ref->link->memory->generation[ref->slot] == ref->generation;
 }
 
 /* Tells the daemon that the process has let go. */

@@ -108,8 +108,7 @@ static int acquire(struct file *file, UNUSED uint64_t needed)
 
 	if (file->lease)
 		return 0;
-	int result = link_ask(file->identity.mount, file->fd, DIRECT_IOC_READ,
-			      (struct direct_request){.flags = DIRECT_HAS_INDEX}, &grant);
+	int result = link_ask(file->identity.mount, file->fd, DIRECT_IOC_READ, (struct direct_request){0}, &grant);
 	if (result < 0)
 		return result;
 	struct table_lease *table = create(file, &grant);
@@ -217,7 +216,7 @@ static void count(struct thread *thread, struct file *file, struct table_lease *
 		  const struct extent_read *read)
 {
 	const struct grant_ref *ref = &table->lease.ref;
-	_Atomic uint64_t *counts = DIRECT_SLOT(ref->link->memory, stripes, ref->slot)[thread->stripe].counts[origin];
+	_Atomic uint64_t *counts = ref->link->memory->stripes[ref->slot][thread->stripe].counts[origin];
 	bool is_lookup = read->reader == READER_LOOKUP;
 
 	atomic_fetch_add_explicit(&counts[DIRECT_READS], 1, memory_order_relaxed);

@@ -321,7 +321,7 @@ enum outcome wal_append(struct thread *thread, struct file *file, struct lease *
 
 static void count_sync(const struct grant_ref *ref)
 {
-	DIRECT_SLOT(ref->link->memory, stripes, ref->slot)[0].syncs++;
+	ref->link->memory->stripes[ref->slot][0].syncs++;
 	direct_mark(ref->link->memory, ref->slot);
 }
 

@@ -284,6 +284,10 @@ static int visit(void *context, int line, const char *header, const char *key, c
 	if (!builder->section_count)
 		return error_set(error, -EINVAL,
 				 "\"%s\" comes before any section; put [keigofs] or [tier NAME] above it", key);
+	/* A mount made from flags hands its next worker a text with every key of its own release. Nobody can edit it.
+	 */
+	if (!builder->config->file && key_is_removed(key))
+		return 0;
 	if (builder->config->file && !is_utf8(value))
 		return error_set(error, -EINVAL, "the value of \"%s\" is not UTF-8; save the file as UTF-8", key);
 	return section_set(builder, &builder->sections[builder->section_count - 1], key, value, error);

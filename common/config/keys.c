@@ -30,8 +30,6 @@ static const struct key main_keys[] = {
 	{MAIN(move_rate), &value_rate, "unlimited"},
 	{MAIN(block_cache), &value_flag, "yes"},
 	{MAIN(wal_priority), &value_flag, "yes"},
-	{MAIN(wal_spares), &value_flag, "no"},
-	{MAIN(read_batching), &value_flag, "no"},
 	{MAIN(elastic_buffer), &value_flag, "yes"},
 	{MAIN(lazy_moves), &value_flag, "no"},
 	{MAIN(stall_relief), &value_flag, "no"},
@@ -56,6 +54,9 @@ static const struct key rule_keys[] = {
 	{"tier", offsetof(struct rule_config, tier_name), &value_text},
 	{0},
 };
+
+/* Keys that earlier releases had. */
+static const char *const removed_keys[] = {"wal_spares", "read_batching"};
 
 static const struct {
 	const char *word;
@@ -112,6 +113,14 @@ static const struct key *nearest(enum section_kind kind, const char *name)
 	return best;
 }
 
+bool key_is_removed(const char *name)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(removed_keys); i++)
+		if (distance(name, removed_keys[i]) == 0)
+			return true;
+	return false;
+}
+
 const struct key *key_find(enum section_kind kind, const char *name, struct error *error)
 {
 	const struct key *key = nearest(kind, name);
@@ -125,7 +134,9 @@ const struct key *key_find(enum section_kind kind, const char *name, struct erro
 			return NULL;
 		}
 	}
-	if (edits <= MAX(2, strlen(key->name) / 2))
+	if (key_is_removed(name))
+		error_set(error, -EINVAL, "\"%s\" is no longer a setting; delete this line", name);
+	else if (edits <= MAX(2, strlen(key->name) / 2))
 		error_set(error, -EINVAL, "unknown key \"%s\"; did you mean \"%s\"?", name, key->name);
 	else
 		error_set(error, -EINVAL, "unknown key \"%s\"; keigofs.conf(5) lists the keys", name);

@@ -22,5 +22,8 @@ const char *section_word(enum section_kind kind);
 /* Ignores case, and takes "-" or a space for "_". NULL if there is none, with the likely intent in `error`. */
 const struct key *key_find(enum section_kind kind, const char *name, struct error *error);
 
+/* Whether `name` is a key that only earlier releases had. */
+bool key_is_removed(const char *name);
+
 /* Gives every key of `section` its default. */
 void keys_set_defaults(enum section_kind kind, void *section);

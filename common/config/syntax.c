@@ -1,5 +1,5 @@
-/* inih finds the sections and the keys. It has a 200-byte line, no quotes, no "#" after a value, takes an indented
- * line for a continuation, and is silent about empty sections. So it is fed tidied lines, and values go around it. */
+/* inih finds the sections and the keys. But it limits a line to 200 bytes, knows no quotes, and takes an indented line
+ * for a continuation. So it is fed each line without its indentation and its value, and the value is parsed here. */
 #include "common/config/syntax.h"
 
 #include "common/config.h"
@@ -9,7 +9,6 @@
 #include <string.h>
 
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
-#define NO_BREAK_SPACE "\xc2\xa0"
 
 enum { MAX_SECTION = 48, MAX_KEY = 64 }; /* within what inih keeps */
 
@@ -18,7 +17,7 @@ struct scanner {
 	char text[CONFIG_MAX_LINE + 1];
 	int line;
 	const char *value; /* in `text`; NULL on a section header */
-	bool announce;	   /* the section just read has yet to be visited */
+	bool announce;	   /* inih does not report a section header, so a dummy key is fed after it */
 
 	syntax_visit *visit;
 	void *context;
@@ -44,32 +43,21 @@ static bool is_comment_or_end(const char *text)
 	return !*text || *text == '#' || *text == ';';
 }
 
-static bool take(struct scanner *scanner, const char *bytes)
-{
-	size_t length = strlen(bytes);
-
-	if ((size_t)(scanner->end - scanner->next) < length || memcmp(scanner->next, bytes, length) != 0)
-		return false;
-	scanner->next += length;
-	return true;
-}
-
 static int read_line(struct scanner *scanner)
 {
-	size_t length = 0;
+	const char *start = scanner->next, *newline = memchr(start, '\n', scanner->end - start);
+	size_t length = (newline ?: scanner->end) - start;
 
 	scanner->line++;
-	take(scanner, BYTE_ORDER_MARK); /* on any line: files get concatenated */
-	while (scanner->next < scanner->end && !take(scanner, "\r\n") && !take(scanner, "\n") && !take(scanner, "\r")) {
-		unsigned char byte = take(scanner, NO_BREAK_SPACE) ? ' ' : *scanner->next++;
-
-		if ((byte < ' ' && byte != '\t') || byte == 0x7f)
-			return error_set(scanner->error, -EINVAL, "control character 0x%02x; this must be plain text",
-					 byte);
-		if (length == CONFIG_MAX_LINE)
-			return error_set(scanner->error, -EINVAL, "the line is longer than %d bytes", CONFIG_MAX_LINE);
-		scanner->text[length++] = (char)byte;
-	}
+	scanner->next = newline ? newline + 1 : scanner->end;
+	length -= length && start[length - 1] == '\r';
+	for (size_t i = 0; i < length; i++)
+		if (((unsigned char)start[i] < ' ' && start[i] != '\t') || start[i] == 0x7f)
+			return error_set(scanner->error, -EINVAL,
+					 "control character 0x%02x; save the file as plain UTF-8 text", start[i]);
+	if (length > CONFIG_MAX_LINE)
+		return error_set(scanner->error, -EINVAL, "the line is longer than %d bytes", CONFIG_MAX_LINE);
+	memcpy(scanner->text, start, length);
 	scanner->text[length] = '\0';
 	return 0;
 }
@@ -173,19 +161,13 @@ static int handle(void *context, const char *section, const char *key, UNUSED co
 	return scanner->result == 0;
 }
 
-static bool is_wide(const char *text, size_t length)
-{
-	return length >= 2 && (!text[0] || !text[1] || !memcmp(text, "\xff\xfe", 2) || !memcmp(text, "\xfe\xff", 2));
-}
-
 int syntax_parse(const char *text, size_t length, syntax_visit *visit, void *context, int *line, struct error *error)
 {
 	struct scanner scanner = {
 		.next = text, .end = text + length, .visit = visit, .context = context, .error = error};
 
-	*line = 1;
-	if (is_wide(text, length))
-		return error_set(error, -EINVAL, "the file is in UTF-16 or UTF-32; save it as UTF-8");
+	if (length >= strlen(BYTE_ORDER_MARK) && memcmp(text, BYTE_ORDER_MARK, strlen(BYTE_ORDER_MARK)) == 0)
+		scanner.next += strlen(BYTE_ORDER_MARK);
 	int verdict = ini_parse_stream(feed, &scanner, handle, &scanner);
 	*line = scanner.line;
 	if (scanner.result == 0 && verdict != 0)

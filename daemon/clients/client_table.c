@@ -63,7 +63,7 @@ static struct slot_list *bucket_of(struct client_table *table, uint64_t id)
 
 static uint64_t take_count(struct slot *slot, enum direct_origin origin, enum direct_count count)
 {
-	const struct direct_stripe *stripes = DIRECT_SLOT(slot->client->peer.memory, stripes, slot->index);
+	const struct direct_stripe *stripes = slot->client->peer.memory->stripes[slot->index];
 	uint64_t total = 0;
 
 	for (unsigned i = 0; i < DIRECT_STRIPES; i++)
@@ -75,7 +75,7 @@ static uint64_t take_count(struct slot *slot, enum direct_origin origin, enum di
 
 static void harvest_syncs(struct client_table *table, struct slot *slot)
 {
-	uint64_t total = DIRECT_SLOT(slot->client->peer.memory, stripes, slot->index)[0].syncs;
+	uint64_t total = slot->client->peer.memory->stripes[slot->index][0].syncs;
 	uint64_t fresh = total - slot->seen_syncs;
 
 	slot->seen_syncs = total;
@@ -120,8 +120,8 @@ static void revoke_slot(struct slot *slot)
 	if (slot->revoked)
 		return;
 	slot->revoked = true;
-	atomic_store(&DIRECT_SLOT(peer->memory, generation, slot->index), ++slot->generation);
-	if (atomic_load(&DIRECT_SLOT(peer->memory, in_use, slot->index)))
+	atomic_store(&peer->memory->generation[slot->index], ++slot->generation);
+	if (atomic_load(&peer->memory->in_use[slot->index]))
 		peer_ring(peer);
 }
 
@@ -205,7 +205,7 @@ int client_table_claim(struct client_table *table, struct handle *handle, struct
 	slot->revoked = false;
 	LIST_INSERT_HEAD(bucket_of(table, id), slot, by_file);
 	claim->generation = ++slot->generation;
-	atomic_store(&DIRECT_SLOT(client->peer.memory, generation, slot->index), slot->generation);
+	atomic_store(&client->peer.memory->generation[slot->index], slot->generation);
 	return 0;
 }
 
@@ -226,7 +226,7 @@ int client_table_deliver(struct client_table *table, const struct slot_claim *cl
 	int result = peer_send(&slot->client->peer, fds, count);
 	if (result < 0)
 		return result;
-	atomic_store(&DIRECT_SLOT(slot->client->peer.memory, in_use, slot->index), 1);
+	atomic_store(&slot->client->peer.memory->in_use[slot->index], 1);
 	if (source) {
 		slot->source = *source;
 		slot->has_source = true;
@@ -254,7 +254,7 @@ static bool is_awaited(struct client_table *table, uint64_t id, bool give_up)
 	for (struct slot *slot = LIST_FIRST(bucket_of(table, id)); slot; slot = LIST_NEXT(slot, by_file)) {
 		if (slot->id != id)
 			continue;
-		if (give_up || !atomic_load(&DIRECT_SLOT(slot->client->peer.memory, in_use, slot->index)))
+		if (give_up || !atomic_load(&slot->client->peer.memory->in_use[slot->index]))
 			slot->awaited = false;
 		awaited |= slot->awaited;
 	}
@@ -336,7 +336,7 @@ static void harvest_client(struct client_table *table, struct client *client)
 
 	for (uint32_t first = 0; first < client->slot_limit; first += 64) {
 		_Atomic uint64_t *word = &memory->marked[first / 64];
-		uint64_t marked = !memory->marks ? UINT64_MAX : *word ? atomic_exchange(word, 0) : 0;
+		uint64_t marked = *word ? atomic_exchange(word, 0) : 0;
 
 		for (; marked; marked &= marked - 1) {
 			struct slot *slot = client->slots[first + __builtin_ctzll(marked)];

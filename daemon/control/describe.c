@@ -108,8 +108,6 @@ static json_t *describe_device(const struct device_report *device)
 	put_flag(&object, "direct_io", device->has_direct_io);
 	put_count(&object, "used", device->used);
 	put_count(&object, "cached", device->cached);
-	put_count(&object, "read_batches", 0); /* these two stay for the scripts that read them */
-	put_count(&object, "batched_reads", 0);
 	put_text(&object, "trouble", device->trouble);
 	return object;
 }

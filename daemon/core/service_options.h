@@ -31,7 +31,6 @@ struct connection {
 	bool is_sync;		    /* mounted with "-o sync" */
 	bool syncs_eagerly;	    /* syncfs or umount does not wait for the daemon: see daemon/io/eager_sync.h */
 	bool can_resend;
-	bool has_acls;
 	bool maps_uncached; /* a file that bypasses the page cache can still be mapped (Linux 6.6) */
 	pid_t supervisor;
 	unsigned restarts; /* workers before this one */

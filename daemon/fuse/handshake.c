@@ -141,11 +141,6 @@ struct fuse_session *handshake_resume(int fuse_fd, const struct terms *terms,
 	return NULL;
 }
 
-bool handshake_has_acls(const struct terms *terms)
-{
-	return terms->flags & FUSE_POSIX_ACL;
-}
-
 bool handshake_maps_uncached(const struct terms *terms)
 {
 	return terms->flags & INIT_DIRECT_IO_ALLOW_MMAP;

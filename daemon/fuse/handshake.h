@@ -30,7 +30,4 @@ MUST_CHECK int handshake_answer(int fuse_fd, bool stacked, struct terms *terms, 
 struct fuse_session *handshake_resume(int fuse_fd, const struct terms *terms,
 				      const struct fuse_lowlevel_ops *operations, void *user_data);
 
-/* Whether the kernel enforces ACLs. It does not on a mount that an older release made. */
-bool handshake_has_acls(const struct terms *terms);
-
 bool handshake_maps_uncached(const struct terms *terms);

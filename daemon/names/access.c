@@ -25,8 +25,6 @@ int access_set_acl(struct volume *volume, struct node *node, const char *name, c
 	int permissions = value ? acl_permissions(value, size) : 0;
 	map_seqno seqno;
 
-	if (!volume->connection.has_acls)
-		return -EOPNOTSUPP;
 	if (permissions < 0)
 		return permissions;
 	LOCKED(&volume->lock);

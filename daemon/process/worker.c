@@ -12,6 +12,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/fuse.h>
 #include <linux/magic.h>
 #include <malloc.h>
 #include <poll.h>
@@ -118,6 +119,8 @@ static int prepare(struct worker *worker, int handover_fd, struct error *error)
 		return -EPROTO;
 	if (worker->handover->background && worker->handover->device)
 		log_use_syslog();
+	if (worker->handover->device && !(worker->handover->terms.flags & FUSE_POSIX_ACL))
+		return error_set(error, -EPROTO, "this mount would not enforce ACLs; unmount and mount again");
 	int result = load(worker, worker->handover->accepted, &config, error);
 	config_destroy(config);
 	if (result == 0)
@@ -176,7 +179,6 @@ static int connect_service(struct worker *worker, struct loop **loop, struct err
 		.no_passthrough = *terms->no_passthrough ? terms->no_passthrough : NULL,
 		.syncs_eagerly = !worker->handover->hears_syncs,
 		.can_resend = terms->can_resend,
-		.has_acls = handshake_has_acls(terms),
 		.maps_uncached = handshake_maps_uncached(terms),
 		.supervisor = getppid(),
 		.restarts = worker->handover->restarts,

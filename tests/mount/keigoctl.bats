@@ -278,6 +278,17 @@ completions() {
 	ctl_holds ".restarts == 1 and .pid != $before" status
 }
 
+@test "upgrade refuses a configuration with a removed key, and the worker serves on" {
+	local before
+	keigo_mount
+	before=$(keigo_worker_pid)
+	sed -i '/^\[keigofs\]/a wal_spares = no' "$CONF"
+	fails_with '"wal_spares" is no longer a setting; delete this line' ctl upgrade
+	ctl_holds ".pid == $before" status
+	sed -i /wal_spares/d "$CONF"
+	ctl_holds ".old_pid == $before and .pid != $before" upgrade
+}
+
 @test "iostat and metrics count what was done, and the alert rules name real metrics" {
 	local metric file=$SCRATCH/textfile/db.prom
 	mount_with_table

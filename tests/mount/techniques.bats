@@ -97,12 +97,6 @@ compact_beside_syncs() {
 	intact "$DB/$tables.sst"
 }
 
-@test "settings that have no effect any more are accepted, and their counters stay" {
-	start 'wal_spares=yes read_batching=yes'
-	counted 'wal_spares_used == 0 and .counters.wals_recycled == 0'
-	tier_holds slow '.devices[0] | .read_batches == 0 and .batched_reads == 0'
-}
-
 @test "several devices: new files go to the one that is less busy" {
 	tmpfs_create one 64M
 	tmpfs_create two 32M

@@ -109,7 +109,7 @@ static int add_connection(UNUSED unsigned long number)
 	return connect_direct(&(struct direct_greeting){0});
 }
 
-/* A connection that takes the last slot of a bank, for the table 000001.sst. */
+/* A connection that takes a high slot, for the table 000001.sst. */
 static int add_slots(UNUSED unsigned long number)
 {
 	struct direct_greeting greeting;
@@ -117,7 +117,7 @@ static int add_slots(UNUSED unsigned long number)
 
 	if (table < 0 || connect_direct(&greeting) < 0)
 		return -1;
-	return ioctl(table, DIRECT_IOC_READ, &(struct direct_request){greeting.token, .slot = DIRECT_BANK_SLOTS - 1});
+	return ioctl(table, DIRECT_IOC_READ, &(struct direct_request){greeting.token, .slot = DIRECT_SLOTS / 4 - 1});
 }
 
 static const struct {

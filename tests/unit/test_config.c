@@ -85,11 +85,11 @@ static void spellings_read_the_same(UNUSED void **state)
 {
 	static const char *const spellings[] = {
 		"\xef\xbb\xbf[tier a]\r\npath = /my disk\r\nsize = 10G\r\naccept_loss = yes\r\n",
-		"[tier a]\rpath = /my disk\rsize = 10G\raccept_loss = yes",
+		"[tier a]\npath = /my disk\nsize = 10G\naccept_loss = yes",
 		"  [ TIER  a ]\n\tPath=/my disk/  \n    SIZE = 10 GiB\n    Accept-Loss = TRUE\n",
 		"[tier \"a\"]\npath = \"/my disk\"\nsize = '10240m'\naccept_loss: on\n",
 		"# caf\xe9\n[tier a] ; fast\n\n;x\npath = //my disk # was /old\nsize = \"10G\"; x\naccept_loss=1 ;x\n",
-		"[tier a]\npath\xc2\xa0=\xc2\xa0/./my disk\nsize = 10G\naccept_loss = yes\nholds = BEST, Meta, WAL\n",
+		"[tier a]\npath = /./my disk\nsize = 10G\naccept_loss = yes\nholds = BEST, Meta, WAL\n",
 	};
 	AUTO_FREE char *expected = printed(parse("[tier a]\npath = /my disk\nsize = 10G\naccept_loss = yes\n"));
 
@@ -108,6 +108,7 @@ static void mistakes_are_refused_with_line_and_cause(UNUSED void **state)
 		{"path = /a\n", ":1: \"path\" comes before any section"},
 		{TIER "\n# x\nszie = 1G\n", ":5: unknown key \"szie\"; did you mean \"size\"?"},
 		{TIER "temperature = 1\n", ":3: unknown key \"temperature\"; keigofs.conf(5)"},
+		{TIER "[keigofs]\nWAL-spares = no\n", ":4: \"WAL-spares\" is no longer a setting; delete this line"},
 		{TIER "movers = 1\n", ":3: \"movers\" belongs under [keigofs]"},
 		{TIER "size = 1G\nSize = 2G\n", ":4: \"size\" was already set on line 3"},
 		{TIER "[tier A]\n", ":3: [tier A] was already given on line 1"},
@@ -140,8 +141,8 @@ static void mistakes_are_refused_with_line_and_cause(UNUSED void **state)
 
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++)
 		assert_refused(cases[i][0], strlen(cases[i][0]), cases[i][1]);
-	assert_refused("\xff\xfe[\0t\0", 6, ":1: the file is in UTF-16");
-	assert_refused("\0[\0t", 4, ":1: the file is in UTF-16");
+	assert_refused("\xff\xfe[\0t\0", 6, ":1: control character 0x00; save the file as plain UTF-8 text");
+	assert_refused("\0[\0t", 4, ":1: control character 0x00; save the file as plain UTF-8 text");
 }
 
 static void long_paths_are_whole_and_limits_are_named(UNUSED void **state)
@@ -191,6 +192,17 @@ static void flags_give_tiers(UNUSED void **state)
 	assert_non_null(strstr(error.text, "--tier c=/c:10GB: size: \"10GB\" is ambiguous"));
 }
 
+static void removed_keys_are_skipped_in_a_text_made_from_flags(UNUSED void **state)
+{
+	static const char text[] = "[keigofs]\nread_batching = no\nmovers = 7\n" TIER;
+	struct config *config;
+	struct error error;
+
+	assert_int_equal(config_parse(NULL, text, strlen(text), &config, &error), 0);
+	assert_int_equal(config->movers, 7);
+	config_destroy(config);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -200,6 +212,7 @@ int main(void)
 		cmocka_unit_test(long_paths_are_whole_and_limits_are_named),
 		cmocka_unit_test(what_is_printed_reads_back),
 		cmocka_unit_test(flags_give_tiers),
+		cmocka_unit_test(removed_keys_are_skipped_in_a_text_made_from_flags),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -58,7 +58,7 @@ static unsigned command_for(const char *what)
 
 static void obtain(struct state *state, const char *what)
 {
-	struct direct_request request = {.token = greeting.token, .flags = DIRECT_HAS_INDEX};
+	struct direct_request request = {.token = greeting.token};
 	char nothing;
 
 	for (int tries = 0; ask(state, command_for(what), request); tries++) {
