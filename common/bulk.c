@@ -1,5 +1,6 @@
-/* Memory is given up by the last process that shares it. So a reaper shares the worker's, holds no descriptor, and
- * exits just after it. By then the supervisor has been told, and the volume's lock is free. */
+/* The kernel frees an address space when the last process that shares it exits. So a reaper process shares the worker's
+ * memory, holds none of its descriptors, and exits just after it. The slow teardown then falls on the reaper, when the
+ * supervisor has seen the worker exit and the volume's lock is free. */
 #include "common/bulk.h"
 
 #include "common/log.h"
@@ -16,9 +17,9 @@
 #include <unistd.h>
 
 #define SMALLEST_BULK (128 * MIB)
-#define UNMAP_STEP (4 * MIB) /* other threads' mappings and an exit wait for a step */
+#define UNMAP_STEP (4 * MIB) /* small, since munmap() blocks other threads' mmap() calls and exit */
 
-/* It has no thread-local storage of its own, so it makes bare system calls only. */
+/* The reaper has no thread-local storage of its own, so it makes raw system calls only. */
 static int reap(void *argument)
 {
 	long worker = (long)argument;

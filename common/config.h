@@ -28,9 +28,9 @@ struct amount {
 /* The bytes that `amount` stands for: a share is one of `whole`, and auto is `fallback`. */
 uint64_t amount_resolve(struct amount amount, uint64_t whole, uint64_t fallback);
 
-/* The files that a tier asks for. */
+/* The "holds" key: which files belong on a tier. */
 struct holds {
-	bool by_default; /* the first tier's, where the configuration has none */
+	bool by_default; /* the first tier's default; the configuration does not set it */
 	bool given;	 /* false: the tier takes what no other asks for, in order */
 	bool automatic;	 /* "auto": wal, meta, and as many top levels as the measured load allows */
 	bool best;	 /* the tables that save slower tiers the most work, in competition with the cache */
@@ -82,7 +82,7 @@ struct config {
 	/* [keigofs]: each field is the key of the same name. */
 	char *mountpoint;		     /* NULL: only the command line names it */
 	char *state;			     /* NULL: on the first tier that survives a reboot */
-	bool accept_loss;		     /* no: the default of the tiers, which are what counts */
+	bool accept_loss;		     /* no: only the default for each tier's accept_loss */
 	bool block_device;		     /* yes: mount as fuseblk where that can be had */
 	int64_t tier_wait;		     /* 30 s; how long a known tier may be late */
 	gid_t control_group;		     /* (gid_t)-1: none */

@@ -36,7 +36,7 @@ struct direct_greeting {
 enum direct_origin { DIRECT_FROM_FILE, DIRECT_FROM_CACHE, DIRECT_ORIGINS };
 enum direct_count { DIRECT_READS, DIRECT_BYTES, DIRECT_FOREGROUND, DIRECT_COUNTS };
 
-/* The counts only rise, whichever grant has the slot. */
+/* The counts are never reset, not even when the slot gets a new grant. */
 struct direct_stripe {
 	alignas(64) _Atomic uint64_t counts[DIRECT_ORIGINS][DIRECT_COUNTS];
 	_Atomic uint64_t syncs; /* of a WAL; in the first stripe */
@@ -44,7 +44,7 @@ struct direct_stripe {
 
 struct direct_memory {
 	_Atomic uint32_t generation[DIRECT_SLOTS];
-	_Atomic uint32_t in_use[DIRECT_SLOTS]; /* set with a grant; the client clears it once it has let go */
+	_Atomic uint32_t in_use[DIRECT_SLOTS]; /* set with a grant; the client clears it when it releases the grant */
 	struct direct_stripe stripes[DIRECT_SLOTS][DIRECT_STRIPES];
 
 	/* The client sets a slot's bit after it has counted there, so that the daemon need not scan idle slots. */

@@ -1,6 +1,7 @@
-/* An entry is filed under the granule of the file in which its extent starts, so a lookup searches backwards from its
- * own granule. It holds, from the top: a tag of the key and granule, the first unit within the granule, the number of
- * units, and the record's position. The unit is a sector, but finer for extents so small that they would crowd it. */
+/* The index is a hash table of 64-bit entries. Each is hashed by the file's key and the granule (UNITS units) in which
+ * its extent starts, so a lookup searches backwards from its own granule. An entry holds, from the top bit: a tag from
+ * that hash, the first unit within the granule, the number of units, and the record's position in the log. A unit is a
+ * sector, or FINE_UNIT for extents smaller than a sector, which would otherwise overflow their buckets. */
 #include "common/extents.h"
 
 #include "common/bounded.h"
@@ -10,7 +11,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#define XXH_INLINE_ALL /* a client links no library for it */
+#define XXH_INLINE_ALL /* so that clients need not link libxxhash */
 #include <xxhash.h>
 
 enum {
@@ -68,7 +69,7 @@ static uint64_t field(uint64_t entry, unsigned shift, unsigned bits)
 	return entry >> shift & ((UINT64_C(1) << bits) - 1);
 }
 
-/* Returns the tag, in its place. Its lowest bit tells the unit. */
+/* Finds a granule's two buckets, and returns its tag, shifted into position. The tag's lowest bit encodes the unit. */
 static uint64_t locate(const struct extent_map *map, struct extent_key key, unsigned unit, uint64_t granule,
 		       _Atomic uint64_t *buckets[2])
 {
@@ -96,7 +97,7 @@ uint64_t extent_entry_position(uint64_t entry)
 	return field(entry, 0, POSITION_BITS) * EXTENT_ALIGN;
 }
 
-/* The cells of one count lie in one cache line. */
+/* The 4-bit counters of one extent in the count-min sketch. They share a cache line. */
 struct cells {
 	_Atomic uint8_t *byte[CELLS];
 	unsigned shift[CELLS];
@@ -164,7 +165,7 @@ struct candidates {
 	unsigned count;
 };
 
-/* The one that gives more of the range, or the same for a shorter read. */
+/* Prefers the candidate that covers more of the range, and then the one that is smaller to read. */
 static bool is_better(const struct candidate *a, const struct candidate *b, uint64_t wanted_end)
 {
 	uint64_t a_end = MIN(a->end, wanted_end), b_end = MIN(b->end, wanted_end);
@@ -288,7 +289,7 @@ static int read_log(const struct extent_map *map, const struct extent_source *so
 	return (int)MIN(got, 0);
 }
 
-/* No less than the size of its record. */
+/* An upper bound on the size of the candidate's record. */
 static uint64_t record_bound(const struct candidate *one)
 {
 	return sizeof(struct extent_record) + one->size;
@@ -328,7 +329,7 @@ static const struct extent_record *read_record(const struct extent_map *map, str
 	bool is_at_hand =
 		position >= window->position && position + record_bound(one) <= window->position + window->size;
 
-	/* The record may have been written since the window was read, so only a fresh read shows damage. */
+	/* The record may be newer than the window, so read it again before calling it damaged. */
 	const struct extent_record *record = is_at_hand ? record_in(window, position) : NULL;
 	if (record)
 		return record;
@@ -426,7 +427,8 @@ void extent_count_miss(const struct extent_map *map, const struct extent_read *r
 		count_once(map, read->key, read->offset + done);
 }
 
-/* A first read is a gamble, taken only on a small lookup or on the end of a table, which every opening reads. */
+/* An extent is admitted on its first read only if that is a small lookup, or the table's end, which every open reads.
+ * Any other needs at least two reads. */
 bool extent_deserves(const struct extent_map *map, const struct extent_read *read)
 {
 	unsigned threshold = atomic_load_explicit(&map->index->threshold, memory_order_relaxed);

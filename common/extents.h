@@ -1,11 +1,11 @@
-/* The extent cache as its readers see it, in the daemon and in direct clients alike.
+/* The read side of the extent cache, used by the daemon and by direct clients. An extent is a range of a table that an
+ * engine has read. It is stored as a record in a log on the cache device.
  *
- * An extent is a range of a table that an engine has read. It lies in a log on the caching device, as a record.
- * 1. A record says which bytes of which contents it holds, under a checksum, and every read checks both. So the index
- *    is only a hint: whatever races with a reader, and whatever a crash left, it gets the true bytes or a miss.
- * 2. Only the daemon writes the index. An entry is one word, and no reader takes a lock.
- * 3. Every reader writes the sketch, which counts the reads of cached and uncached extents. It steers admission and
- *    eviction and nothing else, so a lost update costs one count. */
+ *  1. A record names its file contents and range, under a checksum, and every read checks both. So the index is only a
+ *     hint: after any race or crash, a reader gets the right bytes or a miss.
+ *  2. Only the daemon writes the index. An entry is one word, and no reader takes a lock.
+ *  3. Every reader updates the sketch, a count-min sketch of the reads of cached and uncached extents. It only steers
+ *     admission and eviction, so a lost update is harmless. */
 #pragma once
 
 #include "common/util.h"
@@ -19,10 +19,10 @@ enum {
 	EXTENT_LARGEST_LOOKUP = 4 << 20, /* and one longer than this not at all */
 	EXTENT_PIECE = 8 * 1024,	 /* a whole table is cached in aligned pieces of this size */
 	EXTENT_ALIGN = 32,		 /* of a record in the log */
-	EXTENT_SECTOR = 512,		 /* the sketch knows offsets no finer */
+	EXTENT_SECTOR = 512,		 /* the granularity of offsets in the sketch */
 	EXTENT_BUCKET = 8,		 /* entries */
 	EXTENT_LINE = 64,		 /* bytes of the sketch */
-	EXTENT_HOTTEST = 15,		 /* where a count stops */
+	EXTENT_HOTTEST = 15,		 /* counts saturate here */
 	EXTENT_CLOSED = 16,		 /* a threshold that nothing reaches */
 };
 
@@ -38,7 +38,7 @@ struct extent_key {
 struct extent {
 	struct extent_key key;
 	uint64_t offset : 47;
-	uint64_t kept : 1; /* part of a table's index or filter, which stays however seldom it is read */
+	uint64_t kept : 1; /* part of a table's index or filter: stays cached however seldom it is read */
 	uint64_t length : 16;
 };
 
@@ -71,18 +71,18 @@ struct extent_index {
 	uint64_t buckets, lines;
 	uint32_t sector; /* of the device; 0 if it is memory, which cannot hang */
 
-	/* The log has the bytes of every user's tables, so the daemon never lends it. A client opens it by this path,
-	 * which succeeds only if that client could read the tier anyway. */
+	/* The log holds bytes of every user's tables, so the daemon never passes its descriptor to a client. A client
+	 * opens it by this path, which succeeds only if that client could read the tier anyway. */
 	char log_path[PATH_MAX];
 	uint64_t log_device, log_inode;
 
 	_Atomic uint32_t threshold; /* the count at which a miss is admitted */
-	atomic_bool unfit;	    /* the device fails or hangs: leave it alone */
+	atomic_bool unfit;	    /* the device fails or hangs: do not read it */
 
 	alignas(64) _Atomic uint64_t entries[];
 };
 
-/* Where the two lie in this process. */
+/* This process's mappings of the index and the sketch. */
 struct extent_map {
 	struct extent_index *index;
 	_Atomic uint8_t *sketch;
@@ -100,7 +100,7 @@ uint64_t extent_entry_position(uint64_t entry);
 
 /* How often the extent that starts in the sector at `offset` has been read lately. */
 unsigned extent_count(const struct extent_map *map, struct extent_key key, uint64_t offset);
-/* Raises that to `count`, unless it is higher. */
+/* Raises the extent's read count to at least `count`. */
 void extent_raise(const struct extent_map *map, struct extent_key key, uint64_t offset, unsigned count);
 
 /* A read of a range that is not empty and lies within the file. */
@@ -109,7 +109,7 @@ struct extent_read {
 	uint64_t offset, length;
 	bool ends_file;
 	enum extent_reader {
-		READER_BACKGROUND, /* a compaction, which the cache serves but does not learn from */
+		READER_BACKGROUND, /* a compaction: served from the cache, but not counted */
 		READER_SCAN,	   /* carries on from an earlier read */
 		READER_LOOKUP,
 	} reader;
@@ -121,7 +121,7 @@ bool extent_is_indexed(const struct extent_map *map, const struct extent_read *r
 /* Whether it has one entry for exactly this extent. */
 bool extent_has_entry(const struct extent_map *map, const struct extent *extent);
 
-/* A log to read from. Zero what follows `is_uncached`. */
+/* The log to read from, and what a read found. The caller sets `fd` and `is_uncached`, and zeroes the rest. */
 struct extent_source {
 	int fd;
 	bool is_uncached; /* it has O_DIRECT */
@@ -130,7 +130,7 @@ struct extent_source {
 
 	/* Set by a miss. */
 	int error;		      /* the device's, which is -ETIMEDOUT if it hangs */
-	bool misled;		      /* an entry promised more than its record held */
+	bool misled;		      /* the index had an entry, but no record held the bytes */
 	_Atomic uint64_t *unsound_at; /* where an entry led to no sound record, or NULL */
 	uint64_t unsound;	      /* that entry */
 };
@@ -154,5 +154,5 @@ void extent_visit(const struct extent_map *map, const struct extent_read *range,
 /* Counts a read that the cache did not serve. */
 void extent_count_miss(const struct extent_map *map, const struct extent_read *read);
 
-/* Whether a miss that has yet to be counted is worth its room. */
+/* The admission test: whether a read that missed should be cached. Call it before extent_count_miss(). */
 bool extent_deserves(const struct extent_map *map, const struct extent_read *read);

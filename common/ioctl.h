@@ -11,7 +11,7 @@
 #define KEIGO_XATTR_ROOM "user.keigo.room"     /* of a directory: the bytes by which L0 may grow, in decimal */
 #define KEIGO_XATTR_SOCKET "user.keigo.socket" /* the path of the control socket */
 #define KEIGO_XATTR_DIRECT "user.keigo.direct" /* the path of the direct route's socket */
-#define KEIGO_XATTR_NOTICE "user.keigo.notice" /* what the caller goes without, and why; absent if nothing */
+#define KEIGO_XATTR_NOTICE "user.keigo.notice" /* which feature is off for the caller, and why; absent if none */
 #define KEIGO_XATTR_SECTOR "user.keigo.sector" /* KEIGO_SECTOR, in decimal */
 
 /* O_DIRECT transfers that are aligned to this work on every route, whatever sectors the tiers have. */

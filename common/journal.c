@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-#define XXH_INLINE_ALL /* a client links no library for it */
+#define XXH_INLINE_ALL /* so that clients need not link libxxhash */
 #include <xxhash.h>
 
 static uint64_t checksum_of(const struct journal_record *record)

@@ -46,8 +46,8 @@ static bool stderr_is_journal(void)
 	       strtoull(end + 1, NULL, 10) == status.st_ino;
 }
 
-/* Returns false if the line is to be left out, and otherwise how many like it were. Takes no lock, as a forked child
- * logs too. Messages that share a place share a ration. */
+/* Rate-limits messages by their format string. Returns false to drop this one; otherwise `left_out` is how many were
+ * dropped before it. Takes no lock, as a forked child logs too. Formats that hash alike share one limit. */
 static bool is_within_ration(const char *format, unsigned *left_out)
 {
 	enum { PLACES = 1021, BURST = 1000 };

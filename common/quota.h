@@ -6,7 +6,7 @@
 #include <sys/types.h>
 
 enum quota_kind {
-	/* Past these a call fails, so they bind neither root nor the user whose daemon it is. */
+	/* Exceeding these fails a call, so root and the daemon's own user are exempt. */
 	QUOTA_NAMES,
 	QUOTA_XATTR_BYTES,
 	QUOTA_OPEN_FILES,
@@ -30,7 +30,7 @@ void quotas_destroy(struct quotas *quotas); /* NULL is fine */
 
 uint64_t quota_limit(enum quota_kind kind);
 
-/* Whether the first kinds bind the user. */
+/* Whether the user is subject to the limits that fail a call. */
 bool quota_binds(uid_t user);
 
 /* Whether `amount` more would be granted. */
@@ -42,7 +42,7 @@ MUST_CHECK int quota_take(struct quotas *quotas, uid_t user, enum quota_kind kin
 /* Whether one more would be granted, with a line in the log if not. */
 bool quota_check(struct quotas *quotas, uid_t user, enum quota_kind kind);
 
-/* For what exists already, limit or not. */
+/* Charges for something that exists already, even beyond the limit. */
 void quota_add(struct quotas *quotas, uid_t user, enum quota_kind kind, uint64_t amount);
 void quota_return(struct quotas *quotas, uid_t user, enum quota_kind kind, uint64_t amount);
 
@@ -51,7 +51,7 @@ uint64_t quota_used(struct quotas *quotas, uid_t user, enum quota_kind kind);
 /* Sets everyone's use of `kind` to 0, ahead of a recount. */
 void quota_clear(struct quotas *quotas, enum quota_kind kind);
 
-/* Whether the user's share of the processor is used up until after `now`, a share of a tenth with a few seconds in
- * hand. Returns when work for them may go on, or 0 if it may now. */
+/* Each user's work may take a tenth of a processor, with a burst of a few seconds. Returns the time at which work for
+ * this user may resume, or 0 if it may run now. */
 int64_t quota_resumes_at(struct quotas *quotas, uid_t user, int64_t now);
 void quota_spend_time(struct quotas *quotas, uid_t user, int64_t spent, int64_t now);

@@ -1,7 +1,7 @@
-/* A sample of the reads of tables, on its way from any reader to the daemon's model of other cache sizes.
+/* A sample of table reads, passed from readers to the daemon, which estimates the hit ratio of other cache sizes.
  *
- * An extent is in the sample if its hash is below a limit, so the sample has all reads of it or none (SHARDS:
- * Waldspurger et al., FAST 2015). A reader never waits: a full ring loses its oldest, and a race may garble one. */
+ * An extent is sampled if its hash is below a limit, so the sample has all reads of it or none (SHARDS: Waldspurger et
+ * al., FAST 2015). A reader never waits: a full ring drops its oldest sample, and a race may garble one. */
 #pragma once
 
 #include "common/util.h"
@@ -19,7 +19,7 @@ struct sample {
 };
 
 struct sample_ring {
-	alignas(64) _Atomic uint32_t limit; /* the daemon's */
+	alignas(64) _Atomic uint32_t limit; /* set by the daemon */
 	alignas(64) _Atomic uint64_t added;
 	struct {
 		_Atomic uint64_t file, rest; /* `rest` is 0 once it has been taken */

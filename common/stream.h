@@ -11,8 +11,8 @@ struct streams {
 	atomic_uint next;
 };
 
-/* Notes a read, and says whether it carries on from a recent one. Aligned readers go back by up to a page, and two
- * windows of the kernel's readahead may arrive in the wrong order. */
+/* Records a read, and returns whether it continues a recent one. It may overlap the last by up to a page, as aligned
+ * reads do, and two windows of the kernel's readahead may arrive out of order. */
 static inline bool streams_continue(struct streams *streams, uint64_t offset, uint64_t size)
 {
 	const unsigned count = sizeof(streams->ends) / sizeof(streams->ends[0]);

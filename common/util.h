@@ -22,8 +22,8 @@
 #define MUST_CHECK __attribute__((warn_unused_result))
 #define PRINTF(text, first) __attribute__((format(printf, text, first)))
 
-/* Unlike the C library's, these evaluate each argument once. The branch that is never taken keeps the compiler's
- * warning about mixed signs. */
+/* Unlike the C library's, these evaluate each argument once. The `if (0)` keeps the compiler's warning about comparing
+ * signed with unsigned. */
 #undef MIN
 #undef MAX
 #define MIN(a, b) CHOOSE(a, <, b, __COUNTER__)
@@ -105,8 +105,8 @@ struct error {
 /* Fills `error`, which may be NULL, and returns `code`: `return error_set(error, -ENOENT, "...")`. */
 PRINTF(3, 4) int error_set(struct error *error, int code, const char *format, ...);
 
-/* Copies `text` so that a terminal or a log shows it on one line and obeys none of it: control characters,
- * backslashes and bytes that are not UTF-8 become \xNN. Cuts to fit `size`. Returns `out`. */
+/* Copies `text` so that it is safe to show on one line of a terminal or a log: control characters, backslashes and
+ * bytes that are not UTF-8 become \xNN. Truncates to fit `size`. Returns `out`. */
 char *text_escape(char *out, size_t size, const char *text);
 
 /* The length of the well-formed UTF-8 sequence that starts `text`, or 0 if there is none. */

@@ -6,32 +6,32 @@
 
 enum { WAL_PAGE_SIZE = 4096 };
 
-/* Where the writer keeps the offset of its descriptor on the mount. A write that arrives here or beyond was not
- * intercepted, and the daemon applies it at `position`. */
+/* A direct writer "parks" its descriptor on the mount by seeking to this offset. So the daemon can tell that a write at
+ * or beyond it bypassed the library, and applies it at `position` instead. */
 #define WAL_PARKED_OFFSET (INT64_C(1) << 62)
 
-/* Set in `position` by a daemon that has given up waiting for an append. That append then does not count. */
+/* Set in `position` when the daemon stops waiting for a stalled append, so that the append's compare-and-swap fails. */
 #define WAL_POSITION_CLOSED (UINT64_C(1) << 63)
 
 struct wal_page {
-	/* The true length of a padded file. It is stored only after the bytes below it are drained, so whichever value
-	 * a crash leaves, no padding shows. Unused where the file is not padded. */
+	/* The true length of a padded file; unused for others. It is raised only after the bytes below it are stored
+	 * (on DAX, persisted), so a crash never exposes padding as data. */
 	_Atomic uint64_t length;
-	/* The descriptor's true offset. An append counts once the client has moved this on, by compare-and-swap. */
+	/* The descriptor's true offset. An append takes effect when the client advances this, by compare-and-swap. */
 	_Atomic uint64_t position;
 
-	/* Client and daemon take turns at the two above. Each sets its own flag and then looks at the other's. The
-	 * daemon waits for an append to end; a client that finds the daemon at work goes back to the mount. */
+	/* Mutual exclusion for the two fields above: each side sets its own flag and then reads the other's. The daemon
+	 * waits for an append to end; a client that finds the daemon's flag set falls back to the mount. */
 	_Atomic uint64_t client_at_work, daemon_at_work;
 
 	/* When the client last synced a file that it does not map, on CLOCK_MONOTONIC, and how long that has lately
 	 * taken, in nanoseconds. They pace background writes, and nothing else. */
 	_Atomic uint64_t synced_at, sync_latency;
 
-	/* The errno of a sync that has failed, on either side. The kernel tells each descriptor only once, so from then
-	 * on the client goes through the mount, which repeats the failure. */
+	/* The errno of a failed sync, by the client or the daemon. The kernel reports a write-back error only once to
+	 * each descriptor, so from then on the client goes through the mount, which keeps reporting it. */
 	_Atomic uint64_t sync_error;
 
-	/* Whether records in the journal (common/journal.h) still count. The daemon's to write. */
+	/* Whether the journal (common/journal.h) is still in use. Only the daemon writes this. */
 	_Atomic uint64_t has_journal;
 };

@@ -1,4 +1,5 @@
-/* A thread that reads for another. Once dismissed it frees itself, and the buffer of a read that it was still in. */
+/* A helper thread that does the blocking reads of one other thread, so that the latter can time out. Once dismissed it
+ * frees itself, and the buffer of any read that was still in progress. */
 #include "common/bounded/private.h"
 
 #include <errno.h>

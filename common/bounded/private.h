@@ -1,4 +1,4 @@
-/* The two ways to wait for a read, each for one thread's use. */
+/* The two implementations of a read with a timeout: io_uring and a helper thread. Each object belongs to one thread. */
 #pragma once
 
 #include "common/bounded.h"
@@ -8,7 +8,7 @@
 
 struct bounded_read {
 	int fd;
-	char *buffer; /* from bounded_buffer_create(); set to NULL if the read has kept it */
+	char *buffer; /* from bounded_buffer_create(); set to NULL if a timed-out read still owns it */
 	size_t length;
 	uint64_t offset;
 	int64_t deadline;
@@ -26,7 +26,7 @@ struct thread_ring {
 	struct io_uring_sqe *entry;
 	struct io_uring_params layout;
 	unsigned index;		     /* among the thread's registered rings */
-	char *late[MOST_LATE_READS]; /* the buffers of reads that were given up and have not ended */
+	char *late[MOST_LATE_READS]; /* the buffers of timed-out reads that are still in flight */
 };
 
 bool thread_ring_open(struct thread_ring *ring);
@@ -36,6 +36,6 @@ ssize_t thread_ring_read(struct thread_ring *ring, struct bounded_read *read);
 
 struct companion;
 
-/* Starts a companion if `*companion` is NULL, and dismisses one that is late. */
+/* Starts a companion if `*companion` is NULL. On a timeout, dismisses it and sets `*companion` to NULL. */
 ssize_t companion_read(struct companion **companion, struct bounded_read *read);
 void companion_dismiss(struct companion *companion); /* NULL is fine */

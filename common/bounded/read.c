@@ -1,4 +1,4 @@
-/* What a thread keeps for its bounded reads. */
+/* The per-thread state of reads with a timeout, and the choice between io_uring and the helper thread. */
 #include "common/bounded/private.h"
 
 #include <errno.h>
@@ -92,7 +92,7 @@ static ssize_t borrow(int fd, const char **bytes, size_t length, uint64_t offset
 		return -ENOMEM;
 	struct bounded_read read = {fd, reader->buffer, length, offset, clock_now() + patience};
 	ssize_t result = has_ring(reader) ? thread_ring_read(&reader->ring, &read) : -ENOSYS;
-	/* The ring also stops short at what the page cache lacks. */
+	/* The ring reads with RWF_NOWAIT, so it fails or stops short where the page cache lacks a page. */
 	if (result == -ENOSYS || result == -EAGAIN || result == -EOPNOTSUPP || (result >= 0 && (size_t)result < length))
 		result = companion_read(&reader->companion, &read);
 	*bytes = reader->buffer = read.buffer;

@@ -1,6 +1,8 @@
-/* An io_uring of one entry. It is driven by system calls, since libkeigo goes into programs and containers that have
- * no liburing, or their own. It is registered with its thread and keeps no descriptor, so a program that closes or
- * counts its descriptors never meets it. A late read ends only inside our own calls, and interrupts no other. */
+/* A per-thread io_uring with one submission entry. It uses raw system calls, since libkeigo is loaded into programs
+ * that have no liburing, or their own.
+ *
+ * The ring is registered with its thread and keeps no descriptor, so a program that closes or counts its descriptors is
+ * not affected. With DEFER_TASKRUN, a timed-out read completes only inside our own calls, and interrupts no other. */
 #include "common/bounded/private.h"
 
 #include <errno.h>
@@ -52,14 +54,14 @@ bool thread_ring_open(struct thread_ring *ring)
 	return is_open;
 }
 
-/* The kernel may yet write to a late buffer, so its addresses are never used again. Its memory is given back. */
+/* The kernel may still write to a timed-out read's buffer. So free its pages, but keep its addresses reserved. */
 static void wall_off(char *buffer)
 {
 	if (buffer && mprotect(buffer, BORROW_MOST, PROT_NONE) == 0)
 		madvise(buffer, BORROW_MOST, MADV_DONTNEED);
 }
 
-/* The kernel lets go of the ring as the thread ends. */
+/* The kernel releases the registered ring itself when the thread exits. */
 void thread_ring_close(struct thread_ring *ring)
 {
 	for (unsigned i = 0; i < MOST_LATE_READS; i++)
@@ -135,8 +137,7 @@ ssize_t thread_ring_read(struct thread_ring *ring, struct bounded_read *read)
 		.off = read->offset,
 		.addr = (uintptr_t)read->buffer,
 		.len = read->length,
-		.rw_flags =
-			RWF_NOWAIT, /* or the kernel might give it to a thread for which this one's end would wait */
+		.rw_flags = RWF_NOWAIT, /* or a kernel worker might block in it, and delay this thread's exit */
 		.user_data = (uintptr_t)read->buffer,
 	};
 	++*field(ring, ring->layout.sq_off.tail);
@@ -144,7 +145,7 @@ ssize_t thread_ring_read(struct thread_ring *ring, struct bounded_read *read)
 		thread_ring_close(ring);
 		return -ENOSYS;
 	}
-	/* The last look comes after the deadline, so that a process that was stopped does not blame the disk. */
+	/* Poll once more after the deadline, so that a process that was merely stopped does not report a hung disk. */
 	for (bool is_over = false; !collect(ring, read->buffer, &result);) {
 		if (is_over) {
 			*find_late(ring, NULL) = read->buffer;

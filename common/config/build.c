@@ -22,7 +22,7 @@ struct builder {
 	struct section sections[1 + MAX_TIERS + MAX_RULES];
 	unsigned section_count;
 	unsigned device_count;
-	int line; /* what a failure is about; 0: the whole */
+	int line; /* the line that an error message will name; 0: none */
 };
 
 static bool is_name(const char *name)
@@ -164,7 +164,7 @@ static int section_set(struct builder *builder, struct section *section, const c
 	return result < 0 ? error_set(error, result, "%s: %s", key->name, cause.text) : 0;
 }
 
-/* Whether `name` was set in `section`, which may be NULL. If so, a failure that follows is about its line. */
+/* Whether `name` was set in `section`, which may be NULL. If so, the next error message names its line. */
 static bool point_at(struct builder *builder, const struct section *section, const char *name)
 {
 	if (!section)
@@ -234,7 +234,8 @@ static int finish_rule(struct builder *builder, const struct section *section, s
 	return 0;
 }
 
-/* Lazy moves and stall relief put tables on other tiers than `holds` names, so they are on unless it insists. */
+/* Lazy moves and stall relief may put a table on another tier than `holds` names. So they default to on only if every
+ * tier's `holds` is unset or includes "best". */
 static void choose_leeway(struct builder *builder)
 {
 	const struct section *section = section_find(builder, SECTION_MAIN, "");
@@ -284,8 +285,8 @@ static int visit(void *context, int line, const char *header, const char *key, c
 	if (!builder->section_count)
 		return error_set(error, -EINVAL,
 				 "\"%s\" comes before any section; put [keigofs] or [tier NAME] above it", key);
-	/* A mount made from flags hands its next worker a text with every key of its own release. Nobody can edit it.
-	 */
+	/* For a mount made from flags, the text is generated and lists every key of the release that mounted it. The
+	 * user cannot edit it, so a removed key there must not block an upgrade. */
 	if (!builder->config->file && key_is_removed(key))
 		return 0;
 	if (builder->config->file && !is_utf8(value))

@@ -80,7 +80,7 @@ static int unquote(char *value, struct error *error)
 	return 0;
 }
 
-/* `value` follows a separator, so the byte before it can be read. */
+/* Cuts off a trailing comment. Reads value[-1], which is safe because a separator precedes every value. */
 static int cut_comment(char *value, struct error *error)
 {
 	char *at = value;
