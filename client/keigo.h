@@ -22,8 +22,8 @@ int keigo_tag_path(const char *path, const char *context);
  * NULL or "" clears the tag. */
 int keigo_tag_thread(const char *directory, const char *context);
 
-/* Says that the calling thread's reads on the direct route are upkeep, and should make nothing look hot. That is
- * taken for granted while the thread is tagged as a flush or a compaction. */
+/* Marks the calling thread's reads on the direct route as background work, which makes no file hot. That is implied
+ * while the thread is tagged as a flush or a compaction. */
 void keigo_set_background(int is_background);
 
 enum keigo_stall { KEIGO_STALL_NONE, KEIGO_STALL_DELAYED, KEIGO_STALL_STOPPED };

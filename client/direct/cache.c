@@ -24,8 +24,8 @@ static void destroy(struct cache *cache)
 	free(cache);
 }
 
-/* The process opens the log itself, so that its own mounts and the tier's permissions decide. In a container the path
- * may lead to some other file. */
+/* The client opens the log by path, so that the tier's permissions apply to it. In a container that path may name
+ * another file, hence the check of device and inode. */
 static void open_log(struct cache *cache, bool uncached)
 {
 	const struct extent_index *index = cache->map.index;
@@ -66,7 +66,7 @@ static struct cache *create(const struct grant *grant, size_t index_size, bool u
 	return cache;
 }
 
-/* An inode's number is not used again while it is open or mapped. */
+/* A cache is identified by its index's inode number, which cannot be reused while the index is mapped. */
 struct cache *cache_obtain(const struct grant *grant, bool uncached)
 {
 	struct stat index;
@@ -74,7 +74,7 @@ struct cache *cache_obtain(const struct grant *grant, bool uncached)
 	if (grant->index_fd < 0 || fstat(grant->index_fd, &index) < 0)
 		return NULL;
 	uint64_t name = 2 * index.st_ino + uncached;
-	/* A seccomp filter may kill the process for a call that the program itself never makes. */
+	/* Avoid io_uring under seccomp: the filter may kill the process for a call that the program never makes. */
 	bounded_allow_uring(!(grant->flags & DIRECT_NO_URING) && prctl(PR_GET_SECCOMP) <= 0);
 
 	LOCKED(&list_lock);

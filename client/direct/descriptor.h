@@ -1,5 +1,5 @@
-/* What each descriptor number of the process is to the library: nothing, a file of the application's that may take
- * the direct route, or one of the library's own. */
+/* A table by descriptor number. Each is unknown to the library, or an application's file that may take the direct
+ * route, or one of the library's own descriptors. */
 #pragma once
 
 #include "client/direct/thread.h"
@@ -29,18 +29,19 @@ static inline struct file *descriptor_watch(struct thread *thread, int fd)
 /* Changes the file behind `fd` if it is `from`. */
 bool descriptor_replace(int fd, struct file *from, struct file *to);
 
-/* No number from here on was ever known to the library. */
+/* An upper bound on the descriptor numbers in the table. */
 int descriptor_end(void);
 
 /* Makes `fd` one of the library's own, under a number that is out of the application's way. Returns that number, or
  * -1 with `fd` closed. A negative `fd` gives -1. */
 int descriptor_keep(int fd);
 
-/* The library keeps to this fraction of the process's limit, so that the application has the rest. */
+/* The library's own descriptors stay below 1/need of RLIMIT_NOFILE, so that the application has the rest. NEEDED is for
+ * a file that cannot be direct without one, WELCOME for a file that is only faster with one. */
 enum descriptor_need { DESCRIPTOR_NEEDED = 4, DESCRIPTOR_WELCOME = 16 };
 bool descriptor_can_keep(enum descriptor_need need);
 
-/* Whether the application's files need some of those that the library has kept. */
+/* Whether the process is so close to RLIMIT_NOFILE that the library should close descriptors of its own. */
 bool descriptors_are_scarce(void);
 
 bool descriptor_is_own(int fd);

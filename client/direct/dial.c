@@ -38,7 +38,8 @@ int dial(const struct sockaddr_un *address)
 	return close_failed(fd);
 }
 
-/* Anyone may connect to an abstract socket, but only the daemon was told the secret. It has sent that by now. */
+/* Anyone may connect to an abstract socket, so accept only the peer that sends the secret. The daemon sends it before
+ * it answers the ioctl, so this never has to wait. */
 static int accept_daemon(int listener, uint64_t secret)
 {
 	for (int tries = 0; tries <= BACKLOG; tries++) {

@@ -7,5 +7,6 @@
 
 MUST_CHECK int dial(const struct sockaddr_un *address);
 
-/* Has the daemon connect instead, which needs no path in common. `fd` is anything open on the mount. */
+/* Asks the daemon to connect to this process, for when its socket's path is out of reach, as in a container. `fd` is
+ * anything open on the mount. */
 MUST_CHECK int dial_in_reverse(int fd);

@@ -59,7 +59,8 @@ bool file_is_same(const struct file *file)
 	return is_behind(file, file->fd);
 }
 
-/* Whether none of its descriptors was closed behind the library's back. Leaves `fd` at one that was not, if any. */
+/* False if one of the file's descriptors was closed without the library seeing it. Points `file->fd` at one that is
+ * still good, if there is any. */
 static bool check_descriptors(struct file *file)
 {
 	bool all = true;
@@ -89,7 +90,8 @@ void file_retire(struct file *file)
 	grant_ref_release(&ref);
 }
 
-/* `retry_at` is set last: until then, a writer that finds no lease waits for the lock. */
+/* Sets `retry_at` last, so that a writer that finds no lease waits for the lock, and does not write through the mount
+ * before the WAL is detached. */
 static void abandon(struct file *file)
 {
 	file_retire(file);
@@ -138,7 +140,7 @@ static int acquire(struct file *file, uint64_t needed)
 	for (unsigned asks = 0; result == -EAGAIN && asks < ASKS; asks++) {
 		lapse(file);
 		result = file->lease || check_descriptors(file) ? file->kind->acquire(file, needed) : -EBADF;
-		/* The wake-up socket may have been written before there was a lease for the helper to find. */
+		/* A revocation may have come before the lease was published, in which case the helper missed it. */
 		if (result == 0 && !grant_ref_is_valid(&file->lease->ref))
 			result = -EAGAIN;
 	}
@@ -176,7 +178,7 @@ void file_add_descriptor(struct file *file, int fd)
 		file->descriptors++;
 		file->references++;
 	} else {
-		abandon(file); /* it has a descriptor whose calls would go unseen */
+		abandon(file); /* calls on the new descriptor would bypass the library */
 	}
 }
 

@@ -1,8 +1,9 @@
-/* An open file description of the application's that may take the direct route, and the lease that puts it there.
+/* An application's open file description that may take the direct route. While it does, it has a lease: the daemon's
+ * grant, with the mappings and descriptors made from it.
  *
- * 1. The application's descriptor is always good. Without a lease, or on any doubt, a call goes to the mount.
- * 2. A lease is used under a watch (client/direct/thread.h), and only while its grant reference holds.
- * 3. A lease is published and retired under `lock`. */
+ *  1. The application's descriptor always works. Without a lease, or on any doubt, a call goes to the mount.
+ *  2. A lease is used only under a watch (client/direct/thread.h), and only while its grant is valid.
+ *  3. A lease is published and retired under `lock`. */
 #pragma once
 
 #include "client/direct/link.h"
@@ -10,7 +11,7 @@
 #include "client/mount.h"
 #include "common/stream.h"
 
-/* The start of a table's or a WAL's lease. */
+/* The first member of struct table_lease and struct wal_lease. */
 struct lease {
 	struct grant_ref ref;
 };
@@ -20,17 +21,18 @@ enum outcome {
 	OUTCOME_DONE,
 	OUTCOME_MOUNT,	 /* this call belongs on the mount */
 	OUTCOME_RENEW,	 /* try again after file_renew() */
-	OUTCOME_ABANDON, /* so do all later ones */
+	OUTCOME_ABANDON, /* this call and all later ones go to the mount */
 };
 
 /* What differs between tables and WALs. Each is called with the file's lock held. */
 struct file_kind {
-	/* Gives the file a lease that reaches offset `needed`. It may have one that falls short. -EAGAIN: ask again. */
+	/* Obtains a lease that covers offsets up to `needed`, or extends the existing one. -EAGAIN: ask again. */
 	int (*acquire)(struct file *file, uint64_t needed);
 	void (*destroy)(struct lease *lease);
-	/* Does a little of the work that spares the application a wait. Returns true if there is more. */
+	/* Does one step of background work, such as prefaulting. Returns true if there is more. */
 	bool (*prepare)(struct file *file, struct lease *lease);
-	/* Undoes what outlasts a lease. A file that needs this is never left between the routes. May be NULL. */
+	/* Undoes the state that outlives a lease, such as a WAL's parked offset. May be NULL. A file whose kind has it
+	 * goes back to the mount for good once its lease cannot be renewed. */
 	void (*detach)(struct file *file);
 };
 
@@ -59,28 +61,28 @@ struct file {
 
 	/* Keeps appends in order. Taken under a watch. */
 	alignas(64) pthread_mutex_t append_lock;
-	_Atomic uint64_t unseen; /* the true offset, less what was written through the mount since it was parked */
+	_Atomic uint64_t unseen; /* the true offset, minus the bytes written through the mount since parking */
 
 	struct {
 		alignas(64) struct streams streams;
 	} readers[DIRECT_STRIPES];
 };
 
-/* Starts to follow `fd`. Whatever had the number before must be forgotten. */
+/* Starts to track `fd`. Any earlier file with that number must have been dropped. */
 void file_track(int fd, const struct file_kind *kind, const struct identity *identity, int open_flags);
 
 /* The file behind `fd` with a reference, or NULL. */
 struct file *file_get(struct thread *thread, int fd);
 void file_unref(struct file *file);
 
-/* Notes that `fd` is, or is about to be no longer, one of the file's descriptors. */
+/* Record that `fd` has become one of the file's descriptors, or is about to be closed. */
 void file_add_descriptor(struct file *file, int fd);
 void file_drop_descriptor(struct file *file, int fd);
 
-/* Sees to a lease that holds and reaches `needed`. Returns false if the call belongs on the mount. */
+/* Ensures a valid lease that covers offsets up to `needed`. Returns false if the call must go to the mount. */
 bool file_renew(struct file *file, uint64_t needed);
 
-/* Lets go of the lease if its grant reference no longer holds. */
+/* Retires the lease if its grant is no longer valid. */
 void file_lapse(struct file *file);
 
 /* Puts the file back on the mount for good. */
@@ -90,6 +92,6 @@ void file_unpark(struct file *file); /* only if its offset is parked */
 /* See `prepare`. */
 bool file_prepare(struct file *file);
 
-/* For the kinds, with the lock held. */
+/* For table.c and wal.c, which call these with the file's lock held. */
 void file_retire(struct file *file);
 bool file_is_same(const struct file *file); /* false if the descriptor was closed behind the library's back */

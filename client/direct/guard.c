@@ -30,7 +30,8 @@ static void pass_on(int signal, siginfo_t *info, void *context)
 		previous.sa_handler(signal);
 }
 
-/* It is filled in elsewhere and then moved into place, so that no other thread finds it blank. */
+/* Replaces a WAL's faulting page with private memory. That is filled in first and then moved into place with mremap(),
+ * so that no other thread sees it blank. */
 static bool replace_page(struct wal_page *page)
 {
 	int saved = errno;
@@ -93,7 +94,7 @@ bool guard_copy(struct thread *thread, copy_function *copy, void *to, const void
 	return true;
 }
 
-/* The application may be storing to the same bytes, which an atomic "or 0" cannot undo. */
+/* Faults pages in. The application may be writing the same bytes, so the write is an atomic "or 0". */
 __attribute__((no_sanitize("thread"))) static void *touch_pages(void *to, const void *from, size_t size)
 {
 	for (size_t at = 0; at < size; at += SMALLEST_PAGE) {
@@ -105,8 +106,8 @@ __attribute__((no_sanitize("thread"))) static void *touch_pages(void *to, const 
 	return to;
 }
 
-/* The kernel fills its page tables in one call, from Linux 5.14 on. A hypervisor keeps tables of its own, which only an
- * access fills, and its faults cost several times the kernel's. */
+/* madvise() fills the kernel's page tables in one call (Linux 5.14). The pages are touched as well, because a
+ * hypervisor fills its own tables only on access, and its faults cost several times the kernel's. */
 bool guard_populate(char *start, size_t size, bool for_writing)
 {
 	if (madvise(start, size, for_writing ? MADV_POPULATE_WRITE : MADV_POPULATE_READ) < 0 && errno != EINVAL)

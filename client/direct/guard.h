@@ -18,12 +18,12 @@ bool guard_copy(struct thread *thread, copy_function *copy, void *to, const void
 /* Makes the first access to these pages of a mapping cheap, and changes no byte. Returns false on failure. */
 bool guard_populate(char *start, size_t size, bool for_writing);
 
-/* A WAL's page is a file on its tier, so it faults too when that fails, or is full and copies on write.
- * `GUARDED_PAGE(page);` lets the thread use it until the end of the enclosing block. After a fault there, private
- * memory stands in for it, with no position, a failed sync and the daemon at work: all of which lead to the mount. */
+/* A WAL's shared page is a mapped file on its tier, so it raises SIGBUS if the device fails, or if a copy-on-write file
+ * system is full. `GUARDED_PAGE(page);` makes access safe until the end of the enclosing block. After a fault, the page
+ * is replaced by private memory whose values send every call to the mount. */
 #define GUARDED_PAGE(page) UNUSED __attribute__((cleanup(guard_end_page))) bool is_guarding = guard_begin_page(page)
 
-enum { PAGE_LOST = 2 }; /* as `daemon_at_work` */
+enum { PAGE_LOST = 2 }; /* the value of `daemon_at_work` in a replaced page */
 
 extern _Thread_local struct wal_page *volatile guarded_page __attribute__((tls_model("initial-exec")));
 

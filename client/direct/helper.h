@@ -1,19 +1,20 @@
-/* The library's one thread. It lets go of revoked leases, so that space comes back while the application is idle;
- * notices a worker's death; and grows and faults in mappings ahead of the application. It takes no signals. */
+/* The library's background thread. It releases revoked leases, so that their space is freed even while the application
+ * is idle; notices a worker's death; and grows and prefaults mappings ahead of the application. It blocks asynchronous
+ * signals. */
 #pragma once
 
 #include <stdbool.h>
 
 struct file;
 
-/* Starts it unless it runs. Calls must not overlap. */
+/* Starts the thread unless it is running. Calls must not overlap. */
 bool helper_start(void);
 
-/* Has it look at the links and the leases again. */
+/* Makes the thread check the links and the leases again. */
 void helper_wake(void);
 
-/* Has it call file_prepare() until that is done. The caller has a reference or a watch. */
+/* Makes the thread call file_prepare() until it returns false. The caller holds a reference or a watch. */
 void helper_prepare(struct file *file);
 
-/* In the child of a fork, where it does not run. */
+/* Call in the child of a fork, which does not inherit the thread. */
 void helper_reset(void);

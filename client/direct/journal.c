@@ -27,7 +27,7 @@ struct journal {
 	size_t end; /* of the lap so far */
 	int error;
 	bool is_given_up;
-	int64_t to_beat; /* 0 once it has been beaten */
+	int64_t to_beat; /* the WAL's own best sync latency; 0 once a record has been faster */
 	unsigned slow_records;
 };
 
@@ -41,7 +41,8 @@ void journal_destroy(struct journal *journal)
 	free(journal);
 }
 
-/* The first batch is not whole, since the WAL may have bytes from before that no sync has covered. */
+/* The first batch is marked incomplete, so the first sync goes to the WAL itself: it may have earlier unsynced
+ * bytes. */
 struct journal *journal_create(int fd, int64_t to_beat)
 {
 	struct journal *journal = malloc(sizeof(*journal));
@@ -82,7 +83,7 @@ void journal_note(struct journal *journal, const struct iovec *parts, int count,
 			memcpy(record->bytes + record->length, part->iov_base, part->iov_len);
 }
 
-/* Its record is the caller's until the next call. */
+/* Swaps the two record buffers. The caller owns the returned record until the next call. */
 static struct batch take_batch(struct journal *journal)
 {
 	LOCKED(&journal->noting);
@@ -94,7 +95,8 @@ static struct batch take_batch(struct journal *journal)
 	return taken;
 }
 
-/* A file system that never writes in place, such as btrfs, gains nothing. */
+/* Gives the journal up if none of its first records is faster than a sync of the WAL. That happens on a file system
+ * that never overwrites in place, such as btrfs. */
 static void judge(struct journal *journal, int64_t latency)
 {
 	if (latency < journal->to_beat)
@@ -123,8 +125,9 @@ static bool write_record(struct journal *journal, struct journal_record *record)
 	return true;
 }
 
-/* The daemon ends a journal by clearing the flag and then syncing the WAL. So if the flag is still set after the record
- * is written, either the record counts or that sync is yet to come and covers its bytes. */
+/* Returns true if the batch is durable without a sync of the WAL. The daemon ends a journal by clearing `has_journal`
+ * and then syncing the WAL. So if the flag is still set after the write, the record is valid until that sync, which
+ * covers its bytes. */
 static bool commit(struct journal *journal, struct batch batch, const struct wal_page *page)
 {
 	if (!batch.is_whole || journal->is_given_up || !page->has_journal)

@@ -12,7 +12,8 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-/* Of each 64 slots, these are for WALs alone. So however far tables have got, a WAL finds one below. */
+/* Two of every 64 slots are reserved for WALs. A user's quota goes by the highest slot used, so a WAL can then still
+ * find a free slot when tables have reached the quota. */
 static const uint64_t WAL_SLOTS = UINT64_C(0x0000000100000001);
 
 static pthread_mutex_t connecting = PTHREAD_MUTEX_INITIALIZER;
@@ -78,7 +79,7 @@ static bool take_greeting(struct link *link)
 	return link->memory && link->wakeup >= 0;
 }
 
-/* Takes `socket` over, or passes it on if it is an error. */
+/* Takes ownership of `socket`. A negative one is an errno, and is returned. */
 static int link_create(dev_t mount, int socket, struct link **created)
 {
 	if (socket < 0)
@@ -238,7 +239,7 @@ static int exchange(struct link *link, int fd, unsigned command, struct direct_r
 	request.slot = grant->ref.slot;
 	LOCKED(&link->asking);
 	int result = ioctl(fd, command, &request) < 0 ? -errno : 0;
-	/* Also after a failure: a worker may have sent the descriptors and died before it answered. */
+	/* Receive even after a failure: a worker may have sent the descriptors and died before it answered. */
 	int count = receive(link->socket, &nothing, sizeof(nothing), MSG_DONTWAIT, fds);
 	if (result == 0)
 		result = count < 0 ? count : unpack(&request, fds, count, grant);

@@ -40,7 +40,7 @@ static inline bool grant_ref_is_valid(const struct grant_ref *ref)
 	return !ref->link->broken && ref->link->memory->generation[ref->slot] == ref->generation;
 }
 
-/* Tells the daemon that the process has let go. */
+/* Frees the slot, which tells the daemon that the grant is no longer in use. */
 void grant_ref_release(struct grant_ref *ref);
 
 /* The working link to `mount`, with a reference, or NULL. */

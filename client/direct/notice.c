@@ -25,7 +25,8 @@ static bool is_first_time(dev_t mount)
 	return true;
 }
 
-/* The program may have closed its standard error, and the number may be a table's by now. */
+/* Print only if descriptor 2 is still the file that "keigoctl run" saw. The program may have closed it and opened a
+ * table under that number. */
 static bool is_wanted(void)
 {
 	const char *wanted = secure_getenv(NOTICES_VARIABLE);

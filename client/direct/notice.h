@@ -1,4 +1,4 @@
-/* Telling the user of "keigoctl run" what the program goes without. Otherwise the library prints nothing. */
+/* Tells the user of "keigoctl run" when the direct route or another feature is off. The library prints nothing else. */
 #pragma once
 
 #include <sys/types.h>

@@ -1,5 +1,5 @@
-/* The hot paths. A call on a lease that holds makes no system call of its own and writes no line that another thread
- * reads, but for the WAL's. */
+/* The hot paths. With a valid lease, a call adds no system call to the I/O itself, and avoids writing cache lines that
+ * other threads read, except for a WAL's. */
 #include "client/direct/route.h"
 
 #include "client/direct/descriptor.h"
@@ -31,7 +31,8 @@ struct call {
 	int64_t result; /* or a negative errno */
 };
 
-/* Trades the watch for a reference, and acts on the outcome. Returns true if the call is worth another try. */
+/* Renews or abandons the lease. That takes the file's lock, so the watch is first swapped for a reference. Returns true
+ * if the call should be tried again. */
 static bool recover(struct call *call, enum outcome outcome, bool is_last_try)
 {
 	struct file *file = call->file;
@@ -145,13 +146,14 @@ bool keigo_route_writev(int fd, const struct iovec *parts, int count, ssize_t *r
 	return true;
 }
 
-/* After a failure the mount answers: it finds the failure in the WAL's page, and keeps it. */
+/* If the sync fails, it is repeated through the mount. The daemon finds the error in the WAL's page and reports it,
+ * then and for every later sync. */
 static enum outcome sync_step(struct call *call)
 {
 	return wal_sync(call->lease, call->data_only) < 0 ? OUTCOME_ABANDON : OUTCOME_DONE;
 }
 
-/* Without a lease the mount syncs. That is also how a sync comes to fail once the daemon is gone. */
+/* Without a valid lease the sync goes to the mount, where it fails if the daemon has died. */
 bool keigo_route_sync(int fd, bool data_only, int *result)
 {
 	if (!descriptor_peek(fd))
@@ -169,13 +171,13 @@ static enum outcome tell_step(struct call *call)
 	return call->result < 0 ? OUTCOME_MOUNT : OUTCOME_DONE;
 }
 
-/* What can be said of a descriptor that need not have a lease. */
+/* A descriptor's kind and route, whether or not it has a lease. */
 struct glance {
 	const struct file_kind *kind;
 	enum keigo_route route;
 };
 
-/* Also notes an access pattern, if there is one, for the leases to come. */
+/* If `pattern` is not NULL, also records that POSIX_FADV_* value for future leases. */
 static struct glance glance_at(int fd, const int *pattern)
 {
 	struct thread *thread = descriptor_peek(fd) ? thread_enter() : NULL;
@@ -217,7 +219,7 @@ static enum outcome advise_step(struct call *call)
 	return OUTCOME_DONE;
 }
 
-/* Only WILLNEED stops here: on the mount it would pull pages through the daemon into a cache that no read looks at. */
+/* Only WILLNEED is withheld from the mount, where it would fill a page cache that direct reads never use. */
 bool keigo_route_advise(int fd, int64_t offset, int64_t length, int advice)
 {
 	struct call call = {.offset = offset, .size = length, .advice = advice};
@@ -234,7 +236,7 @@ static enum outcome allocate_step(struct call *call)
 	return wal_is_mapped(call->lease) ? OUTCOME_DONE : OUTCOME_MOUNT;
 }
 
-/* The helper allocates a mapped WAL as it grows, so the writer need not wait while all of it is. */
+/* fallocate() on a mapped WAL does nothing. The helper allocates as the WAL grows, which saves the writer the wait. */
 bool keigo_route_allocate(int fd, int mode, int64_t offset, int64_t length)
 {
 	struct call call = {0};

@@ -10,8 +10,8 @@
 
 /* Descriptors (client/direct/track.c). */
 
-/* Before an open: if the file could take the direct route, connects to its mount, since the daemon gives a client's
- * files other routes than anyone else's. Returns what keigo_route_opened() wants to know. */
+/* Call before an open. If the file could take the direct route, this connects to its mount first, because the daemon
+ * chooses other routes for a connected process. Returns `is_candidate` for keigo_route_opened(). */
 bool keigo_route_opening(int directory_fd, const char *path, int flags);
 void keigo_route_opened(int fd, int flags, bool is_candidate);
 
@@ -31,7 +31,7 @@ void keigo_route_sharing(int fd);
 void keigo_route_forking(void);
 void keigo_route_spawning(void);
 
-/* No descriptor from here on is of interest. */
+/* An upper bound on the descriptor numbers that the library tracks or owns. */
 int keigo_route_end(void);
 
 /* I/O (client/direct/route.c). Each returns false if the call belongs on the mount, or true with its result. */

@@ -14,10 +14,10 @@
 #include <unistd.h>
 
 enum {
-	/* Mapping a page and unmapping it again costs about as much as reading it by a system call. So a table is read
-	 * by calls until it has had a lookup for this many bytes; many are deleted sooner. */
+	/* Mapping and unmapping a page costs about as much as one pread(), and many tables are deleted after few reads.
+	 * So use pread() until the table has had one lookup for every this many bytes of its size. */
 	BYTES_PER_EARLY_LOOKUP = 8192,
-	POPULATE_STEP = 1 << 20, /* the application's own mmap calls wait for a step */
+	POPULATE_STEP = 1 << 20, /* small, since populating blocks the application's mmap() calls */
 	LARGEST_READ = 1 << 30,
 	LARGEST_SECTOR = 4096,
 	MOST_MAPPED = 16384, /* a quarter of the mappings that Linux allows a process by default */
@@ -31,14 +31,14 @@ struct table_lease {
 	char *bytes; /* the file, if it is mapped */
 	int fd;	     /* if it is not, or if a descriptor could be spared */
 	bool uncached;
-	atomic_bool has_large_sectors; /* larger than those to which the application aligns */
-	atomic_bool may_be_paged;      /* in the page cache, and its file system can say so */
+	atomic_bool has_large_sectors; /* the device's are larger than the application aligns to */
+	atomic_bool may_be_paged;      /* worth trying the page cache first, with RWF_NOWAIT */
 
 	struct cache *cache; /* or NULL */
 	struct extent_key key;
 	bool is_below, has_next_cache;
 
-	atomic_int early_lookups; /* that are left before the helper is asked to populate */
+	atomic_int early_lookups; /* lookups left before the helper prefaults the mapping */
 	uint64_t populated;
 };
 
@@ -64,7 +64,7 @@ static int keep(int *fd, enum descriptor_need need)
 	return kept;
 }
 
-/* The cache is optional; the file is not. */
+/* Maps the file or keeps its descriptor, and fails if it can do neither. The cache is optional. */
 static bool take_up(struct table_lease *table, struct grant *grant)
 {
 	if (grant->flags & DIRECT_MAP && mapped_tables < MOST_MAPPED) {
@@ -164,7 +164,7 @@ void table_advise(struct lease *lease, off_t offset, off_t length, int advice)
 		posix_fadvise(table->fd, offset, length, advice);
 }
 
-/* What the page cache has needs no faster tier, so such a read must not count as heat. */
+/* Reads from the page cache only. Such a hit gains nothing from a faster tier, so it must not count as heat. */
 static bool read_paged(struct table_lease *table, void *buffer, size_t length, uint64_t offset)
 {
 	if (!atomic_load_explicit(&table->may_be_paged, memory_order_relaxed))
@@ -193,8 +193,8 @@ static bool read_widened(const struct table_lease *table, void *buffer, size_t l
 	return true;
 }
 
-/* `size` is the caller's, and so aligned if it has to be; `length` stops at the end of the table. A thread that is
- * cancelled in pread() ends its watch as it exits. */
+/* Reads the backing file. `size` is what the application asked for, so it is aligned for O_DIRECT; `length` is that,
+ * cut at the end of the table. If the thread is cancelled in pread(), its exit handler ends its watch. */
 static bool read_file(struct thread *thread, struct table_lease *table, void *buffer, size_t size, size_t length,
 		      uint64_t offset)
 {
@@ -231,8 +231,9 @@ static void count(struct thread *thread, struct file *file, struct table_lease *
 		helper_prepare(file);
 }
 
-/* The daemon takes no bytes from a client. It reads them itself: in place of the client where the read goes round the
- * page cache, and otherwise out of the page cache afterwards. */
+/* Reads a range that the cache lacks; false sends the read to the mount. The daemon never caches bytes that a client
+ * supplies. So an O_DIRECT read that should be admitted goes to the mount, and a buffered one is done here, after which
+ * the daemon copies it from the page cache. */
 static bool read_uncached(struct thread *thread, struct table_lease *table, void *buffer, size_t size,
 			  struct extent_read *read, bool *wants_admission)
 {
@@ -285,8 +286,8 @@ enum outcome table_read(struct thread *thread, struct file *file, struct lease *
 	if (is_cached ? !cache_read(table->cache, &read, buffer)
 		      : !read_uncached(thread, table, buffer, size, &read, &wants_admission))
 		return OUTCOME_MOUNT;
-	/* The daemon revokes before it changes a byte, so a grant reference that still holds vouches for what was
-	 * copied. */
+	/* The daemon revokes a grant before it changes the file. So if the grant is still valid, the bytes are
+	 * right. */
 	atomic_thread_fence(memory_order_acquire);
 	if (!grant_ref_is_valid(&lease->ref))
 		return OUTCOME_RENEW;

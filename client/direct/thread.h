@@ -1,8 +1,8 @@
-/* What the library keeps for each thread of the application.
+/* The library's per-thread state.
  *
- * A thread uses a file without a lock or a shared counter: it says here, in a cache line of its own, which file it is
- * watching. Whoever takes something away from a file unpublishes it first and then waits for those watchers. A watcher
- * must therefore never wait for a file's `lock`. */
+ * A "watch" is a hazard pointer: a thread publishes here which file it is using, and so needs no lock or shared
+ * counter. To free a file's lease, unpublish it and then wait for the file's watchers. That wait holds the file's
+ * `lock`, so a watcher must never take it. */
 #pragma once
 
 #include <setjmp.h>
@@ -21,7 +21,7 @@ struct thread {
 	struct thread *next;
 
 	/* The thread's own. */
-	volatile bool inside; /* the library is running, so a call that arrives is its own or a signal handler's */
+	volatile bool inside; /* in the library: a nested call is its own or a signal handler's */
 	unsigned stripe;
 	bool marked_background, tagged_background, named_background, tagged_wal;
 	unsigned reads_until_naming;

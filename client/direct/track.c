@@ -31,7 +31,7 @@ static bool ends_with(const char *text, const char *suffix)
 	return length > suffix_length && strcmp(text + length - suffix_length, suffix) == 0;
 }
 
-/* Only a guess, to spare other files the question. The daemon decides. */
+/* A guess from the name, which saves other files a request to the daemon. The daemon decides. */
 static bool could_be_wal(const char *path)
 {
 	const char *slash = strrchr(path, '/');
@@ -46,7 +46,7 @@ static bool could_be_table(const char *path)
 	return ends_with(path, ".sst") || ends_with(path, ".ldb") || ends_with(path, ".blob");
 }
 
-/* Only the kernel can keep O_APPEND's promise across processes. */
+/* O_APPEND files stay on the mount: only the kernel can make appends atomic across processes. */
 static const struct file_kind *kind_for(int flags)
 {
 	if (flags & (O_PATH | O_DIRECTORY | O_APPEND))
@@ -93,7 +93,8 @@ bool keigo_route_opening(int directory_fd, const char *path, int flags)
 	return is_candidate;
 }
 
-/* Calls `change` on the file behind `fd`. Returns false if that cannot be done from where the thread is. */
+/* Calls `change` on the file behind `fd`. Returns false if the thread cannot enter the library, as in a signal handler
+ * that interrupted it. */
 static bool change_file(int fd, void (*change)(struct file *file, int argument), int argument)
 {
 	if (!descriptor_peek(fd) || !is_owner())
@@ -113,7 +114,7 @@ static bool change_file(int fd, void (*change)(struct file *file, int argument),
 
 static void forget(int fd)
 {
-	/* A signal handler that interrupted the library can take no lock. Leaking the file is the safe way out. */
+	/* A signal handler that interrupted the library must not lock, so drop the entry and leak the file. */
 	if (!change_file(fd, file_drop_descriptor, fd))
 		descriptor_replace(fd, descriptor_peek(fd), NULL);
 }
@@ -227,7 +228,7 @@ void keigo_route_spawning(void)
 			keigo_route_sharing(fd);
 }
 
-/* The child starts afresh, with what it inherited on the mount. The mappings were not inherited. */
+/* The child of a fork inherits no mappings, so reset everything. Its inherited descriptors use the mount. */
 static void in_child(void)
 {
 	int saved = errno;

@@ -1,4 +1,4 @@
-/* A stay in the library off the hot paths: the thread cannot be cancelled with a lock held, and errno is kept. */
+/* For the library's slow paths: disables cancellation, so that no lock is left held, and preserves errno. */
 #pragma once
 
 #include "client/direct/thread.h"

@@ -11,7 +11,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-/* The helper stays as far ahead as the WAL is long, within these bounds, so a small WAL holds little space. */
+/* The helper allocates and prefaults ahead of the writer by the WAL's length, within these bounds, so that a small WAL
+ * takes little space. */
 #define LEAST_AHEAD (64 * KIB)
 #define MOST_AHEAD (4 * MIB)
 #define POPULATE_STEP (512 * KIB)
@@ -32,8 +33,8 @@ struct wal_lease {
 	bool asked_for_journal;
 	struct journal *journal;
 
-	/* Until it has asked: the syncs that a journal could have taken, the quickest of them, and the last position.
-	 */
+	/* Until a journal is requested: the number of syncs small enough for one, their best latency, and the position
+	 * at the last sync. */
 	atomic_uint small_syncs;
 	_Atomic int64_t quickest_sync;
 	_Atomic uint64_t synced_to;
@@ -143,7 +144,7 @@ static void detach(struct file *file)
 		return;
 	if (is_parked(file))
 		lseek(file->fd, (off_t)file->unseen - WAL_PARKED_OFFSET, SEEK_CUR);
-	/* If this fails, the WAL is detached when it is released, and the mount is correct meanwhile. */
+	/* If this fails, the daemon detaches the WAL at its release. I/O through the mount is correct meanwhile. */
 	ioctl(file->fd, DIRECT_IOC_DETACH, &(struct direct_request){0});
 }
 
@@ -155,10 +156,10 @@ static int park(struct file *file, off_t offset)
 		return -errno;
 	file->unseen = offset;
 	file->parked = true;
-	return parked == WAL_PARKED_OFFSET ? 0 : -EBUSY; /* a write slipped in, and the position is behind */
+	return parked == WAL_PARKED_OFFSET ? 0 : -EBUSY; /* a write raced with this, so `offset` is stale */
 }
 
-/* Asks for a journal too, if there is a `quickest_sync` for it to beat. */
+/* Obtains a lease and parks the descriptor. Also requests a journal if `quickest_sync` is not 0. */
 static int attach(struct file *file, uint64_t needed, int64_t quickest_sync)
 {
 	struct grant grant;
@@ -224,7 +225,7 @@ static uint64_t lead_at(uint64_t position)
 	return MIN(MAX(position, LEAST_AHEAD), MOST_AHEAD);
 }
 
-/* A failure here costs nothing: the writer asks again if it gets that far. */
+/* Grows and prefaults the WAL ahead of the writer. Failures are ignored: the writer grows it itself if it must. */
 static bool prepare(struct file *file, struct lease *lease)
 {
 	struct wal_lease *wal = (struct wal_lease *)lease;
@@ -278,14 +279,14 @@ static bool write_out(struct wal_lease *wal, const struct iovec *parts, int coun
 	return true;
 }
 
-/* After a failure the mount writes all of it again, and spills or gives the error. */
+/* After a failure the whole append is repeated through the mount, which spills the WAL or reports the error. */
 static enum outcome append_in_turn(struct thread *thread, struct wal_lease *wal, const struct iovec *parts, int count,
 				   size_t size, uint64_t *end)
 {
 	if (wal->page->daemon_at_work || wal->page->sync_error)
 		return OUTCOME_ABANDON;
 	uint64_t start = wal->page->position;
-	/* Past the end, after a truncation: the mount knows how to leave a hole. */
+	/* After a truncation the position may be past the end. Leave that write, and its hole, to the mount. */
 	if (start > DIRECT_LARGEST_WAL || (wal->bytes && start > wal->page->length))
 		return OUTCOME_ABANDON;
 	*end = start + size;

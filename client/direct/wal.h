@@ -1,11 +1,12 @@
-/* Appending to a WAL on its tier. Each call is made under a watch, on a lease whose grant reference held a moment ago.
+/* Appending to a WAL directly on its tier. The caller holds a watch, and has just checked that the lease's grant is
+ * valid.
  *
- * 1. While the WAL is attached, its true offset is the shared page's position, and the kernel's offset is parked far
- *    away. A write that the library never sees arrives there, and the daemon applies it at the position.
- * 2. Such a write and an append here take turns (common/wal_page.h).
- * 3. A mapped WAL's length is raised only over bytes that are in place, and on DAX drained.
- * 4. The kernel's offset is only ever moved by a relative seek, which is atomic with respect to those unseen writes.
- * 5. A WAL is written through the mount only after it is detached. */
+ *  1. While the WAL is attached, its true offset is the shared page's position, and the kernel's offset is parked at
+ *     WAL_PARKED_OFFSET. A write that bypasses the library arrives there, and the daemon applies it at the position.
+ *  2. Such a write and an append here exclude each other (common/wal_page.h).
+ *  3. A mapped WAL's length is raised only after the bytes are stored, and on DAX persisted.
+ *  4. The kernel's offset is moved only by relative seeks, which are atomic with respect to those writes.
+ *  5. The library sends a WAL's writes to the mount only after it has detached the WAL. */
 #pragma once
 
 #include "client/direct/file.h"

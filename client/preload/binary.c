@@ -25,7 +25,7 @@ static bool holds_address(const struct dl_phdr_info *binary, uintptr_t address)
 	return false;
 }
 
-/* Stops at the caller's binary: with 1 if it is of the kind, else with -1. */
+/* A dl_iterate_phdr() callback. Stops at the caller's binary: with 1 if it has the kind's strings, else with -1. */
 static int judge(struct dl_phdr_info *binary, size_t size, void *context)
 {
 	const struct question *question = context;

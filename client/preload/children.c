@@ -1,5 +1,5 @@
-/* The ways of handing a descriptor to another program that run no fork handlers. A WAL goes back to the mount first:
- * that program would see its parked offset, and could seek in it unseen. */
+/* Interposes the calls that pass a descriptor to another program without running fork handlers. A direct WAL must go
+ * back to the mount first, or that program would see its parked offset, and could seek without the library knowing. */
 #include "client/preload/next.h"
 
 #include "client/direct/route.h"
@@ -46,7 +46,7 @@ EXPORT FILE *popen(const char *command, const char *mode)
 	return NEXT(popen)(command, mode);
 }
 
-/* The C library's exec functions do not call one another by these names, so each needs its own stand-in. */
+/* The C library's exec functions call each other internally, so each must be interposed separately. */
 EXPORT int execve(const char *path, char *const arguments[], char *const environment[])
 {
 	keigo_route_spawning();

@@ -48,7 +48,8 @@ static int note_library(struct dl_phdr_info *info, size_t size, void *context)
 	return libraries->count == MOST_LIBRARIES;
 }
 
-/* An engine that came with a plugin is outside the global scope. After a tail call, `caller` is not in that plugin. */
+/* A plugin's engine is outside the global scope, so search the caller's library next. After a tail call `caller` is in
+ * some other library, so finally search them all. */
 static void *find_original(const char *symbol, const void *caller)
 {
 	struct libraries libraries = {.count = 0};
@@ -71,7 +72,7 @@ static bool is_named_for(const char *path, const struct engine *engine)
 	return strncmp(name, engine->library, length) == 0 && !isdigit((unsigned char)name[length]);
 }
 
-/* A RocksDB that CMake built is loaded under its major version alone, which links to a name with the rest. */
+/* Also tries the resolved path: a RocksDB that CMake built is loaded by a symbolic link with only the major version. */
 static bool belongs_to(const void *function, const struct engine *engine)
 {
 	const char *library = library_of(function);

@@ -1,7 +1,5 @@
-/* Putting an adapter into a program that knows nothing of it, by standing in for its engine's Open().
- * The preload library links to no engine: it loads the adapter once it has seen the engine that the adapter was built
- * for.
- */
+/* Adds an adapter to an unmodified program, by interposing its engine's Open(). The preload library links to no engine:
+ * it loads an adapter only after finding the engine library that the adapter was built for. */
 #pragma once
 
 #ifdef __cplusplus
@@ -22,13 +20,14 @@ void *engine_find(const struct engine *engine, const char *symbol, const void *c
 
 #include <dlfcn.h>
 
-/* Stands for an engine's Status. A class like this one is built in the caller's memory and never copied. */
+/* An opaque stand-in for an engine's Status. Being non-trivial, it is returned through the caller's memory, so its size
+ * does not matter. */
 struct EngineStatus {
 	EngineStatus(const EngineStatus &) = delete;
 	~EngineStatus();
 };
 
-/* Options as the adapter's function `amend` has them. It makes the copy, and frees it when given it back. */
+/* A copy of the options with the adapter attached. The adapter's function `amend` makes the copy, and frees it. */
 class AmendedOptions
 {
 public:

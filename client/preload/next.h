@@ -1,4 +1,4 @@
-/* Standing in for functions of the C library. */
+/* Helpers for interposing functions of the C library. */
 #pragma once
 
 /* These would turn the functions that are defined here into inline wrappers, or give them other names. */
@@ -16,7 +16,7 @@
 _Static_assert(sizeof(off_t) == 8, "the preload library needs a 64-bit platform");
 #define TWIN(name, twin) __asm__(".globl " #twin "\n.set " #twin ", " #name)
 
-/* The function that `name` would be without this library. Another library's constructor may be the first to call. */
+/* The next definition of `name`. It is looked up on first use, since another library's constructor may call first. */
 #define NEXT(name)                                                                                                     \
 	({                                                                                                             \
 		static void *_Atomic next;                                                                             \

@@ -14,7 +14,7 @@
 
 enum { WAL_FLAGS = O_WRONLY | O_CREAT | O_TRUNC };
 
-/* The C library takes a short count for a failure. */
+/* stdio treats a short write by a cookie function as an error, so write everything. */
 static ssize_t write_all(void *cookie, const char *bytes, size_t size)
 {
 	size_t done = 0;
@@ -53,8 +53,8 @@ static FILE *open_wal(const char *path, int flags)
 	return stream;
 }
 
-/* LevelDB before 1.21, which many programs carry inside, writes its WAL through a stream. The one that it gets cannot
- * be reopened or made wide, so no other code gets it. */
+/* LevelDB before 1.21, which many programs embed, writes its WAL through stdio. Only LevelDB gets the substitute
+ * stream, because that supports neither freopen() nor wide characters. */
 static bool is_leveldb_wal(const char *path, const char *mode, void *caller)
 {
 	static struct binary_kind leveldb = {.texts = {"leveldb.BytewiseComparator"}};
@@ -71,7 +71,7 @@ EXPORT FILE *fopen(const char *path, const char *mode)
 }
 TWIN(fopen, fopen64);
 
-/* Any other stream makes its system calls inside the C library, out of sight. */
+/* stdio's own system calls bypass this library, so the descriptor must go back to the mount. */
 EXPORT FILE *fdopen(int fd, const char *mode)
 {
 	keigo_route_leave(fd);

@@ -48,7 +48,7 @@ keigo_stall stall_of(WriteStallCondition condition)
 	return condition == WriteStallCondition::kDelayed ? KEIGO_STALL_DELAYED : KEIGO_STALL_NONE;
 }
 
-/* It has no Name(), which keeps it out of the OPTIONS file: the database opens anywhere as it did. */
+/* It has no Name(), so that it stays out of the OPTIONS file and the database still opens without the adapter. */
 class Listener : public EventListener
 {
 public:
@@ -103,7 +103,7 @@ public:
 	}
 
 private:
-	/* A stall does not name its database, but the flush that ends it does. */
+	/* WriteStallInfo does not name the database, so its directory is learnt from each table that is created. */
 	void note_database(const std::string &directory)
 	{
 		std::lock_guard<std::mutex> held(lock_);

@@ -84,7 +84,7 @@ public:
 		return path.compare(0, path.rfind("/OPTIONS-"), directory_) == 0;
 	}
 
-	/* A limit that the program has set itself is neither of ours, and stays. */
+	/* Puts the original limits back into an OPTIONS file's text. A value that the program itself has set stays. */
 	std::string restore(std::string text)
 	{
 		std::lock_guard<std::mutex> held(lock_);
@@ -185,7 +185,7 @@ private:
 	DB *const db_;
 	const std::string directory_;
 
-	std::mutex lock_; /* never held across a call of the engine. The limits change on the thread alone */
+	std::mutex lock_; /* never held across a call of the engine. Only thread_ changes the limits */
 	std::condition_variable wakeup_;
 	bool closing_ = false, has_news_ = false;
 	uint64_t flush_size_ = 1;
