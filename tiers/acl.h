@@ -1,7 +1,7 @@
-/* POSIX ACLs, which the map keeps as xattrs in the kernel's encoding. The kernel validates and enforces them.
+/* POSIX ACLs, which the map stores as xattrs in the kernel's encoding. The kernel validates and enforces them.
  *
- * Three entries of an access ACL are the file's permission bits. Those count as the mode has them, whatever the stored
- * ACL says, so a chmod changes one row and can never leave the two apart. */
+ * Three entries of an access ACL mirror the file's permission bits. Those are always read from the mode, not from the
+ * stored ACL, so a chmod changes one row and the two can never disagree. */
 #pragma once
 
 #include "tiers/map/map.h"
@@ -11,11 +11,11 @@
 
 bool acl_is_xattr(const char *name);
 
-/* The permission bits that the ACL stands for, or -EINVAL if it is none. */
+/* The permission bits that the ACL implies, or -EINVAL if it is not a valid ACL. */
 int acl_permissions(const void *acl, size_t size);
-/* Whether it says more than those bits can. */
+/* Whether the ACL has more than permission bits can express. */
 bool acl_is_extended(const void *acl, size_t size);
-/* `mode`, with the group's bits cut to what the ACL gives the owning group: for a file that has to do without it. */
+/* `mode`, with the group's bits reduced to what the ACL gives the owning group. For a file that loses its ACL. */
 mode_t acl_narrow(const void *acl, size_t size, mode_t mode);
 
 /* Like map_xattr_get(), for any xattr, but gives an access ACL the record's permission bits. */

@@ -11,8 +11,8 @@ void digest_add(struct digest *digest, const void *bytes, size_t size);
 uint64_t digest_value(const struct digest *digest);
 void digest_destroy(struct digest *digest); /* NULL is fine */
 
-/* Called before each piece with the bytes done so far. It may sleep. Returns how large the next piece may be
- * (at least OBJECT_ALIGN; a larger answer than the copier's own limit is cut), or a negative errno to give up. */
+/* Throttles a copy. `next` is called before each piece with the bytes done so far, and may sleep. It returns the
+ * largest size for the next piece (at least OBJECT_ALIGN), or a negative errno to cancel. */
 struct pace {
 	int64_t (*next)(void *context, uint64_t done);
 	void *context;
@@ -25,7 +25,7 @@ struct copy {
 	node_id id;
 	bool has_checksum; /* `checksum` is what the source must match */
 	uint64_t checksum; /* set on success */
-	bool skips_holes;  /* they then cost no time, `pace` counts only data, and `checksum` is not the file's */
+	bool skips_holes;  /* if set, `pace` counts only data, and `checksum` is not the file's */
 	struct pace pace;  /* optional */
 
 	struct object_name part; /* set on success: the finished copy */

@@ -105,7 +105,8 @@ static int make_directories(struct device *device)
 	return made ? sys_sync_dir(device->root_fd) : 0;
 }
 
-/* A nameless file where one can be had. A full or read-only device must still open, so the marker stands in. */
+/* Opens a file on which to probe the file system's features, an O_TMPFILE if possible. A full or read-only device must
+ * still open, so the marker is the fallback. */
 static int open_probe(struct device *device)
 {
 	int fd = sys_open(device->objects_fd, ".", O_RDWR | O_TMPFILE, 0600);
@@ -120,7 +121,7 @@ static int open_probe(struct device *device)
 	return fd;
 }
 
-/* Only EINVAL speaks against it: the probe may be read-only or the device full. */
+/* Only EINVAL means that O_DIRECT is unsupported. Other errors may come from a read-only file or a full device. */
 static bool probe_direct_io(int fd)
 {
 	_Alignas(OBJECT_ALIGN) char block[OBJECT_ALIGN] = {0};
@@ -129,8 +130,8 @@ static bool probe_direct_io(int fd)
 	       sys_read_direct(fd, block, sizeof(block), 0) != -EINVAL;
 }
 
-/* Reads inside what probe_direct_io() wrote, as a read past the end is not checked. btrfs takes any alignment, but
- * goes through the page cache for less than its block. */
+/* Reads inside the block that probe_direct_io() wrote, since the kernel does not check alignment past the end of a
+ * file. btrfs accepts any alignment, but falls back to the page cache below its block size. */
 static unsigned probe_sector(int fd)
 {
 	_Alignas(OBJECT_ALIGN) char block[2 * SECTOR_SIZE];
@@ -215,7 +216,7 @@ void device_entries_changed(struct device *device)
 	device->private->entries_changed++;
 }
 
-/* Every sync of objects/ is made here: one made elsewhere would use up the kernel's report of a failure. */
+/* All syncs of objects/ go through here. The kernel reports a failure only once, so a sync elsewhere would lose it. */
 static int sync_entries_past(struct device *device, uint64_t wanted)
 {
 	struct device_private *private = device->private;

@@ -34,7 +34,7 @@ struct device {
 	bool is_dax;	    /* MAP_SYNC mappings work */
 	bool is_remote;	    /* a network or FUSE file system: any call may hang */
 	bool has_direct_io; /* O_DIRECT works at 4 KiB alignment */
-	unsigned sector;    /* the finest alignment at which it does: 512 or 4096 */
+	unsigned sector;    /* the smallest alignment that O_DIRECT accepts: 512 or 4096 */
 	bool has_xattrs;
 	char flaw[FLAW_SIZE]; /* why it must get no new files, or "" */
 	struct health *health;
@@ -68,17 +68,18 @@ MUST_CHECK int device_statvfs(struct device *device, struct statvfs *status);
  * and concurrent callers share one sync. After a failure every later call fails too. */
 MUST_CHECK int device_sync_entries(struct device *device);
 
-/* The same, and every removal too, at the price of a sync each time. */
+/* Like device_sync_entries(), but covers removals too, and always syncs. */
 MUST_CHECK int device_sync_removals(struct device *device);
 
-/* The error with which those two now fail, or 0. */
+/* The error of an earlier failed sync of objects/, or 0. */
 int device_entries_failure(const struct device *device);
 
 /* Makes everything on the device's file system durable. */
 MUST_CHECK int device_sync_all(struct device *device);
-/* The error of an earlier one, or 0. The kernel tells of a failed write-back once, and it may be another program's. */
+/* The error of an earlier device_sync_all(), or 0. It is kept because the kernel reports a failed write-back only once.
+ * It may concern another program's file. */
 int device_sync_all_failure(const struct device *device);
 
-/* Keeps its failed syncs in `failures`, and takes on those already there. Call it once the device has its id, and
- * before any sync. */
+/* Records the device's failed syncs in `failures`, and inherits those already there. Call it once the device has its
+ * id, and before any sync. */
 MUST_CHECK int device_share_failures(struct device *device, struct failures *failures);

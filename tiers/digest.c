@@ -1,4 +1,5 @@
-/* The checksum of tiers/copy.h. The last bytes are held back from the hash, so that they can still be taken away. */
+/* The running checksum of tiers/copy.h. The last block is buffered and not yet hashed, so that digest_cut() can drop
+ * it. */
 #include "tiers/digest.h"
 
 #include <errno.h>
@@ -35,7 +36,7 @@ static void hash(struct digest *digest, const void *bytes, size_t size)
 	digest->hashed += size;
 }
 
-/* What is held starts at a multiple of OBJECT_ALIGN: it is the last block, whole or not. */
+/* `tail` always holds the last block, whole or partial, and starts at a multiple of OBJECT_ALIGN. */
 void digest_add(struct digest *digest, const void *bytes, size_t size)
 {
 	size_t room = sizeof(digest->tail) - digest->held;

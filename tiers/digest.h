@@ -1,4 +1,4 @@
-/* More ways to the checksum of tiers/copy.h. */
+/* Further operations on the checksum of tiers/copy.h. */
 #pragma once
 
 #include "tiers/copy.h"

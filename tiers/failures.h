@@ -1,8 +1,10 @@
-/* The syncs that have failed. The kernel tells of a failure once, and may drop the pages, so a second sync would
- * succeed with nothing written. This record makes it fail. It holds no pointer, and every change is one store, so it
- * can lie in memory that outlives a process which is killed at any point. All zeros is a record of no failure.
+/* A record of the syncs that have failed. The kernel reports a failure once and may drop the pages, so a second sync
+ * would succeed with nothing written. This record makes it fail again.
  *
- * A worker reads what another release wrote here, so a change of this layout is a change of HANDOVER_VERSION. */
+ * It holds no pointer, and every change is a single store, so it can live in shared memory and stay valid if the worker
+ * is killed at any point. All zeros means no failure.
+ *
+ * After an upgrade a worker reads what another release wrote, so changing this layout needs a new HANDOVER_VERSION. */
 #pragma once
 
 #include "common/log.h"
@@ -14,7 +16,7 @@ enum { FAILED_FILES = 510, FAILURE_DEVICES = 128 };
 struct device_failures {
 	uint32_t id;			       /* of the device; 0: the slot is free */
 	atomic_int entries;		       /* the error of a sync of objects/, or 0 */
-	atomic_bool all_files;		       /* one could not be listed, so all count as failed */
+	atomic_bool all_files;		       /* a failure could not be listed, so every file counts as failed */
 	_Atomic uint32_t count;		       /* of `inodes` that were ever used */
 	_Atomic uint64_t inodes[FAILED_FILES]; /* 0: free again */
 };

@@ -162,8 +162,8 @@ int file_replace(int directory, const char *draft, const char *name, const void 
 	return durable ? sys_sync_dir(directory) : 0;
 }
 
-/* A direct read first writes back whatever is dirty. So a difference counts unless the cached bytes changed meanwhile.
- */
+/* Compares a piece in the page cache with the device. The direct read first writes back dirty pages, so a difference
+ * means lost bytes, unless a concurrent write changed the cached ones. */
 static ssize_t compare_piece(int cached, int direct, char *buffers, size_t piece, uint64_t offset)
 {
 	char *before = buffers, *stored = buffers + piece;

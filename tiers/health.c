@@ -1,8 +1,10 @@
-/* 1. Only the probe's thread touches the disk, and it holds no lock meanwhile. It has its own descriptor, and frees the
- *    record if it is the last to hold it.
- * 2. A sound local disk is asked for no I/O, so that it can sleep and its request counts stay the database's.
- * 3. Waits are not timed, since they are on every read's path. They are counted in two generations, and a new one
- *    begins whenever the older has drained. So what is left of the older began before the newer did. */
+/* Invariants:
+ *  1. Only the probe's thread touches the disk, and it holds no lock meanwhile. It has its own descriptor, and frees
+ *     the struct if health_destroy() could not wait for it.
+ *  2. A healthy local disk gets no I/O from the probe, so it can sleep, and its statistics show only real work.
+ *  3. Waits are counted, not timed, because they are on every read's path. There are two generations of counts, and a
+ *     new one begins whenever the older reaches 0. So a wait that is still in the older one has lasted at least since
+ *     the newer one began. */
 #include "tiers/health.h"
 
 #include <errno.h>
@@ -15,7 +17,7 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-#define SURELY_HUNG_AFTER (20 * SECOND) /* where what the disk finishes is unknown, or is for others only */
+#define SURELY_HUNG_AFTER (20 * SECOND) /* where the disk's statistics are missing or inconclusive */
 #define PROBE_INTERVAL SECOND
 #define LOOK_INTERVAL (500 * MILLISECOND)
 #define FIRST_PAUSE SECOND
@@ -153,7 +155,7 @@ static int try_reading(int directory, const char *name, bool reads)
 	return pread(fd, block, sizeof(block), 0) < 0 && is_about_the_disk(-errno) ? -errno : 0;
 }
 
-/* Removing a name that is not there waits for a frozen file system as a write would, and writes nothing. */
+/* Detects a frozen file system without writing: unlinking a missing name blocks there, as a write would. */
 static void try_writing(int directory)
 {
 	unlinkat(directory, "keigofs.no-such-file", 0);
@@ -184,7 +186,7 @@ static void judge_fitness(struct health *health)
 	health->is_fit = !health->has_hung && !health->probe_error && !health->failure;
 }
 
-/* Called with `lock`, which it lets go of meanwhile. */
+/* Called with `lock`, which it releases during the I/O. */
 static void probe(struct health *health)
 {
 	bool is_retrial = health->failure && clock_now() >= health->paused_until;
@@ -255,7 +257,7 @@ static bool follow_disk(struct health *health, int64_t now)
 	return finished[WAIT_READ] || finished[WAIT_WRITE];
 }
 
-/* At least how long the oldest call has waited, with nothing of its kind finished. */
+/* A lower bound on how long some call has waited while the disk completed no request of its kind. */
 static int64_t longest_wait(struct health *health, enum wait_kind kind, int64_t now)
 {
 	struct waits *waits = &health->waits[kind];
@@ -280,7 +282,8 @@ static bool looks_hung(struct health *health, int64_t now)
 	return probed >= HUNG_AFTER || waited >= SURELY_HUNG_AFTER;
 }
 
-/* Time in which nobody looked, as while the process was stopped, is no evidence against a disk. */
+/* If health_examine() has not run for a while, as when the process was stopped, restart the timers. Otherwise that gap
+ * would look like a hung disk. */
 static void excuse_absence(struct health *health, int64_t now)
 {
 	if (health->has_hung || now - health->looked_at < HUNG_AFTER)

@@ -1,9 +1,9 @@
-/* Whether a disk answers, and whether it is fit to be read as a cache. No call here waits for the disk.
+/* Tracks whether a disk responds, and whether it may be read as a cache. Only health_touch() waits for the disk.
  *
- * A disk has *hung* once something has waited for it for a few seconds while it finished nothing of that kind. A slow
- * disk goes on finishing things, and so has not hung. It is *failing* while the probe, a thread that may hang in place
- * of all others, gets errors from it. It is *unfit* while it is either, and from a reported failure until a pause has
- * passed and the probe has read from it. The pause doubles while failures keep coming. */
+ * A disk has *hung* once a read or a write has waited for a few seconds while the disk completed no request of that
+ * kind. A disk that is only slow keeps completing requests. It is *failing* while the probe gets errors from it; the
+ * probe has its own thread, so that it may hang. It is *unfit* while it is hung or failing, and after a reported
+ * failure until a pause has passed and the probe has read from it. The pause doubles while failures recur. */
 #pragma once
 
 #include "common/util.h"
@@ -18,8 +18,8 @@ enum wait_kind { WAIT_READ, WAIT_WRITE, WAIT_KINDS };
 struct health *health_create(int directory, const char *probe_name);
 void health_destroy(struct health *health); /* NULL is fine */
 
-/* Brings the verdicts up to date, and sends the probe when it is due. Call it a few times a second: without it a disk
- * never hangs and never recovers. Safe from any thread. */
+/* Updates the disk's state, and starts a probe when one is due. Call it a few times a second, or neither a hang nor a
+ * recovery is noticed. Safe from any thread. */
 void health_examine(struct health *health, int64_t now);
 
 /* Each is one atomic load. */
@@ -33,7 +33,7 @@ const char *health_trouble(const struct health *health);
  * -ENOENT, is ignored. Returns whether it counted. */
 bool health_note_failure(struct health *health, int error);
 
-/* The exception: does once what the probe does, and waits for as long as that takes. Changes nothing. */
+/* Does the probe's I/O once in the calling thread, and so may hang. Changes nothing. */
 void health_touch(int directory, const char *probe_name, bool for_writing);
 
 /* `WAITING(health, kind);` says that the thread waits for the disk until the end of the enclosing block. */

@@ -1,8 +1,9 @@
-/* A power cut can tear only the last record, which was never acknowledged. So a whole record behind a broken one of the
- * same lap proves damage. One exception: the first record of a lap may be torn, and leave the lap before it in view.
- * The WAL was synced before that record was begun, so it has all those bytes. Hence the rule: a broken record is
- * damage if the WAL lacks what the whole records behind it hold. A replay stops at the break, so a second look comes to
- * the same verdict. */
+/* How damage is told from a torn write. A power cut can tear only the last record, which was never acknowledged. So an
+ * intact record after a broken one of the same lap suggests damage. But if the first record of a lap is torn, the
+ * intact ones after it are the previous lap's, and the WAL was synced with all their bytes.
+ *
+ * Hence the rule: a broken record is damage only if the WAL lacks the bytes of the records from there on. A replay
+ * stops at the broken record, so checking again gives the same result. */
 #include "tiers/journal.h"
 
 #include "common/journal.h"
@@ -26,7 +27,7 @@ static int load(struct device *device, node_id id, void **bytes)
 	object_unref(object);
 	if (size < 0)
 		return (int)size;
-	/* It had its full size, durably, before it got its name. */
+	/* A journal is synced at its full size before it gets its name, so a short one is damaged. */
 	return size == JOURNAL_SIZE ? 0 : -EBADMSG;
 }
 
@@ -41,7 +42,8 @@ static int compare(struct object *wal, const struct journal_record *record, int 
 	return (uint64_t)size == record->length && memcmp(bytes, record->bytes, size) == 0 ? 0 : otherwise;
 }
 
-/* For the bytes of a broken record, which cannot be compared: a sector that never reached the WAL reads as zeros. */
+/* Checks that the WAL has the range of a broken record. Its bytes cannot be compared, so look for sectors of zeros,
+ * which were never written. */
 static int check_written(struct object *wal, uint64_t from, uint64_t to)
 {
 	static const char zeros[SECTOR_SIZE];
@@ -59,8 +61,8 @@ static int check_written(struct object *wal, uint64_t from, uint64_t to)
 	return 0;
 }
 
-/* Reads the WAL from the device, since the page cache keeps bytes whose write-back has failed. With `replayed`, the
- * records that count must be there too. */
+/* Checks the WAL against the journal. Reads the device, since the page cache keeps bytes whose write-back has failed.
+ * With `replayed`, the valid records must be in the WAL too. */
 static int check(const void *journal, struct device *device, const struct object_name *name, bool replayed)
 {
 	const struct journal_record *last = NULL, *record;
@@ -88,8 +90,8 @@ static int write_records(const void *journal, struct device *device, const struc
 
 	if (result < 0)
 		return result;
-	/* This uses up the kernel's report of an earlier failure. The pages that failed are dropped, because ext4 takes
-	 * their blocks for written, and would write to them again without making them readable. */
+	/* Consume the kernel's report of any earlier failure. Then drop the failed pages: ext4 treats their blocks as
+	 * written, so writing to them again would not make them readable. */
 	UNUSED int earlier = object_sync_anew(wal);
 	object_drop_pages(wal);
 	for (const struct journal_record *record = NULL;

@@ -3,9 +3,9 @@
 
 #include "tiers/driver/object.h"
 
-/* Writes the records that count into the object `wal` on `target`, which is the WAL's home or a copy of it, syncs them
- * and reads them back from the device. This works also after a sync of that object has failed.
- * Returns -EBADMSG if journal_verify() would; the object then has what came before the damage. */
+/* Writes the valid records into the object `wal` on `target`, which is the WAL's home or a copy of it, syncs them and
+ * reads them back from the device. This works even after a sync of that object has failed. Returns -EBADMSG if
+ * journal_verify() would; the object then has the bytes before the damage. */
 MUST_CHECK int journal_replay(struct device *device, struct device *target, const struct object_name *wal);
 
 /* Writes nothing. Returns -EBADMSG if the journal is damaged, and the WAL lacks the synced bytes that were there. */

@@ -1,7 +1,8 @@
-/* Labels: what a node says of itself on the tiers, so that a lost map can be rebuilt. A label holds the node's names
- * as (parent id, name) pairs, its type, mode, owner, times, link target, pin, checksum and xattrs. It is an xattr of
- * the home object, or a file in labels/ of the store's anchor device where there is no object or no xattr can hold it.
- */
+/* Labels: a copy of each node's metadata on the tiers, from which a lost map can be rebuilt.
+ *
+ * A label holds the node's names as (parent id, name) pairs, its type, mode, owner, times, link target, pin, checksum
+ * and xattrs. It is an xattr of the home object. Where there is no object, or no xattr can hold it, it is a file in
+ * labels/ on one chosen device, the "anchor". */
 #pragma once
 
 #include "tiers/map/map.h"

@@ -3,7 +3,7 @@
 
 #include "tiers/map/map.h"
 
-/* A configured directory that the volume runs without. */
+/* A configured directory that the volume is running without, such as a cache whose disk is missing. */
 struct absence {
 	char tier[TIER_NAME_SIZE];
 	bool may_arrive; /* it was not given up */
@@ -20,9 +20,8 @@ struct store {
 
 	/* These change only when a tier becomes a cache or is drained. A former path lasts as long as the store. */
 	char *_Atomic state_path;
-	_Atomic uint32_t map_devices; /* by index: those whose loss would take the map */
-	struct device
-		*_Atomic anchor; /* holds labels/: at first the best device that keeps files, then while it does */
+	_Atomic uint32_t map_devices;  /* by index: those whose loss would take the map */
+	struct device *_Atomic anchor; /* holds labels/; stays the same device while that keeps files */
 
 	bool was_clean; /* the last user closed it with store_mark_clean() */
 
@@ -44,12 +43,13 @@ struct store_options {
 	struct failures *failures; /* where failed syncs outlast this process (tiers/failures.h), or NULL */
 };
 
-/* Locks the volume, recognises every device by its marker, and opens the map; empty directories become a new volume,
- * or new devices of this one. Every refusal comes before anything is written: an unusable, late, swapped or foreign
- * tier, a volatile tier where data would be lost, a second daemon, a missing map, a newer format,
- * devices from different epochs. A drained tier may have left the configuration.
- * A cache that is blank becomes a new device, and one that is missing or foreign an absence. The map and the labels
- * are moved off a cache or a draining tier; moving its files is left to the caller. */
+/* Locks the volume, recognises every device by its marker, and opens the map. Empty directories become a new volume, or
+ * new devices of this one.
+ *
+ * Every refusal comes before anything is written: an unusable, late, swapped or foreign tier, a volatile tier where
+ * data would be lost, a second daemon, a missing map, a newer format, devices from different epochs. A drained tier may
+ * be left out of the configuration. A blank cache becomes a new device; a missing or foreign one is recorded in
+ * `absences`. The map and the labels are moved off a cache or a draining tier; the caller moves its files. */
 MUST_CHECK int store_open(const struct config *config, const struct store_options *options, struct store **store,
 			  struct error *error);
 
@@ -57,18 +57,19 @@ MUST_CHECK int store_open(const struct config *config, const struct store_option
  * Moves the map and the labels as store_open() does. Uses the map, so the caller serialises. */
 MUST_CHECK int store_extend(struct store *store, const struct config *config, struct error *error);
 
-/* Looks again at the absences of `config`, which is the one in force, and empties each cache that has arrived.
- * Returns whether store_extend() would now add a device. Takes `lock`, by which the caller serialises the map, but
- * not across I/O on a device. Must not run beside store_extend(). */
+/* Checks whether an absent cache of `config`, the configuration in force, has appeared, and empties it if so. Returns
+ * whether store_extend() would now add a device. Takes `lock`, which guards the map, but not across I/O on a device.
+ * Must not run concurrently with store_extend(). */
 bool store_look_for_arrivals(struct store *store, const struct config *config, pthread_mutex_t *lock);
 
-/* Gives the device a new epoch if it has changed and one is due, so that its snapshots until now are known for older.
- * Call it several times a second, from one thread for each device. `lock` is as above. */
+/* Gives the device a new epoch if it has changed and one is due, so that an older snapshot of it can be recognised.
+ * Call it several times a second, from one thread for each device. `lock` guards the map. */
 void store_advance(struct store *store, struct device *device, pthread_mutex_t *lock);
 /* Makes every device that has files durable as it is, and the map. With `stamps`, each first gets a new epoch, and
  * then store_advance() must not be running for it. */
 MUST_CHECK int store_sync(struct store *store, bool stamps, pthread_mutex_t *lock);
-/* Says that open files on the device have been written to, which the device cannot see. Safe from any thread. */
+/* Records that open files on the device were written, which device_note_change() does not cover. Safe from any
+ * thread. */
 void store_note_writes(struct store *store, const struct device *device);
 
 /* NULL if there is none. Safe from any thread. */
@@ -82,7 +83,7 @@ struct found {
 	uint64_t allocated; /* bytes that its home takes on the device, if it was looked at; else 0 */
 	bool missing;	    /* its object was durable and is gone: I/O on it must fail */
 	bool sync_failed;   /* its OBJECT_LENGTH or OBJECT_JOURNAL is still there because of a failure */
-	bool has_journal;   /* which has not been replayed */
+	bool has_journal;   /* its journal has yet to be replayed */
 };
 
 struct recovery {

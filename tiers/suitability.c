@@ -12,8 +12,8 @@
 
 #define TRIAL_DRAFT TRIAL_FILE ".new"
 
-/* No call shows that an fsync did nothing, so these are known by how they appear in the mount table. s3fs and GeeseFS
- * are absent because theirs does upload. */
+/* File systems whose fsync is not durable. No test can show that, so they are recognised in the mount table. s3fs and
+ * GeeseFS are not listed, because their fsync does upload. */
 static const struct known_mount {
 	const char *type;   /* or, where that is plain "fuse", */
 	const char *source; /* the name in place of a device */

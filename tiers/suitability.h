@@ -8,6 +8,6 @@
 
 enum { FLAW_SIZE = 160 };
 
-/* Returns true, with the cause in `flaw`, if the file system of the open directory cannot. With `may_write` it tries
- * each call on a file of its own there. A failure that may pass, such as a lack of room, counts for nothing. */
+/* Returns true, with the cause in `flaw`, if the directory's file system cannot keep files. With `may_write` it tries
+ * each needed call on a scratch file there. A transient failure, such as ENOSPC, is not a flaw. */
 bool suitability_find_flaw(int directory, bool may_write, char flaw[FLAW_SIZE]);

@@ -80,7 +80,7 @@ static int reserve(struct object *object, int keep_size, struct range range)
 	return result ?: write_zeros(object, (struct range){MAX(range.start, (uint64_t)status.st_size), range.end});
 }
 
-/* The room is taken first, so that a full file system refuses before any byte has changed. */
+/* Where ZERO_RANGE is emulated, space is reserved first, so that a full file system fails before any byte changes. */
 static int zero(struct object *object, int keep_size, struct range range)
 {
 	int result = object_allocate(object, FALLOC_FL_ZERO_RANGE | keep_size, range.start, range.end - range.start);
@@ -143,7 +143,7 @@ int allocation_size(struct object *object, uint64_t *bytes)
 /* Gathers ranges that touch, to reserve them with one call. */
 struct reserver {
 	struct object *source, *target;
-	struct range slack; /* past the source's end, in its last block: there by no one's wish */
+	struct range slack; /* the rest of the source's last block, which is not a reservation */
 	struct range pending;
 	bool has_reserved;
 };
@@ -172,7 +172,8 @@ static int add_range(struct reserver *reserver, uint64_t start, uint64_t length)
 	return result;
 }
 
-/* XFS allocates past the end of a growing file by itself, and marks the files for which it was asked to. */
+/* Whether this is an XFS file without fallocate()d space. XFS preallocates past the end of a growing file by itself,
+ * and that must not be copied as a reservation. */
 static bool is_never_asked(int fd)
 {
 	struct statfs file_system;
@@ -225,8 +226,8 @@ static int64_t bytes_in_pages(int fd, uint64_t start, uint64_t length)
 	return (int64_t)(pages.cached + pages.evicted) * getpagesize();
 }
 
-/* tmpfs shows a reserved page as a hole, so its pages are found by halving each span that has only some. Without
- * cachestat(), only pages that leave no gap before the end are known. */
+/* tmpfs reports a reserved page as a hole, so find its pages by bisecting with cachestat(). Without that call, assume
+ * that they are contiguous from the start, provided that they cover the file's size. */
 static int add_pages(struct reserver *reserver, const struct stat *status)
 {
 	uint64_t page = getpagesize(), counted = counted_bytes(status), span = FILE_SPAN;

@@ -19,7 +19,7 @@ static char *map_aligned(void)
 	if (lead)
 		munmap(start, lead);
 	munmap(start + lead + COPY_BUFFERS_SIZE, HUGE_PAGE - lead);
-	/* Huge pages make a piece one segment for the device, where it would be 256. */
+	/* With huge pages, a request is one DMA segment instead of one for each page. */
 	madvise(start + lead, COPY_BUFFERS_SIZE, MADV_HUGEPAGE);
 	return start + lead;
 }

@@ -12,7 +12,8 @@ struct driver {
 	int (*sync)(struct object *object);
 
 	/* Optional. */
-	int (*write_direct)(struct object *object, const void *buffer, size_t size, uint64_t offset); /* -EINVAL: no */
+	/* -EINVAL: cannot. */
+	int (*write_direct)(struct object *object, const void *buffer, size_t size, uint64_t offset);
 	void (*reshaped)(struct object *object); /* after a call that may have shortened the file or made holes */
 	void (*close)(struct object *object);
 };
@@ -23,7 +24,7 @@ extern const struct driver posix_driver, pmem_driver;
 struct window {
 	pthread_mutex_t lock;		 /* held to change `mapping` and `solid` */
 	struct mapping *_Atomic mapping; /* the largest so far; none is unmapped before the object closes */
-	_Atomic uint64_t solid;		 /* the file has no hole and no end before here */
+	_Atomic uint64_t solid;		 /* the file has data, and no hole, up to here */
 	atomic_uint misses;
 	uint64_t last_write_end;
 };
@@ -34,7 +35,7 @@ struct object {
 	enum object_kind kind; /* as it was opened */
 	unsigned flags;
 	int fd;
-	bool mappable; /* else others punch holes in it or cut it as they please */
+	bool mappable; /* false for kinds that others may punch or truncate */
 
 	atomic_uint references;
 	atomic_int direct_fd;	  /* with O_DIRECT: `fd` itself if read-only, else opened on demand; or -1 */
@@ -43,7 +44,7 @@ struct object {
 	atomic_bool kernel_dirty; /* a system call has changed the file since the last sync */
 	atomic_bool mtime_stale;  /* a store through the mapping has changed the file since its mtime was set */
 
-	/* The kernel reports a writeback error to one caller only, so syncs take turns. */
+	/* The kernel reports a writeback error to one caller only, so syncs are serialised. */
 	pthread_mutex_t sync_lock;
 	int sync_error;
 

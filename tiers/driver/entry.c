@@ -84,7 +84,8 @@ int object_remove(struct device *device, const struct object_name *name)
 	return result == -ENOENT ? 0 : result;
 }
 
-/* The kernel refuses a read lease while anyone can write. Network file systems refuse it for other reasons too. */
+/* The kernel refuses a read lease while the file is open for writing. Network file systems refuse leases for other
+ * reasons too, so they are not asked. */
 int object_has_writers(struct device *device, const struct object_name *name)
 {
 	if (device->is_remote)

@@ -18,7 +18,7 @@ static void on_bus_error(int number, siginfo_t *info, void *context)
 		siglongjmp(*way_out, 1);
 	}
 	sigaction(number, &previous, NULL);
-	if (!from_access) /* an access repeats by itself */
+	if (!from_access) /* a faulting access is retried on return, and faults again */
 		raise(number);
 }
 

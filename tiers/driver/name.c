@@ -55,7 +55,7 @@ static uint64_t take_number(const char **text)
 	return number;
 }
 
-/* Reads loosely, then accepts only the one spelling that we would have written. */
+/* Parses leniently, then accepts the text only if formatting the result gives it back. */
 static bool parse_as(enum object_kind kind, const char *text, struct object_name *name)
 {
 	const struct form *form = &forms[kind];

@@ -16,7 +16,7 @@ static int open_flags_for(unsigned flags)
 	return O_NOFOLLOW | (flags & OBJECT_WRITE ? O_RDWR : O_RDONLY);
 }
 
-/* A read-only object gets by with one descriptor. */
+/* A read-only object sets O_DIRECT on its one descriptor, to save opening a second. */
 static void choose_read_path(struct object *object)
 {
 	const struct device *device = object->device;
@@ -246,7 +246,7 @@ int object_sync_anew(struct object *object)
 	return object->device->driver->sync(object);
 }
 
-/* Waiting for a range in which nothing is written returns at once, with the file's unreported error. */
+/* Returns the file's unreported write-back error without waiting, by "waiting" for a range that is never written. */
 static int write_back_error(const struct object *object)
 {
 	if (sync_file_range(object->fd, INT64_MAX / 2, 1, SYNC_FILE_RANGE_WAIT_BEFORE) == 0)
@@ -254,7 +254,8 @@ static int write_back_error(const struct object *object)
 	return errno == ENOSYS || errno == EINVAL || errno == EPERM ? 0 : -errno;
 }
 
-/* Each close of a descriptor asks the file system, not only the last. Without one to spare, a sync says as much. */
+/* Returns what close() would, by closing a duplicate: every close flushes, not only the last. If no descriptor is free,
+ * a sync reports the same errors. */
 static int close_error(const struct object *object)
 {
 	int duplicate = fcntl(object->fd, F_DUPFD_CLOEXEC, 0);

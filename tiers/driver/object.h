@@ -26,7 +26,7 @@ enum object_kind {
 	OBJECT_SPARE,	/* spare.0.SERIAL: space that format 1 kept for a WAL, known only so as to be removed */
 };
 
-/* Whether recovery changes the home by what such an object says. */
+/* Whether recovery applies an object of this kind to the file's home. */
 static inline bool object_amends_home(enum object_kind kind)
 {
 	return kind == OBJECT_LENGTH || kind == OBJECT_JOURNAL;
@@ -69,12 +69,12 @@ int object_share_fd(struct object *object);
 /* A new open file description (O_CLOEXEC is added), for another process. The same holds as above. */
 MUST_CHECK int object_reopen(struct object *object, int open_flags);
 
-/* Short only at the end of the file. Any alignment works; OBJECT_ALIGN in all three spares a copy.
- * A fault in a mapping is -EIO, never a signal. */
+/* Short only at the end of the file. Any alignment works, but aligning buffer, size and offset to OBJECT_ALIGN saves a
+ * copy. A fault in a mapping is -EIO, never a signal. */
 MUST_CHECK ssize_t object_read(struct object *object, void *buffer, size_t size, uint64_t offset);
 /* All or an error. A crash never leaves the file longer than the bytes that reached it. */
 MUST_CHECK int object_write(struct object *object, const void *buffer, size_t size, uint64_t offset);
-/* The same, but round the page cache where the device and the alignment allow. */
+/* The same, but with O_DIRECT where the device and the alignment allow. */
 MUST_CHECK int object_write_direct(struct object *object, const void *buffer, size_t size, uint64_t offset);
 /* Sets `bits` in an aligned word of the first page, atomically with respect to processes that have it mapped. */
 MUST_CHECK int object_set_bits(struct object *object, size_t offset, uint64_t bits);
@@ -88,17 +88,17 @@ MUST_CHECK off_t object_seek(struct object *object, uint64_t offset, int data_or
  * also on a later open of the same file: the kernel has dropped the bytes and would report success. */
 MUST_CHECK int object_sync(struct object *object);
 
-/* Follows a successful sync, where a dead process may have been given the kernel's one report of a failure. Looks for
- * the two traces that remain: the file system's own report, which syncfs() gives, and pages that the device lacks. */
+/* Call after a successful sync, if a process that has died may have consumed the kernel's one report of a failure.
+ * Checks what evidence remains: the result of syncfs(), and cached pages that differ from the device. */
 MUST_CHECK int object_confirm_sync(struct object *object);
 
 /* A sync that neither repeats an earlier failure nor records a new one. Its success covers only what has been written
  * since the last sync, so it is for a caller that writes the lost bytes again. */
 MUST_CHECK int object_sync_anew(struct object *object);
 
-/* Syncs nothing, and waits for nothing: returns the error of a write-back that has failed since the object was opened,
- * or 0. With `closing` it also does what close() does, where a network file system writes back and tells the outcome.
- * An error counts as a failed sync. */
+/* Returns the error of any write-back that has failed since the object was opened, or 0, without syncing. With
+ * `closing` it also flushes as close() does, which is when a network file system writes back and reports errors. An
+ * error is recorded like a failed sync. */
 MUST_CHECK int object_check(struct object *object, bool closing);
 bool object_has_failed(const struct object *object);
 
@@ -130,8 +130,8 @@ MUST_CHECK int object_scan(struct device *device,
 /* Moves an entry of objects/ to lost+found/, replacing nothing. */
 MUST_CHECK int object_set_aside(struct device *device, const char *entry);
 
-/* Whether the files that a device keeps have changed, in their names, labels or number, since that was last taken
- * note of. The calls above say so themselves. Safe from any thread. */
+/* A flag that a home object or a label on the device has changed, so that it needs a new epoch (tiers/store/epochs.c).
+ * The calls above set it themselves. Safe from any thread. */
 void device_note_change(struct device *device);
 bool device_has_changed(const struct device *device);
 void device_forget_change(struct device *device);

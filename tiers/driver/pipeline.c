@@ -43,7 +43,7 @@ struct pipeline {
 	uint64_t position; /* of the next piece */
 	uint64_t extent_end, skipped;
 	bool in_hole;
-	bool yielding; /* the pace asks for small pieces, so only one is under way at a time */
+	bool yielding; /* throttled to small pieces, so only one is in flight at a time */
 };
 
 static struct piece *piece_at(struct pipeline *line, uint64_t number)
@@ -107,7 +107,7 @@ static int next_extent(struct pipeline *line)
 	if (line->target.direct_fd < 0)
 		return 0;
 
-	/* Direct writes run side by side only inside allocated space. */
+	/* Allocate first: file systems serialise direct writes that extend a file or allocate blocks. */
 	int result = object_allocate(line->target.object, 0, line->position,
 				     round_up(line->extent_end - line->position, OBJECT_ALIGN));
 	return result == -ENOTSUP ? 0 : result;
@@ -173,13 +173,13 @@ static int after_read_back(struct pipeline *line, struct piece *piece)
 	return result;
 }
 
-/* Whether piece `number` has been through the stage before, which `limit` pieces have, and its transfer is over. */
+/* Whether piece `number` is among the `limit` pieces that have left the previous stage, and its transfer has ended. */
 static bool is_ready(struct pipeline *line, uint64_t number, uint64_t limit)
 {
 	return number < limit && !piece_at(line, number)->transfer.pending;
 }
 
-/* Does the one most useful thing: first what keeps the devices busy, and waiting last. */
+/* Advances the pipeline by one step, and waits only if there is nothing else to do. */
 static int step(struct pipeline *line)
 {
 	while (ring_finish(line->ring, false))

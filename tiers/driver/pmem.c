@@ -1,10 +1,11 @@
-/* The pmem driver: loads and non-temporal stores through a mapping, wherever that beats a system call.
+/* The pmem driver: loads and non-temporal stores through a mapping, where that is faster than a system call.
  *
- * 1. Only the file's solid prefix is touched. A fault in a hole would allocate a page, even for a read on tmpfs.
- * 2. Appends go through the kernel, so the size never runs ahead of the bytes. On DAX the kernel stores them
- *    non-temporally too, whereas a MAP_SYNC fault on fresh space commits the journal for every page.
- * 3. Whatever the mapping cannot do, or faults on, the posix driver does, and its answer counts.
- * 4. A store is drained before the write returns, because a fence covers only its own CPU. */
+ *  1. Only the part of the file before its first hole (`solid`) is accessed. A fault in a hole would allocate a page,
+ *     even for a read on tmpfs.
+ *  2. Appends go through the kernel, so the size never exceeds the bytes written. On DAX the kernel stores them
+ *     non-temporally too, whereas a MAP_SYNC fault on fresh space commits the journal for every page.
+ *  3. Whatever the mapping cannot do, or faults on, is passed to the posix driver, whose result is returned.
+ *  4. A store is drained before the write returns, because a later fence on another CPU would not cover it. */
 #include "tiers/driver/driver.h"
 #include "tiers/driver/guard.h"
 #include "tiers/sys.h"

@@ -1,5 +1,5 @@
-/* The posix driver: system calls, through the page cache or round it as asked.
- * The kernel writes dirty pages back before direct I/O on them, and drops them for a direct write, so the two mix. */
+/* The posix driver: system calls, buffered or with O_DIRECT. The two can be mixed on one file, since the kernel writes
+ * dirty pages back before direct I/O, and drops cached pages on a direct write. */
 #include "tiers/driver/driver.h"
 #include "tiers/health.h"
 #include "tiers/sys.h"
@@ -11,7 +11,7 @@
 
 enum { STACK_BOUNCE = 4 * OBJECT_ALIGN };
 
-/* Negative if there is none to be had just now. */
+/* The object's O_DIRECT descriptor, opened on first use, or a negative errno. */
 static int direct_descriptor(struct object *object)
 {
 	int known = object->direct_fd;

@@ -59,7 +59,7 @@ void ring_start(struct ring *ring, struct transfer *transfer)
 	ring->pending++;
 }
 
-/* Whether the answer is about the device, not about io_uring. */
+/* False if io_uring itself may have caused this result, so that a plain system call should try again. */
 static bool is_final(const struct transfer *transfer, int result)
 {
 	if (result < 0)
@@ -73,7 +73,7 @@ struct transfer *ring_finish(struct ring *ring, bool wait)
 
 	if (!ring || !ring->pending)
 		return NULL;
-	/* There is no giving up on a wait: the kernel still owns the buffers. */
+	/* A wait must not be abandoned on an error, because the kernel still owns the buffers. */
 	while (io_uring_peek_cqe(&ring->uring, &completion) != 0) {
 		if (!wait)
 			return NULL;

@@ -12,13 +12,13 @@
 #include "common/extents.h"
 #include "tiers/device.h"
 
-enum { LOG_BLOCK = 4096 }; /* every write is aligned to this in all three ways */
+enum { LOG_BLOCK = 4096 }; /* of every write's buffer, size and offset */
 
 struct log_geometry {
 	uint64_t segment_size, salt;
 };
 
-/* About the space that the folder takes; 0 only if there is none. */
+/* The approximate space that the folder takes; 0 only if there is no folder. */
 uint64_t log_folder_bytes(const struct device *device);
 
 /* Opens the folder and returns its descriptor. -ENOENT if there is none, or none that this version can read. */

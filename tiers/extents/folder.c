@@ -71,7 +71,7 @@ int log_folder_open(const struct device *device, struct log_geometry *geometry)
 	return result;
 }
 
-/* A client may still have the log open, and would keep its space. */
+/* Truncates before unlinking, since a client that still has the log open would keep its space allocated. */
 static int remove_entry(void *context, const char *entry)
 {
 	int folder = *(const int *)context;

@@ -131,7 +131,8 @@ static int write_zeros(const struct log *log, uint64_t position, size_t size)
 	return sys_write(log->fd, bytes, span, start);
 }
 
-/* The summary is written last, and after a sync, so that no crash leaves a record that it does not name. */
+/* The summary is rewritten only after the zeros are synced. So after a crash it still names any record left to
+ * erase. */
 int log_erase(const struct log *log, uint64_t segment, struct summary *summary, const struct erasures *erasures)
 {
 	uint64_t base = segment * log->segment_size, run = 0;

@@ -18,14 +18,14 @@ MUST_CHECK int map_install(const char *directory, const char *name);
 MUST_CHECK int map_open(const char *directory, const char *name, struct map **map, struct error *error);
 /* Keeps the error that stops the map in `failure`. Call it before map_activate(). */
 void map_share_failure(struct map *map, struct map_failure *failure);
-/* Makes durable what earlier processes committed, sets room aside and allows changes. */
+/* Syncs what earlier processes committed, preallocates space for changes, and makes the map writable. */
 MUST_CHECK int map_activate(struct map *map);
 /* Moves every commit into the main file, durably. */
 MUST_CHECK int map_checkpoint(struct map *map);
 /* Raises an older format to this release's, durably. */
 MUST_CHECK int map_upgrade(struct map *map);
-/* Goes on in `directory`, with a copy that is made there under the name `draft`. The old files stay, closed.
- * After a failure the map goes on where it was, unless map_failure() says that it has stopped. */
+/* Copies the map into `directory`, by way of the file `draft`, and switches to the copy. The old files are closed and
+ * left in place. After a failure the old ones stay in use, unless map_failure() says that the map has stopped. */
 MUST_CHECK int map_move(struct map *map, const char *directory, const char *draft);
 void map_close(struct map *map); /* NULL is fine */
 
@@ -46,7 +46,7 @@ MUST_CHECK int map_text_set(struct map *map, const char *key, const char *text);
 
 /* No id up to `id` will be given out. */
 void map_skip_ids(struct map *map, node_id id);
-/* Records how far ids may go before the next such record. With `exactly`, for a clean stop, not at all. */
+/* Stores the limit below which ids may be given out. With `exactly`, for a clean stop, it reserves no ids ahead. */
 MUST_CHECK int map_reserve_ids(struct map *map, bool exactly);
 
 /* Like map_node_add(), under the id that `record` has. */
@@ -62,7 +62,7 @@ MUST_CHECK int map_count_links(struct map *map);
 /* Marks stale the label of every node whose home is on `device` (0: that has no home) or that has several names. */
 MUST_CHECK int map_labels_expire(struct map *map, uint32_t device);
 
-/* The two epochs that a device's stamp may show (tiers/store/epochs.c). Both 0 until it has been stamped. */
+/* The two epochs that are valid in a device's stamp (tiers/store/epochs.c). Both are 0 until it has been stamped. */
 struct epochs {
 	int64_t seen, next;
 };
@@ -76,7 +76,7 @@ struct device_row {
 	char path[PATH_MAX];
 	bool is_volatile, cache_only;
 	struct epochs epochs;
-	int64_t files; /* whose home it is, unlinked ones apart */
+	int64_t files; /* linked files whose home is on it */
 };
 
 /* Returns how many there are; -EBADMSG if more than `capacity`. */

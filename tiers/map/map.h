@@ -13,7 +13,7 @@ enum { FORMAT_VERSION = 2, ROOT_ID = 1 };
 /* How much of a regular file's row can be believed after a crash. These values are stored. */
 enum durability {
 	DURABLE_NOTHING, /* its object may be on any device, or never have reached one */
-	DURABLE_ENTRY,	 /* the object is on `device`, and knows the size and mtime better than the row */
+	DURABLE_ENTRY,	 /* the object is on `device`; take size and mtime from it */
 	DURABLE_ALL,	 /* the object was synced and has not changed since: size and checksum hold */
 };
 
@@ -50,7 +50,7 @@ struct map;
 /* Counts commits. Whatever was committed at or before a sequence number is durable once map_sync() returns 0 for it. */
 typedef uint64_t map_seqno;
 
-/* Whether its device is full, and so little is left of the room set aside that the next change may not fit. */
+/* Whether the map's device is full, and so little preallocated space is left that the next change may not fit. */
 bool map_lacks_room(struct map *map);
 
 /* Changes go between map_begin() and map_end(). With `result` 0, map_end() commits; otherwise, or if the commit
@@ -59,8 +59,8 @@ bool map_lacks_room(struct map *map);
 MUST_CHECK int map_begin(struct map *map);
 MUST_CHECK int map_end(struct map *map, int result, map_seqno *seqno);
 
-/* Safe from any thread and beside any other call, which it never holds up. Free if the sequence number is durable
- * already; concurrent callers share one sync. After a failure every later sync and every later change fails. */
+/* Makes the commits up to `seqno` durable. Safe from any thread, and blocks no other call. Does no I/O if they are
+ * durable already; concurrent callers share one sync. After a failure every later sync and change fails. */
 MUST_CHECK int map_sync(struct map *map, map_seqno seqno);
 /* The newest commit's sequence number; safe from any thread. */
 map_seqno map_latest(struct map *map);

@@ -7,7 +7,7 @@
 #include <fcntl.h>
 #include <sys/statvfs.h>
 
-/* What map_activate() sets aside, and some more. */
+/* The space that map_activate() preallocates, plus a margin. */
 #define WORKING_ROOM (6 * MIB)
 
 static int copy_bytes(int from, int to)
@@ -71,8 +71,7 @@ static int switch_over(struct map *map, const char *directory, const char *draft
 	if (result == 0)
 		swap_files(map, successor);
 	else
-		vfs_fail(map->vfs,
-			 result); /* the next start may find the copy, so the original must not run ahead of it */
+		vfs_fail(map->vfs, result); /* the next start may use the copy, so stop changing the original */
 	map_close(successor);
 	return result;
 }

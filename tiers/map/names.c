@@ -39,7 +39,7 @@ int map_name_find(struct map *map, node_id parent, const char *name, node_id *no
 
 int map_name_add(struct map *map, node_id parent, const char *name, node_id node)
 {
-	/* A rename gives a name back for the one it takes, so it may draw on the reserve. */
+	/* A rename frees one name as it adds another, so it may use the reserve. */
 	int result = map->name_freed ? 0 : map_claim_room(map, 2 * strlen(name));
 
 	if (result < 0)

@@ -1,10 +1,10 @@
-/* What the files of the map share.
+/* Private to the map. Invariants:
  *
- * 1. A commit is written to the -wal file before map_end() returns. SQLite syncs that file before a checkpoint, and
- *    the main file before it reuses the -wal file, so one fdatasync of the -wal file covers every commit before it.
- * 2. A sync that failed may have dropped pages, so it stops the map for good.
- * 3. The stored id limit runs thousands of ids ahead of those in use. Whichever commits a power cut takes, the limit
- *    that survives is above every id that was given out. */
+ *  1. A commit is written to the -wal file before map_end() returns. SQLite syncs that file before a checkpoint, and
+ *     the main file before it reuses the -wal file, so one fdatasync of the -wal file covers every commit before it.
+ *  2. A sync that failed may have dropped pages, so it stops the map for good.
+ *  3. The stored id limit is thousands above the ids in use. So even if a power cut loses the last commits, no id is
+ *     given out twice. */
 #pragma once
 
 #include "common/log.h"
@@ -33,7 +33,7 @@ struct map {
 	bool active;
 	node_id next_id, id_limit;
 	uint64_t next_cookie;
-	uint64_t headroom; /* bytes that may be added before the reserve needs a look */
+	uint64_t headroom; /* bytes that may be added before preallocating again */
 	bool name_freed;   /* by the open transaction */
 
 	/* `durable` is written under `sync_lock`, which only map_sync() takes. */

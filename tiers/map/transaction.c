@@ -5,7 +5,7 @@
 
 /* The -wal file is checkpointed at 768 pages, which leaves a quarter of its room for the commit that gets there. */
 #define WAL_ROOM (4 * MIB)
-/* Allocated beyond the last page of the database. New rows never take the lower half. */
+/* Preallocated beyond the database's last page. Half of it is kept for changes to existing rows. */
 #define GROWTH_ROOM (1 * MIB)
 /* What the page splits of one insertion can take. */
 #define SPLIT_ROOM (16 * KIB)
@@ -69,7 +69,7 @@ int map_activate(struct map *map)
 	result = renew_room(map);
 	if (result < 0)
 		return result;
-	/* Written afresh, pages that an earlier process failed to sync become durable too. */
+	/* A checkpoint rewrites the pages, which also makes durable any that an earlier process failed to sync. */
 	result = map_checkpoint(map);
 	return result == -ENOSPC ? 0 : result;
 }

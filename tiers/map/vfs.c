@@ -22,8 +22,8 @@ struct vfs {
 	char names[2][NAME_MAX + 1]; /* by enum vfs_file, as are the next two */
 	int fds[2];
 	uint64_t reserved[2];
-	/* A write-back error is told once to each open file description. With one of its own, map_sync() cannot miss an
-	 * error that a checkpoint heard at the same moment. */
+	/* A second descriptor of the -wal file, for map_sync(). The kernel reports a write-back error once to each open
+	 * file description, so a concurrent checkpoint cannot consume this one's report. */
 	int wal_sync_fd;
 	struct map_failure *failure;
 };
@@ -71,7 +71,8 @@ static int sync_or_fail(struct vfs *vfs, int fd)
 	return vfs_failure(vfs);
 }
 
-/* A worker that died in a sync may have taken the kernel's one report of a failure with it. */
+/* A worker that died during a sync may have consumed the kernel's one report of a failure. So compare the page cache
+ * with the device. */
 static int check_interrupted_syncs(struct vfs *vfs)
 {
 	if (!vfs->failure->syncs)
@@ -115,7 +116,7 @@ static int file_size(sqlite3_file *base, sqlite3_int64 *size)
 	return SQLITE_OK;
 }
 
-/* Every checkpoint truncates the main file to the size it has, which would free the room beyond its end. */
+/* Skips a truncation to the present size. Every checkpoint asks for one, and it would free the preallocated space. */
 static int file_truncate(sqlite3_file *base, sqlite3_int64 size)
 {
 	struct file *file = (struct file *)base;
@@ -205,7 +206,7 @@ static int vfs_open(sqlite3_vfs *base, UNUSED const char *name, sqlite3_file *ou
 	return SQLITE_OK;
 }
 
-/* SQLite would delete the -wal file of an empty database. It may be all that is left of the map. */
+/* Deletes nothing. SQLite would delete the -wal file of an empty database, which may be all that is left of the map. */
 static int vfs_delete(UNUSED sqlite3_vfs *base, UNUSED const char *name, UNUSED int sync_directory)
 {
 	return SQLITE_OK;
@@ -307,7 +308,7 @@ uint64_t vfs_reserve(struct vfs *vfs, enum vfs_file file, uint64_t size)
 		return vfs->reserved[file];
 	int result = sys_allocate(vfs->fds[file], FALLOC_FL_KEEP_SIZE, 0, size);
 	if (result != -ENOSPC && result != -EDQUOT) {
-		/* Where room cannot be set aside at all, a write finds out for itself. */
+		/* Without fallocate(), assume that there is room. A write reports ENOSPC if there is not. */
 		vfs->reserved[file] = result == 0 || result == -EOPNOTSUPP ? size : 0;
 		return size;
 	}

@@ -1,4 +1,5 @@
-/* fsck: the map against the tiers. What every crash leaves, and the next mount clears up, is no problem. */
+/* fsck: checks the map against the tiers. The normal leftovers of a crash, which the next mount clears up, are not
+ * reported as problems. */
 #include "tiers/files.h"
 #include "tiers/journal.h"
 #include "tiers/label.h"
@@ -40,7 +41,7 @@ static void check_object(struct pass *pass, const struct found_object *object)
 	}
 }
 
-/* Whether recovery has something of the right size to make a new home from. It verifies that itself. */
+/* Whether another object of the right size could replace the home. Recovery verifies its bytes before using it. */
 static bool has_spare(const struct item *item, const struct found_object *home)
 {
 	for (size_t i = 0; item->record.durability == DURABLE_ALL && i < item->object_count; i++) {

@@ -48,7 +48,7 @@ static int plan(struct exporter *exporter, const char *path)
 	struct record top;
 	char inside[PATH_MAX];
 	const char *rest;
-	/* Whoever moves the mount point out is about to delete the tiers, and must get everything. */
+	/* For a move, the mount point always means the whole volume, since the user may delete the tiers afterwards. */
 	int result = job_locate(exporter->job, map, path, !exporter->moves, inside)
 			     ?: tree_resolve(map, inside, &top, &rest);
 
@@ -93,7 +93,7 @@ void export_abandon(struct exporter *exporter)
 		rmdir(exporter->directory);
 }
 
-/* What a directory inherits from outside the tree would change who has access. */
+/* Removes ACLs inherited from the target's parent, which would change who has access to the exported files. */
 static int drop_acls(int fd)
 {
 	static const char *const names[] = {ACL_ACCESS_XATTR, ACL_DEFAULT_XATTR};
@@ -121,7 +121,7 @@ static int open_stage(struct exporter *exporter)
 			exporter->directory);
 }
 
-/* Of `fd`, or if that is negative of the step's special file in the stage, which must not be opened. */
+/* Sets an xattr on `fd`. If that is negative, sets it by path: a special file must not be opened. */
 static int write_xattr(const struct exporter *exporter, const struct step *step, int fd, const char *name,
 		       const char *value, size_t size)
 {
@@ -133,7 +133,8 @@ static int write_xattr(const struct exporter *exporter, const struct step *step,
 	return lsetxattr(path, name, value, size, 0) < 0 ? -errno : 0;
 }
 
-/* Without its ACL, the bits that were the mask would become the owning group's. */
+/* Reports an xattr that could not be set. If it is the access ACL, also narrows the group's bits: they were the ACL's
+ * mask, and would now apply to the owning group. */
 static void lose_xattr(struct exporter *exporter, const struct step *step, const char *name, const char *value,
 		       size_t size, int cause)
 {
@@ -266,8 +267,8 @@ static int strip_xattrs(int fd)
 	return 0;
 }
 
-/* A file that moves is read although it is not copied, because the volume is about to drop its checksum and whatever it
- * has cached of it. Returns 1 if it is not sound. */
+/* Verifies a file that will be linked, not copied. This is the last chance, since the volume is about to drop its
+ * checksum and any cached bytes. Returns 1 if it is damaged or unreadable. */
 static int verify_in_place(struct exporter *exporter, const struct step *step)
 {
 	const struct record *record = &step->item->record;
@@ -391,7 +392,7 @@ static int finish_directory(struct exporter *exporter, const struct step *step)
 {
 	AUTO_CLOSE int fd = sys_open(exporter->target, step->path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW, 0);
 
-	/* It was made in the volume after the move that is being finished. */
+	/* The directory was created in the volume after the interrupted move that this run is finishing. */
 	if (fd == -ENOENT && exporter->moves)
 		return 0;
 	int result = fd < 0 ? fd : copy_xattrs(exporter, step, fd);
@@ -417,7 +418,8 @@ int export_publish(struct exporter *exporter)
 			exporter->directory);
 }
 
-/* No later run finishes what is left once the stage has gone, so the target gets what it can before that. */
+/* Once the stage is removed, no later run can resume. So set the target's attributes first, keeping it writable, and
+ * again afterwards. */
 int export_finish(struct exporter *exporter)
 {
 	struct record top = exporter->steps->item->record, writable = top;

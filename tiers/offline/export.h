@@ -3,7 +3,7 @@
 
 #include "tiers/offline/private.h"
 
-/* Where the tree is built. Whoever finds one may remove it. */
+/* The hidden directory in which the tree is built. One left by an earlier run is safe to remove. */
 #define STAGE ".keigofs-export"
 
 /* One name of the tree. */
@@ -17,7 +17,7 @@ struct step {
 struct outcome {
 	uint32_t names;		/* in the tree */
 	const char *first_path; /* where it came out first */
-	mode_t withheld;	/* permissions that only its ACL, which was lost, kept in check */
+	mode_t withheld;	/* permission bits to clear because its ACL was lost */
 };
 
 struct exporter {

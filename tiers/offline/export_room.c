@@ -7,7 +7,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-/* link() fails across mounts, even across two of one file system. Before Linux 5.8 only the latter can be compared. */
+/* link() fails across mounts, even of one file system. Before Linux 5.8 only the file systems can be compared. */
 static bool is_same_mount(int a, int b)
 {
 	struct statx first, second;
@@ -20,7 +20,8 @@ static bool is_same_mount(int a, int b)
 	return !(first.stx_mask & second.stx_mask & STATX_MNT_ID) || first.stx_mnt_id == second.stx_mnt_id;
 }
 
-/* The inode must end up with no name outside the tree, and the volume must be able to use it until the move is done. */
+/* Linking requires that the inode ends up with no name outside the exported tree, and that its new mode still lets the
+ * volume read and write it until the move is done. */
 bool export_can_link(const struct exporter *exporter, const struct item *item)
 {
 	const struct found_object *home = item_object(item, OBJECT_HOME, item->record.device);

@@ -128,7 +128,8 @@ static bool has_room(const struct importer *importer, const struct device *devic
 	return used <= amount_resolve(tier->size, capacity, UINT64_MAX);
 }
 
-/* Fails with -ENOSPC if this device will not do. An inode with a name outside the source would stay shared. */
+/* Hard-links the source file into the device, or returns -ENOSPC if it cannot. A file that has a link outside the
+ * source is never adopted, since writes through that link would change the volume's file. */
 static int adopt(struct importer *importer, struct entry *entry, int fd, struct device *device)
 {
 	struct object_name home = record_object(&entry->record, OBJECT_HOME);
@@ -160,7 +161,7 @@ static int fill_object(struct importer *importer, struct record *record, int fro
 	return result == 0 && stored != record->checksum ? -EIO : result;
 }
 
-/* Likewise. */
+/* Copies the file to the device, or returns -ENOSPC if it does not fit. */
 static int copy_in(struct importer *importer, struct entry *entry, int fd, struct device *device)
 {
 	struct object_name home = record_object(&entry->record, OBJECT_HOME);
@@ -180,7 +181,7 @@ static int copy_in(struct importer *importer, struct entry *entry, int fd, struc
 	return object_remove(device, &home) < 0 ? -EIO : -ENOSPC;
 }
 
-/* Tries the devices of `tier`, or all, from the slowest up: the daemon raises what belongs higher. */
+/* Tries the devices of `tier`, or all if that is NULL, slowest first. The daemon later promotes what belongs higher. */
 static int try_devices(struct importer *importer, struct entry *entry, int fd, const char *tier,
 		       int (*place)(struct importer *, struct entry *, int, struct device *))
 {
@@ -267,7 +268,7 @@ static int drop_acl(struct map *map, node_id id, const char *xattr)
 	return result == -ENODATA ? 0 : result;
 }
 
-/* Makes the directories of the path that are missing, and lets the last one stand for the source's top. */
+/* Creates the missing directories of the import's path, and uses the last one for the source's top directory. */
 static int graft(struct importer *importer)
 {
 	struct map *map = importer->store->map;
@@ -417,7 +418,7 @@ static int finish(struct importer *importer)
 static int run_import(struct importer *importer)
 {
 	struct job *job = importer->job;
-	/* First, because the links of an interrupted run count among the source's. */
+	/* Recover first: that removes an interrupted run's hard links, which would inflate the source's link counts. */
 	int result =
 		store_recover(importer->store, &(struct recovery){.visit = note_use, .context = importer}, &job->error);
 

@@ -1,14 +1,15 @@
-/* Moving a tree out of the volume. A file is a hard link to its object where it can be, so the two must never be in
- * use together: the tree stays hidden until the volume has let go of it.
+/* Moving a tree out of the volume. Where possible a file is a hard link to its object, so the two must never be in use
+ * together: the tree stays hidden until the volume has dropped its names.
  *
- * 1. The tree is staged as for a copy, and synced. Every file that has a checksum is verified.
- * 2. The map records a token as pending, and the stage is renamed to bear that token.
- * 3. One commit takes the names of all but the directories from the volume, and clears the token.
- * 4. The caches are emptied. The objects lose their names on the tiers and then their labels, and the tree is moved up
- *    into the target.
- * 5. The directories, whose rows have said until now what attributes to give, leave the volume. Then the stage goes.
+ *  1. The tree is staged as for a copy, and synced. Every file that has a checksum is verified.
+ *  2. The map records a random token as pending, and the stage is renamed to include that token.
+ *  3. One commit removes every name but the directories' from the volume, and clears the token.
+ *  4. The caches are emptied. The objects are unlinked from the tiers and their labels removed. The tree is moved up
+ *     into the target.
+ *  5. The directories, whose rows were kept for their attributes, are removed from the volume. Then the stage is
+ *     removed.
  *
- * A stage with a token may be the only copy. It is removed only if the map says that the token is pending. */
+ * A stage with a token may be the only copy. It is discarded only if the map says that the token is pending. */
 #include "tiers/extents/extent_log.h"
 #include "tiers/files.h"
 #include "tiers/offline/export.h"
@@ -105,7 +106,7 @@ static int note_name(void *context, UNUSED const struct map_name *name)
 	return 1;
 }
 
-/* One that has been given files since an earlier run stays. */
+/* Removes the tree's directories from the volume, except any that has gained files since an interrupted run. */
 static int let_go_of_directories(struct exporter *exporter)
 {
 	struct map *map = map_of(exporter);
@@ -123,7 +124,7 @@ static int let_go_of_directories(struct exporter *exporter)
 	return map_end_durably(map, result);
 }
 
-/* Removes what has lost its names. */
+/* Removes the objects and rows of the files that no longer have a name. */
 static int tidy_volume(struct exporter *exporter)
 {
 	struct store *store = exporter->inventory.store;
@@ -134,7 +135,7 @@ static int tidy_volume(struct exporter *exporter)
 	return result ?: store_mark_clean(store);
 }
 
-/* A label that stays is only untidy. */
+/* A failure is ignored: a leftover label does no harm. */
 static int remove_label(const char *path, const struct stat *status, UNUSED int type, UNUSED struct FTW *walk)
 {
 	if (S_ISREG(status->st_mode))
@@ -142,7 +143,8 @@ static int remove_label(const char *path, const struct stat *status, UNUSED int 
 	return 0;
 }
 
-/* A log of extents mixes the bytes of all files, so all of it goes. A cache that fails must not hold up the move. */
+/* The extent log mixes the bytes of all files, so remove all of it. A failure is reported, but does not stop the
+ * move. */
 static void empty_caches(struct exporter *exporter)
 {
 	struct store *store = exporter->inventory.store;
@@ -196,7 +198,7 @@ static int prepare(struct exporter *exporter)
 	return result;
 }
 
-/* Whoever hears that the move has finished may delete the tiers. */
+/* Warns of files created since an interrupted move. They stay in the volume, which the user may be about to delete. */
 static void report_latecomers(struct job *job)
 {
 	if (job->was_moved && job->files)

@@ -26,10 +26,11 @@ void job_count(struct job *job, const struct record *record);
 struct store_options job_options(const struct job *job, bool must_exist);
 /* Refuses a directory that is nested with a tier or the map; it need not exist yet. */
 MUST_CHECK int job_check_outside(struct job *job, const char *directory);
-/* The same for the root of a disk, but one of those directly inside it only sets `source_has_tier`. */
+/* The same for the root of a disk, except that a tier or the map directly inside it is allowed, and sets
+ * `source_has_tier`. */
 MUST_CHECK int job_check_disk_root(struct job *job, const char *directory);
-/* Takes the mount point off the front of the user's `path`, or with `prefers_spelling` only if the volume does
- * not have that path as it is spelt. */
+/* Turns the user's `path` into one from the volume's root, by removing the mount point from its front. With
+ * `prefers_spelling`, a path that exists in the volume as written is left as it is. */
 MUST_CHECK int job_locate(struct job *job, struct map *map, const char *path, bool prefers_spelling,
 			  char inside[PATH_MAX]);
 /* Reports each device that has something in lost+found/. */
@@ -37,7 +38,7 @@ void job_note_set_aside(struct job *job, const struct store *store);
 /* Writes every stale label. */
 MUST_CHECK int job_write_labels(struct job *job, struct store *store);
 
-/* Bytes on their way, for the progress bar. */
+/* The progress of copying, for the progress bar. */
 struct flow {
 	struct job *job;
 	uint64_t done, total;

@@ -11,7 +11,7 @@
 /* Nodes that left no trace may have had ids above the highest one seen. */
 #define ID_GAP 8192
 
-/* Something on a device that bears a node's id. */
+/* An object or a label file that has a node's id in its name. */
 struct trace {
 	node_id id;
 	struct device *device;
@@ -230,7 +230,7 @@ static int newest_first(const void *left, const void *right)
 	return time_is_later(b->labelled, a->labelled) - time_is_later(a->labelled, b->labelled);
 }
 
-/* A directory whose own label is gone is made again, nameless, so that its entries stay together. */
+/* If the parent's label is lost, the parent is recreated without a name, so that its entries stay together. */
 static int give_name(struct map *map, struct record *record, const struct map_name *name)
 {
 	struct record parent;
@@ -245,7 +245,7 @@ static int give_name(struct map *map, struct record *record, const struct map_na
 	return result == -EEXIST || result == -ENOENT ? 0 : result;
 }
 
-/* Where two labels claim one name, a rename replaced the file with the older label. */
+/* Newest label first: if two claim one name, a rename has replaced the file with the older label. */
 static int name_all(struct rebuild *rebuild)
 {
 	int result = 0;
@@ -317,7 +317,7 @@ static int replace_map(struct job *job, struct store *store)
 	struct inventory inventory = {.store = store};
 	int result = inventory_take(&inventory, &job->error);
 
-	/* The new rows vouch for what they describe. */
+	/* The new rows will say that the objects are durable, so sync them first. */
 	for (unsigned i = 0; result == 0 && i < store->device_count; i++)
 		result = device_sync_all(store->devices[i]);
 	if (result == 0)

@@ -12,7 +12,7 @@ static bool is_same_inode(const struct stat *a, const struct stat *b)
 	return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
 }
 
-/* The root of the machine does not count: no database is all that it holds. */
+/* Whether `fd` is the root of a mount other than "/", which holds more than a database. */
 static bool is_disk_root(int fd)
 {
 	struct statx status;
@@ -208,8 +208,8 @@ int source_scan(struct source *source)
 	return result < 0 ? result : join_hard_links(source);
 }
 
-/* A write lease is refused while any other process has the file open or mapped. It takes the owner or root, and a
- * local file system; an engine's lock shows everywhere. */
+/* A write lease is refused while another process has the file open or mapped, but needs the owner or root, and a local
+ * file system. So also look for the engine's file lock, which works everywhere. */
 static bool is_in_use(const struct source *source, int fd)
 {
 	struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
@@ -256,7 +256,7 @@ static int remove_entry(const struct source *source, size_t index)
 
 	if (parent < 0)
 		return parent;
-	/* A read-only directory is about to go too, and the volume has its mode. */
+	/* Make a read-only parent writable. The volume has recorded its original mode. */
 	mode_t mode = source->entries[entry->parent].status.st_mode;
 	if (!(mode & S_IWUSR) && fchmod(parent, (mode & ALLPERMS) | S_IWUSR) < 0)
 		return -errno;

@@ -41,5 +41,6 @@ MUST_CHECK int source_read_link(const struct source *source, size_t index, char 
 /* Refuses if a process has a file open, or if anything changed since the scan. */
 MUST_CHECK int source_check_idle(const struct source *source);
 
-/* Removes every entry but the directory itself, adopted files last: while one is left, a second run can tell. */
+/* Removes every entry but the directory itself. Adopted files go last, so that after an interruption a second run can
+ * still tell that it must empty the source. */
 MUST_CHECK int source_empty(const struct source *source);

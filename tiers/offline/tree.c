@@ -84,7 +84,7 @@ static struct tally *tally_of(const struct audit *audit, const struct item *item
 	return &audit->tallies[item - audit->inventory->items];
 }
 
-/* Whether naming `directory` in `parent` would close a ring. The names accepted so far hold none. */
+/* Whether putting `directory` in `parent` would make a cycle. The names accepted so far have none. */
 static bool closes_ring(const struct audit *audit, const struct item *directory, const struct item *parent)
 {
 	while (parent && parent != directory)

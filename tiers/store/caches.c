@@ -1,11 +1,12 @@
-/* Devices that hold only what can be lost. No state of theirs refuses a start: each is used as it is, emptied and
- * marked anew, or gone without. Nothing here writes but cache_empty() and extents_remove().
+/* Cache devices, which hold only what can be lost. Their state never prevents a start: each is used as it is, or
+ * emptied and given a new marker, or left out. Only cache_empty() and extents_remove() write.
  *
- * 1. A cache on which the map still has files is no cache yet. It is matched like any device that keeps files.
- * 2. Only a directory that is blank, or this volume's and without a file's home, is ever emptied or marked.
- * 3. A blank directory on a shallower mount than its device last had is a bare mount point, and is left alone. The
- *    markers of the devices that keep files remember that depth, so it outlasts both the cache and the map.
- * 4. A cache that missed any of the volume's life is emptied before it is used. */
+ *  1. A cache on which the map still has files is treated like any device that keeps files.
+ *  2. A directory is emptied or marked only if it is blank, or is this volume's and has no home object.
+ *  3. A blank directory whose mount point is shallower than before is taken for a disk that is not mounted, and is left
+ *     alone. That depth is kept in the markers of the devices that keep files, so it survives the loss of both the
+ *     cache and the map.
+ *  4. A cache that was absent while the volume ran may be stale, and is emptied before it is used. */
 #include "common/mounts.h"
 #include "tiers/files.h"
 #include "tiers/store/private.h"
@@ -103,7 +104,7 @@ static bool is_bare_mount_point(const struct survey *survey, const struct tier_d
 	return before && !dir->is_volatile && !tier_dir_has_own_mount(survey, dir);
 }
 
-/* A reload has named it, rather than a start that may have come before its disk. */
+/* Whether a reload is adding this tier, as opposed to a start that may have come before its disk was mounted. */
 static bool is_being_added(const struct survey *survey, const struct tier_dir *dir)
 {
 	const struct store *store = survey->store;
@@ -114,7 +115,8 @@ static bool is_being_added(const struct survey *survey, const struct tier_dir *d
 	return store->device_count;
 }
 
-/* A blank disk has none of the directories of its path. */
+/* Whether a cache's missing directory may be created. Missing parents are created only on a known cache's own mount,
+ * where they mean that the disk came back blank. */
 static bool may_be_made(const struct survey *survey, const struct tier_dir *dir)
 {
 	bool was_there = dir->predecessor || caches_recall(survey, dir), is_own = tier_dir_has_own_mount(survey, dir);

@@ -1,22 +1,22 @@
-/* Recognising devices from different epochs, as when they are restored from snapshots that do not belong together.
+/* Detects devices from different points in time, as when they are restored from snapshots that do not belong together.
  *
- * A device that has changed gets a new epoch, which is the time. The map keeps two for each device: `seen`, and
- * `next`, which is the same except during an advance. An advance has three steps:
+ * A device that has changed gets a new epoch, a timestamp, in its stamp file. The map keeps two epochs for each device,
+ * `seen` and `next`, which differ only during an advance. That has three steps: the map stores a new `next`, durably;
+ * the device is stamped with it, durably; `seen` becomes `next`.
  *
- *   1. the map gets a new `next`, durably   2. the device is stamped with it, durably   3. `seen` becomes `next`
- *
- * 1. So whatever a power cut takes from whichever devices, each stamp is its `seen` or its `next`. Any other is from
- *    another epoch than the map, or from a history that a restore has abandoned.
- * 2. An advance that failed is finished before another begins, so there are never more than those two.
- * 3. A device that has not changed is not stamped: its older snapshot is the same device, and an idle disk may sleep.
- * 4. A cache follows the others, at leisure. One from another epoch is emptied, not refused (caches.c). */
+ *  1. So after any power cut, each stamp is its device's `seen` or `next`. Any other value means that the device and
+ *     the map are from different snapshots.
+ *  2. A failed advance is finished before another begins, so no third value is ever valid.
+ *  3. An unchanged device is not stamped: its older snapshot is identical, and an idle disk may sleep.
+ *  4. A cache is stamped after the other devices, and less often. A mismatched one is emptied, not refused
+ *     (caches.c). */
 #include "tiers/store/private.h"
 
 #include <errno.h>
 #include <string.h>
 
 #define AFTER_CHANGES SECOND
-/* For mere writes to open files, for a cache, and after a failure. */
+/* The longer pause between advances: after writes to open files only, for a cache, and after a failure. */
 #define AT_LEISURE (10 * SECOND)
 
 bool epochs_agree(const struct epochs *epochs, int64_t stamped)
@@ -139,7 +139,8 @@ void epochs_catch_up(struct store *store)
 
 	for (unsigned i = 0; i < store->device_count; i++)
 		behind |= (uint32_t)(is_behind(store, store->devices[i]) || store->devices[i]->cache_only) << i;
-	/* The second round tells each device of the others' first. */
+	/* A stamp lists the other devices' epochs, so if several advance, a second round brings those lists up to
+	 * date. */
 	for (int round = 0; round < (behind & (behind - 1) ? 2 : 1); round++)
 		for (unsigned i = 0; i < store->device_count; i++)
 			if (behind >> i & 1 && advance(store, store->devices[i], NULL) < 0)
@@ -151,7 +152,7 @@ void epochs_start(struct store *store)
 	for (unsigned i = 0; i < store->device_count; i++) {
 		struct member *member = &store->private->members[i];
 
-		/* The last user may have changed any device, and died before it could say so. */
+		/* After a crash, any device may have changed since its last stamp. */
 		if (!store->was_clean)
 			member->written = true;
 		if (is_behind(store, store->devices[i]) || store->devices[i]->cache_only)
@@ -171,7 +172,7 @@ static char *show_epoch(char out[32], int64_t epoch)
 	return out;
 }
 
-/* `witness` has seen the directory's device at `expected`. */
+/* Refuses the directory, unless mismatches are ignored. `witness` names the map or device that expects `expected`. */
 static int mismatch(struct survey *survey, struct tier_dir *dir, const char *witness, int64_t expected)
 {
 	char found[32], wanted[32];
@@ -224,7 +225,8 @@ static int check_pair(struct survey *survey, struct tier_dir *dir, struct tier_d
 {
 	int64_t expected = seen_by(witness, dir);
 
-	/* One that the old map had given up is older on purpose: a rebuild is the way to take its files back. */
+	/* A device that the old map had given up is expected to be older, and a rebuild must be able to take it
+	 * back. */
 	if (dir->state != TIER_DIR_MARKED || dir->stamp.epoch >= expected ||
 	    (survey->row_count && !survey_row(survey, dir->marker.device) && !dir->cache_only))
 		return 0;

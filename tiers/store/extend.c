@@ -11,7 +11,8 @@
 
 #define SECOND_LOOK (60 * SECOND)
 
-/* An open device stays in use as it is, and the next worker would refuse a configuration that says otherwise. */
+/* Refuses a reload that drops an open device from its tier or changes its accept_loss. The device would stay in use as
+ * it is, and the next worker would then refuse the configuration. */
 static int check_device_stays(struct survey *survey, const struct device *device)
 {
 	const struct tier_dir *sibling = NULL;
@@ -35,14 +36,14 @@ static int check_device_stays(struct survey *survey, const struct device *device
 		device->path);
 }
 
-/* The map is held meanwhile, so waiting for a cache would stop every change of names. What is left undone on one is
- * made up for by a later reload or start. */
+/* Whether a cache does not respond, and must be skipped. The caller holds the map's lock, so waiting for it would block
+ * every change of names. A later reload or start does the skipped work. */
 static bool is_silent(const struct device *device)
 {
 	return device->cache_only && (!health_is_fit(device->health) || !ping(device->path, true));
 }
 
-/* A tier that has left the configuration keeps nothing that a later one could take for current. */
+/* Removes the extent cache of each device that has left the configuration, so that it cannot be reused when stale. */
 static void clear_leavers(const struct survey *survey)
 {
 	const struct store *store = survey->store;
@@ -91,7 +92,7 @@ int store_extend(struct store *store, const struct config *config, struct error 
 	return result;
 }
 
-/* Changes when anything at an absent directory does. */
+/* A hash of the directories' state, to tell whether anything has changed since the last look. */
 static uint64_t outlook_of(const struct survey *survey)
 {
 	uint64_t outlook = 1;

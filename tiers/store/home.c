@@ -15,7 +15,7 @@ bool time_is_later(struct timespec a, struct timespec b)
 
 bool record_follow(struct record *record, const struct stat *status)
 {
-	/* A row that changed after the last write may hold a time that someone set. */
+	/* If the row changed after the last write, keep its mtime: the user may have set it. */
 	if (record->size == (uint64_t)status->st_size && !time_is_later(status->st_mtim, record->ctime))
 		return false;
 	record->size = status->st_size;
@@ -34,7 +34,8 @@ void item_set_home(struct item *item, struct found_object *home)
 	item->changed = true;
 }
 
-/* Two objects are a move's source and its finished twin. A power cut may have shortened the source, never the twin. */
+/* Picks a home among the file's objects. There are two after an interrupted move: the source and its finished copy, the
+ * "twin". A power cut can shorten only the source, so the longer one wins. */
 static int adopt(struct item *item)
 {
 	struct found_object *best = NULL;
@@ -63,7 +64,7 @@ static int adopt(struct item *item)
 	return 0;
 }
 
-/* Lowers `length` to what the OBJECT_LENGTH says. One that was never filled in says nothing. */
+/* Lowers `length` to the value in the OBJECT_LENGTH, unless that was never written. */
 static int read_length(const struct found_object *note, uint64_t *length)
 {
 	struct object *object;
@@ -79,8 +80,8 @@ static int read_length(const struct found_object *note, uint64_t *length)
 	return (int)MIN(size, 0);
 }
 
-/* Also syncs where there is nothing to cut: an earlier process may have cut, and died. Where no sync can
- * succeed any more, the length stays for the next mount. */
+/* Truncates the padding, and syncs even if there is none: an earlier process may have died between the two. If the
+ * file's syncs have failed, sets `sync_failed`, which keeps the OBJECT_LENGTH for the next mount. */
 static int cut_padding(struct item *item, uint64_t length)
 {
 	const struct found_object *home = item->home;
@@ -97,7 +98,7 @@ static int cut_padding(struct item *item, uint64_t length)
 	return result;
 }
 
-/* Never 0 for a file that is all holes, since that would leave it to be taken for as large as it claims. */
+/* Sets `allocated`. A file that is all holes counts as one block, since 0 means "unknown, use the size". */
 static void note_allocated(struct item *item, const struct stat *status)
 {
 	struct object *object;
@@ -111,7 +112,7 @@ static void note_allocated(struct item *item, const struct stat *status)
 	object_unref(object);
 }
 
-/* A settled file is not looked at, unless its holes could pass for a full tier. */
+/* A DURABLE_ALL file needs no stat(), unless it is so large that counting its holes could make its tier look full. */
 static int measure_settled(struct item *item)
 {
 	struct stat status;
@@ -219,7 +220,8 @@ static int restore(struct store *store, struct item *item)
 	return 0;
 }
 
-/* A device from another epoch may have the file as it was then. With a copy elsewhere, fsck can still mend it. */
+/* After --ignore-mismatch: whether the home may be an older or newer version than the row describes. A file with a
+ * second object is left alone, so that fsck can restore it from that. */
 static bool is_from_another_epoch(const struct store *store, const struct item *item)
 {
 	struct stat status;

@@ -62,7 +62,7 @@ void item_set_home(struct item *item, struct found_object *home);
 bool record_follow(struct record *record, const struct stat *status);
 bool time_is_later(struct timespec a, struct timespec b);
 
-/* Writes what the item's journal has into its home, durably, and moves the home if its own device cannot take that.
- * Where this fails, and on a resumed mount, the journal stays for the daemon to replay when the file is opened. The
- * result is then the length that the file has at least, and otherwise 0. */
+/* Replays the item's journal into its home, durably, and moves the home if its own device cannot take the writes.
+ * Returns 0 then, or if there is no journal. After a failure, and on a resumed mount, the journal stays for the daemon
+ * to replay when the file is opened, and the result is the length that the journal shows to be synced. */
 uint64_t home_replay(const struct inventory *inventory, struct item *item);

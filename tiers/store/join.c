@@ -1,4 +1,5 @@
-/* The writes of opening: a new volume, new devices, forgotten ones. private.h gives their order. */
+/* The stage of opening that writes: creates a volume, adds new devices and forgets lost ones. See private.h for the
+ * order. */
 #include "tiers/files.h"
 #include "tiers/store/private.h"
 #include "tiers/sys.h"
@@ -42,7 +43,7 @@ int join_create(struct survey *survey)
 	return 0;
 }
 
-/* Puts into the directory's marker what it is to say of the caches. An absent one stays as it is remembered. */
+/* Fills in the marker's list of caches and their mount depths. An absent cache keeps the depth last recorded. */
 static void describe_caches(const struct survey *survey, const struct tier_dir *dir, struct marker *marker)
 {
 	struct cache_place places[MAX_DEVICES];
@@ -60,7 +61,7 @@ static void describe_caches(const struct survey *survey, const struct tier_dir *
 		else if (cache->skipped && !cache->predecessor)
 			continue;
 		else if (cache->skipped && !tier_dir_has_own_mount(survey, cache))
-			depth++; /* format 1 did not say how deep it was, but it is not here */
+			depth++; /* format 1 recorded no depth, but its mount must be deeper */
 		places[count++] = (struct cache_place){marker_hash(cache->path), depth};
 	}
 	memcpy(marker->caches, places, count * sizeof(*places));
@@ -181,7 +182,7 @@ static int save_tier_dir(struct map *map, const struct tier_dir *dir)
 {
 	const struct device_row *missed = dir->predecessor ?: dir->row;
 
-	if (dir->skipped) /* no stamp says this, so it is emptied if it comes back */
+	if (dir->skipped) /* an impossible epoch, so that it is emptied if it comes back */
 		return missed ? map_epochs_set(map, missed->id, (struct epochs){-1, -1}) : 0;
 	if (dir->in_store && dir->cache_only == dir->device->cache_only)
 		return 0;
@@ -286,7 +287,8 @@ static void update_markers(struct survey *survey)
 
 int join_devices(struct survey *survey)
 {
-	/* Before a wiped directory gets its new marker: afterwards nothing would show what became of the old device. */
+	/* Forget old devices first. Once a wiped directory has a new marker, nothing shows what became of the old
+	 * device. */
 	int result = forget_devices(survey);
 
 	FOR_EACH_DIR(dir, survey)

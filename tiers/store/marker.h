@@ -6,7 +6,7 @@
 #define MARKER_FILE "keigofs.tier"
 #define MARKER_DRAFT MARKER_FILE ".new"
 
-/* How many components the mount point of a cache had, by the marker_hash() of its path. */
+/* The number of components in a cache's mount point. `path` is the marker_hash() of the cache's path. */
 struct cache_place {
 	uint32_t path, depth;
 };

@@ -81,7 +81,7 @@ char *tier_dir_lost_key(const struct tier_dir *dir, char key[LOST_KEY_SIZE])
 	return key;
 }
 
-/* Where a disk is still to be mounted, or has been lost, the directory would land on the disk beneath. */
+/* Creating a directory is unsafe where its disk is not mounted yet, or was lost: it would be on the parent's disk. */
 static bool may_be_created(const struct survey *survey, const struct tier_dir *dir)
 {
 	char key[LOST_KEY_SIZE];
@@ -116,7 +116,7 @@ static int check_newcomer(struct survey *survey, struct tier_dir *dir)
 	return refuse_unmarked(survey, dir, dir->failure, "; create it, or mount its device");
 }
 
-/* Files are placed by tier, so one that keeps them must do so on each of its devices. */
+/* Refuses a tier that mixes cache-only devices with others, since files are placed by tier, not by device. */
 static int check_unmixed(struct survey *survey, const struct tier_dir *cache)
 {
 	FOR_EACH_DIR(dir, survey)
@@ -201,7 +201,7 @@ static int refuse_missing(struct survey *survey, const struct device_row *row, c
 		row->tier, row->path, files, files == 1 ? "" : "s", row->tier);
 }
 
-/* A device of the map that no marker answers to. Returns 1 to forget it, 0 to remember it, or a refusal. */
+/* Handles a device of the map whose marker was not found. Returns 1 to forget it, 0 to keep it, or a negative errno. */
 static int judge_missing(struct survey *survey, const struct device_row *row)
 {
 	struct tier_dir *dir = find_place(survey, row, false);
@@ -210,7 +210,7 @@ static int judge_missing(struct survey *survey, const struct device_row *row)
 		return 1;
 	if (!dir)
 		dir = find_place(survey, row, true);
-	/* A tmpfs that is not mounted yet shows a directory of the disk beneath it, which is not volatile. */
+	/* An empty tmpfs was wiped by a reboot. One that is not mounted yet would not look volatile. */
 	if (dir && row->is_volatile && dir->is_volatile && is_blank(dir)) {
 		dir->replaces = true;
 		return 1;
@@ -288,7 +288,7 @@ int match_markers(struct survey *survey, bool rebuilding)
 	{
 		if (dir->state == TIER_DIR_MARKED || is_given_up(survey, tier_dir_tier(survey, dir)))
 			continue;
-		/* One that the markers do not know for a cache may have had the map and files. */
+		/* Skip only a known cache. Any other unmarked directory may have had the map and files. */
 		if (dir->cache_only && (dir->is_volatile || caches_recall(survey, dir)))
 			continue;
 		if (!dir->is_volatile)

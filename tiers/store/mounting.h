@@ -1,5 +1,5 @@
-/* Which mount a directory lies on. A blank disk and the bare mount point of an absent one look alike from inside;
- * they differ in how deep the nearest mount point is. */
+/* Finds the mount that holds a directory. A blank disk and the empty mount point of an absent disk look alike, except
+ * for the depth of the nearest mount point. */
 #pragma once
 
 #include <limits.h>
@@ -14,5 +14,5 @@ struct mounting {
 	bool is_awaited; /* fstab has a deeper mount, which is not there */
 };
 
-/* `path` is absolute and has no links; it need not exist. Touches no file system but that of the tables. */
+/* `path` is absolute and has no symbolic links; it need not exist. Reads only the mount table and fstab. */
 void mounting_find(const char *path, struct mounting *mounting);

@@ -46,7 +46,7 @@ static int unmark(const struct tier_dir *dir)
 	return fsync(root) < 0 ? -errno : 0;
 }
 
-/* Another start may have made one since this one looked. */
+/* Whether a concurrent start has put another volume's map there, which must not be removed. */
 static bool has_other_map(const struct survey *survey)
 {
 	char path[PATH_MAX + sizeof(MAP_FILE)];
@@ -79,8 +79,8 @@ static void remove_last_components(const char *path, unsigned count)
 		rmdir(rest);
 }
 
-/* The markers go before the map: a map alone is taken for a volume whose making was cut short, but markers alone for
- * one that has lost its map. */
+/* Removes the markers before the map. If this is interrupted, a map alone reads as an unfinished new volume, whereas
+ * markers alone would read as a volume that has lost its map. */
 void new_volume_undo(const struct survey *survey, unsigned state_missing)
 {
 	FOR_EACH_CONST_DIR(dir, survey)

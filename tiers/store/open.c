@@ -9,7 +9,7 @@
 #include <string.h>
 
 #define RETRY_INTERVAL (50 * MILLISECOND)
-/* How long the daemon of a mount that is gone may take to sync and let go. */
+/* How long to wait for an unmounted volume's daemon to sync and release its lock. */
 #define HANDOVER_WAIT (15 * SECOND)
 
 static struct store *store_create(const struct store_options *options)
@@ -104,7 +104,7 @@ static int inspect(struct survey *survey, const struct store_options *options, b
 	} else {
 		result = match_markers(survey, rebuilding);
 	}
-	/* A disk that is not mounted is the cause of whatever else is wrong with a new volume's directories. */
+	/* For a new volume, report an unmounted disk in preference to any other error, since it is the likely cause. */
 	if ((result == 0 || survey->is_new) && !options->resuming)
 		result = unmounted_check(survey, options->mountpoint) ?: result;
 	bool must_exist = options->must_exist || options->read_only || options->resuming || rebuilding;

@@ -1,6 +1,6 @@
-/* The note that says who holds a volume. The lock itself is an flock on each device's directory, which ends with its
- * process. The note lets a refusal name that process, tells one that serves from one that is finishing, and keeps the
- * volume for a supervisor that is between two workers. */
+/* The owner file, which says what process holds a volume. The lock itself is an flock on each device's directory. This
+ * note lets a refusal name the process, shows whether that is serving or exiting, and reserves the volume while its
+ * supervisor is between two workers. */
 #include "tiers/store/owner.h"
 
 #include "common/mounts.h"
@@ -16,7 +16,7 @@
 
 enum { IDENTITY_SIZE = 40, NOTE_SIZE = PATH_MAX + 64 + IDENTITY_SIZE };
 
-/* A snapshot has a copy of the note, which says nothing about the snapshot. So the note names its own directory. */
+/* The note includes its directory's device and inode, so that a copy of it in a snapshot is ignored. */
 static void identify(const char *directory, char identity[IDENTITY_SIZE])
 {
 	struct stat status = {0};
@@ -25,7 +25,7 @@ static void identify(const char *directory, char identity[IDENTITY_SIZE])
 	snprintf(identity, IDENTITY_SIZE, "@%jx:%jx", (uintmax_t)status.st_dev, (uintmax_t)status.st_ino);
 }
 
-/* Two strings, written in place with their 0s, so that it needs no room on a full device. */
+/* Writes two NUL-terminated strings. It overwrites in place, so that it works on a full device. */
 void owner_record(const char *state_path, const char *mountpoint)
 {
 	AUTO_CLOSE int directory = directory_open(AT_FDCWD, state_path);

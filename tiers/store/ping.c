@@ -1,4 +1,4 @@
-/* Each ping has a thread of its own, which may stay behind for good. Like the probe of tiers/health.c it bypasses
+/* Each ping runs on its own thread, which is abandoned if it hangs. Like the probe of tiers/health.c, it bypasses
  * tiers/sys.h. */
 #include "tiers/store/ping.h"
 
@@ -69,7 +69,7 @@ static bool is_unanswered(const char *path)
 	return false;
 }
 
-/* Without memory or a thread, the directory gets the benefit of the doubt. */
+/* If memory or a thread is lacking, assumes that the directory responds. */
 bool ping(const char *path, bool for_writing)
 {
 	int64_t deadline = clock_now() + HUNG_AFTER;

@@ -1,4 +1,4 @@
-/* Asking whether a cache's directory answers, before anything is done there that could not be given up. */
+/* Checks that a cache's directory responds, before making calls there that could hang for good. */
 #pragma once
 
 #include <stdbool.h>

@@ -1,13 +1,14 @@
-/* What the files of the store share. Opening has three stages, and only the last one writes:
- *   survey.c  what each configured directory is
- *   match.c   whether they and the map make a whole volume; caches.c and epochs.c each judge their part
- *   join.c    making the volume, marking new devices, forgetting lost ones; state.c places map and labels
+/* Private to the store. Opening has three stages, and only the last one writes:
  *
- * 1. The map is made before any marker, and a marker before its device's row. So a map without devices is a volume
- *    whose making was cut short, and a marked device without a row and without objects is one whose joining was.
- * 2. A device's row is removed only when its files are known to be gone. Recovery then removes their names if the
- *    device was volatile, where that loss was accepted. Otherwise the names stay, and fail to open: an engine takes a
- *    missing WAL for an empty one, and a missing CURRENT for leave to start afresh and delete the tables. */
+ *  - survey.c finds out what each configured directory is.
+ *  - match.c checks that they and the map make a whole volume, with caches.c and epochs.c.
+ *  - join.c creates the volume, marks new devices and forgets lost ones; state.c places the map and the labels.
+ *
+ *  1. The map is created before any marker, and a marker before its device's row. So a map without devices means that
+ *     creation was interrupted, and a marked device with no row and no objects that its joining was.
+ *  2. A device's row is removed only when its files are known to be gone. If the device was volatile, where that loss
+ *     was accepted, recovery then removes their names. Otherwise the names stay and fail to open, because an engine
+ *     treats a missing WAL as empty, and without CURRENT starts a new database and deletes the tables. */
 #pragma once
 
 #include "tiers/failures.h"
@@ -28,7 +29,7 @@ enum { LABEL_FILE_HINTS = 1 << 16 };
 struct member {
 	int lock;
 	bool loss_refused; /* volatile, without accept_loss */
-	bool had_files;	   /* when it joined, or it has kept files since: a failure of it matters */
+	bool had_files;	   /* has held files since it joined, so its failures matter */
 	char resolved[PATH_MAX];
 	struct mounting mounting;
 	struct marker marker;
@@ -72,7 +73,7 @@ struct tier_dir {
 
 	enum {
 		TIER_DIR_UNUSABLE, /* `failure` says why */
-		TIER_DIR_ABSENT,   /* and may be made */
+		TIER_DIR_ABSENT,   /* does not exist, but may be created */
 		TIER_DIR_EMPTY,
 		TIER_DIR_OCCUPIED, /* by something that is not ours */
 		TIER_DIR_MARKED,
@@ -91,7 +92,7 @@ struct tier_dir {
 	bool skipped;  /* the volume goes on without it */
 	bool outdated; /* a cache with our marker, which counts as empty */
 	bool given_up; /* by --lose-tier */
-	bool replaces; /* a device that was wiped */
+	bool replaces; /* takes the place of a volatile device that was wiped */
 
 	const struct device_row *row;	      /* NULL unless the map knows its marker */
 	const struct device_row *predecessor; /* a cache without files that was here, and is forgotten if this joins */
@@ -112,7 +113,7 @@ struct survey {
 	bool forget[MAX_DEVICES]; /* by row */
 	unsigned row_count;
 	bool is_new;	 /* no device has joined yet */
-	bool mismatched; /* and that was accepted */
+	bool mismatched; /* epochs differ, and --ignore-mismatch accepted that */
 	struct absence absences[MAX_DEVICES];
 	unsigned absence_count;
 };
@@ -163,9 +164,9 @@ uint32_t survey_served(const struct survey *survey);
 /* NULL if the map has none. */
 const struct device_row *survey_row(const struct survey *survey, uint32_t device);
 
-/* Goes without the marked caches that are not ours, and takes those of ours that are outdated for blank. */
+/* Leaves out the marked caches of other volumes, and treats our own outdated ones as blank. */
 void caches_judge_marked(struct survey *survey, const char *volume_id);
-/* Goes without the cache, unless it is to become a new device. */
+/* Leaves the cache out, unless it can become a new device. */
 void cache_judge_unmarked(struct survey *survey, struct tier_dir *dir);
 /* Where the markers say that the directory's cache was last mounted, or NULL. */
 const struct cache_place *caches_recall(const struct survey *survey, const struct tier_dir *dir);
@@ -178,7 +179,8 @@ MUST_CHECK int extents_remove(const struct device *device);
 MUST_CHECK int cache_empty(struct device *device);
 
 bool epochs_agree(const struct epochs *epochs, int64_t stamped);
-/* Refuse with -ESTALE, unless that is overridden: by the map's rows, or else by what the devices know of each other. */
+/* Check the devices' epochs against the map, or without a map against each other's stamps. A mismatch is -ESTALE,
+ * unless `ignore_mismatch` is set. */
 MUST_CHECK int epochs_check_map(struct survey *survey);
 MUST_CHECK int epochs_check_peers(struct survey *survey);
 /* Advance every device that needs it, at the start and at the stop. A failure is logged, and tried again later. */
@@ -205,8 +207,8 @@ char *device_given_up_key(uint32_t device, char key[GIVEN_UP_KEY_SIZE]);
 
 /* Fills the survey's rows. */
 MUST_CHECK int match_read_rows(struct survey *survey, struct map *map);
-/* Decide what becomes of each directory and row, or refuse: by the rows of the store's map, or where no map is to be
- * trusted. */
+/* Decide what to do with each directory and device row, or refuse. match_map() goes by the map, and match_markers() by
+ * the markers alone, for a new volume, a missing map or a rebuild. */
 MUST_CHECK int match_map(struct survey *survey);
 MUST_CHECK int match_markers(struct survey *survey, bool rebuilding);
 
@@ -230,7 +232,7 @@ struct record store_new_directory(node_id id, mode_t permissions);
 void owner_record(const char *state_path, const char *mountpoint);
 /* -EBUSY if the lock is free only because a live mount is waiting for its next worker. */
 MUST_CHECK int owner_check_supervisor(const struct config *config, struct error *error);
-/* Says who holds the lock. Returns true if that is a daemon whose mount is gone, and which will let go soon. */
+/* Sets `error` to say who holds the lock. Returns true if waiting may help: the holder is unknown, or is exiting. */
 bool owner_explain(const struct config *config, struct error *error);
 
 /* Like store_open(), but with a new empty map under MAP_DRAFT, whatever became of the old one. */

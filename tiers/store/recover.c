@@ -46,7 +46,8 @@ static int sync_entries(struct store *store, uint32_t devices, struct error *err
 	return 0;
 }
 
-/* A passthrough or direct writer outlives a dead daemon, and its engine's lock does not bind the next mount. */
+/* Refuses while a passthrough or direct writer of a dead daemon still has a file open. Its engine's lock file does not
+ * exclude a second engine on the new mount. */
 static int refuse_writers(const struct inventory *inventory, struct error *error)
 {
 	for (size_t i = 0; i < inventory->object_count; i++) {
@@ -161,7 +162,7 @@ static int mark_in_use(struct inventory *inventory)
 	return map_end_durably(map, result);
 }
 
-/* Whether the home is there, durable, and has all that its twin has. */
+/* Whether the twin, the second object that an interrupted move left, can go: the home is durable and complete. */
 static bool twin_is_spare(const struct item *item, const struct found_object *twin)
 {
 	struct stat home_status, twin_status;
@@ -237,7 +238,7 @@ static int sweep_object(struct inventory *inventory, const struct recovery *reco
 	int result = object_remove(object->device, &object->name);
 	if (result == 0)
 		return 0;
-	/* A length or a journal that stayed would undo what is written from now on. Anything else only takes room. */
+	/* A leftover length or journal would corrupt later writes at the next recovery. Any other only wastes space. */
 	if (object_amends_home(object->name.kind))
 		return error_set(error, result, "cannot remove %s/objects/%s: %s", object->device->path, entry,
 				 strerror(-result));
@@ -277,7 +278,7 @@ static int sweep(struct inventory *inventory, const struct recovery *recovery, s
 	return sync_entries(inventory->store, touched, error);
 }
 
-/* Labels are not synced, so a power cut may have taken those of the nodes that changed last. */
+/* Labels are not synced, so after a power cut rewrite those of the nodes that changed last. */
 static void doubt_recent_labels(struct inventory *inventory)
 {
 	enum { WRITEBACK_SECONDS = 120 };

@@ -67,7 +67,8 @@ int stamp_read(int directory, struct stamp *stamp)
 	return result;
 }
 
-/* A record of the same epoch is an earlier try, which may not be durable: the other one has to stay. */
+/* Overwrites the older record. But a record of the same epoch is a failed attempt that may not be durable, so then
+ * overwrite that one and keep the other. */
 static unsigned record_to_replace(const struct stamp records[RECORDS], int64_t epoch)
 {
 	if (records[0].epoch == epoch || records[1].epoch == epoch)

@@ -1,4 +1,4 @@
-/* The stamp: the file in which a device says what epoch it is from. epochs.c says how it advances. */
+/* The stamp: the file that records a device's epoch. epochs.c says how that advances. */
 #pragma once
 
 #include "common/config.h"
@@ -19,5 +19,5 @@ struct stamp {
 /* A file that is missing, or has no whole record, reads as never stamped. */
 MUST_CHECK int stamp_read(int directory, struct stamp *stamp);
 
-/* Durable. A crash or a failure leaves the stamp before or this one. Only the first needs room on the device. */
+/* Durable and atomic: a crash or a failure leaves the old stamp or the new. Only the first write allocates space. */
 MUST_CHECK int stamp_write(int directory, const struct stamp *stamp);

@@ -1,11 +1,12 @@
-/* Where the map and the labels are, and taking them off a cache, a tier that is drained, or a full disk.
+/* Finds the map and the labels, and moves them off a cache, a draining tier or a full disk.
  *
- * 1. A map is whole and durable in its new place before the old one is removed. So where a device that keeps files
- *    and a cache both have one, the first counts. Before it moves, a map records the device that it is going to,
- *    which decides between two that keep files.
- * 2. Where "state" names a place on such a tier, the map is in state/ of a device that keeps files, beside a note with
- *    the name that it stands in for. The note is written first, and finds the map while that device is away.
- * 3. Labels are durable on the new anchor before the map names it, and leave the old one afterwards. */
+ *  1. A map is complete and durable in its new place before the old one is removed, so a crash may leave two. One on a
+ *     device that keeps files wins over one on a cache. Otherwise the old one loses: it records, before the move, the
+ *     device that it is moving to.
+ *  2. If "state" names a directory on such a tier, the map moves to state/ on a device that keeps files, beside a note
+ *     (STAND_IN_FILE) with the configured path. The note is written first, and lets a start find the map even while the
+ *     configured directory is absent.
+ *  3. Labels are durable on the new anchor before the map names it, and are removed from the old one afterwards. */
 #include "tiers/store/state.h"
 
 #include "common/mounts.h"
@@ -25,7 +26,8 @@
 /* Beyond the map's own size, on a device that it moves to. */
 #define SPARE_ROOM (8 * MIB)
 
-/* A drain may be called off, so it never sends the map where a reboot would take it. */
+/* How good a place for the map this is. A draining disk ranks above a volatile device, so that a drain, which may be
+ * cancelled, never moves the map where a reboot would lose it. */
 static int keeping_rank(const struct tier_dir *dir)
 {
 	if (dir->cache_only)
@@ -121,8 +123,8 @@ static bool has_moved(const struct tier_dir *from, const struct tier_dir *to)
 	return result == 0 && device == to->marker.device;
 }
 
-/* Whether the directory's map is one that a move has left behind. Two that name each other both count, and are refused.
- */
+/* Whether this directory's map is the old copy of one that has moved. If two maps name each other, neither is, and the
+ * start is refused. */
 static bool is_succeeded(const struct survey *survey, const struct tier_dir *dir)
 {
 	FOR_EACH_CONST_DIR(other, survey)
@@ -161,7 +163,8 @@ static bool stands_in(const struct survey *survey, const struct tier_dir *dir)
 	       !strcmp(note, survey->config->state);
 }
 
-/* One that has a map goes before one whose note was written for a move that did not finish. */
+/* Finds the device that stands in for "state". Prefers one with a map to one that has only the note of an unfinished
+ * move. */
 static const struct tier_dir *find_stand_in(const struct survey *survey)
 {
 	const struct tier_dir *found = NULL;
@@ -240,7 +243,7 @@ int state_make(const struct survey *survey, const char *path)
 	return make_directory(survey->config->state, path);
 }
 
-/* Only a map of this volume, which its successor has outdated. */
+/* Removes the map in `directory`, if it is an old copy of this volume's. */
 static void remove_former_map(const struct store *store, const char *directory)
 {
 	static const char *const files[] = {MAP_FILE, MAP_FILE "-wal", OWNER_FILE, STAND_IN_FILE};
@@ -262,7 +265,7 @@ static void remove_former_map(const struct store *store, const char *directory)
 		log_warning("cannot remove the former map in %s: %s", directory, strerror(-result));
 }
 
-/* `crowded_out` is for CROWDED_OUT. Fails only if the map has stopped. */
+/* Stores `crowded_out` under the key CROWDED_OUT. A failed move is only logged, unless it has stopped the map. */
 static int move_map(struct store *store, const struct config *config, const struct device *to, uint32_t crowded_out)
 {
 	struct member *member = &store->private->members[to->index];
@@ -337,7 +340,8 @@ static const struct device *find_way_back(struct store *store)
 	return device && can_take_map(store, device) ? device : NULL;
 }
 
-/* A crash just after a move has left the former map there. Were the map to move back, each would name the other. */
+/* Whether a crash just after a move left the old map here. It must go before the map moves back, or each would name the
+ * other. */
 static bool has_outdated_map(const struct survey *survey, const struct tier_dir *dir)
 {
 	char path[PATH_MAX];
@@ -395,7 +399,7 @@ static int secure_map(struct survey *survey)
 	return result;
 }
 
-/* Has the janitors write again every label that may have been a file on the former anchor. */
+/* Records the new anchor, and marks stale every label that may have been a file on the old one. */
 static int name_anchor(struct store *store, const struct device *anchor)
 {
 	int result = map_begin(store->map);

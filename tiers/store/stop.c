@@ -1,7 +1,8 @@
 /* The clean stop, which spares the next recovery a look at each file. */
 #include "tiers/store/inventory.h"
 
-/* A file stays as it is where recovery would have work to do: its object is elsewhere, unfinished or still written. */
+/* Raises a file to DURABLE_ALL, unless recovery has work to do on it: its object is elsewhere, has a length or a
+ * journal, or is still open for writing. */
 static int raise_item(struct map *map, struct item *item)
 {
 	struct record *record = &item->record;

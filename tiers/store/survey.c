@@ -49,7 +49,7 @@ static int check_apart(struct survey *survey, const struct tier_dir *dir)
 	struct stat mine, theirs;
 
 	for (const struct tier_dir *other = survey->dirs; other < dir; other++) {
-		/* A reload holds the map meanwhile. */
+		/* Avoid a stat() that could hang, since a reload holds the map's lock. */
 		bool may_hang = dir->is_silent || other->is_silent || (other->in_store && other->device->is_remote);
 		bool same = !strcmp(dir->resolved, other->resolved) ||
 			    (!may_hang && stat(dir->path, &mine) == 0 && stat(other->path, &theirs) == 0 &&
@@ -112,8 +112,8 @@ struct visit {
 	const struct tier_dir *dir;
 };
 
-/* A directory is empty with what mkfs leaves, with what we make before its marker, and with what a cache that has
- * lost its marker may still have. */
+/* Whether an entry makes the directory non-empty. These do not: what mkfs leaves, what keigofs creates before the
+ * marker, and the leftovers of a cache that has lost its marker. */
 static int is_foreign(void *context, const char *entry)
 {
 	const struct visit *visit = context;
@@ -187,7 +187,8 @@ static bool take_from_store(struct survey *survey, struct tier_dir *dir)
 	return false;
 }
 
-/* With "holds = none" on every tier that could keep files, the last of them has to. */
+/* Decides which directories are cache-only. If "holds = none" leaves no tier for files, the last one that can keep them
+ * does so anyway. */
 static void assign_roles(struct survey *survey)
 {
 	const struct tier_dir *last_resort = NULL;
@@ -208,7 +209,8 @@ static void assign_roles(struct survey *survey)
 		dir->cache_only = dir->loss_refused;
 }
 
-/* A mounted volume looks at an absent cache every second, and must not get in the way of whoever owns it. */
+/* Whether another volume owns the directory. If so it must not be locked: an absent cache is checked every second, and
+ * that could make its owner's start fail. */
 static bool is_anothers(const struct survey *survey, const struct tier_dir *dir)
 {
 	const char *ours = survey->store->volume_id;
@@ -252,7 +254,8 @@ static int examine(struct survey *survey, struct tier_dir *dir)
 	return 0;
 }
 
-/* One device that keeps files outweighs all caches, and a cache that was made for other devices has no say. */
+/* A marker's vote on the volume's id. One device that keeps files outweighs all caches, and a cache that was made for
+ * other devices has no vote. */
 static unsigned weight_of(const struct survey *survey, const struct tier_dir *dir)
 {
 	const struct marker *marker = &dir->marker;
@@ -280,7 +283,8 @@ static int elect_volume(struct survey *survey)
 	FOR_EACH_DIR(dir, survey)
 	if (count_votes(survey, dir->marker.volume_id) > count_votes(survey, survey->volume_id))
 		memcpy(survey->volume_id, dir->marker.volume_id, VOLUME_ID_SIZE);
-	/* The last user may be letting go of its locks just now, and its cache is worth the wait. */
+	/* The previous daemon may be releasing its locks just now. Return -EBUSY, so that the caller waits for the
+	 * cache. */
 	FOR_EACH_DIR(dir, survey)
 	if (dir->state == TIER_DIR_MARKED && dir->failure == -EBUSY &&
 	    !strcmp(dir->marker.volume_id, survey->volume_id))

@@ -1,12 +1,11 @@
-/* Telling new tiers from the bare mount points of disks that are not mounted, which look just as empty.
+/* Tells a new tier from the empty mount point of a disk that is not mounted.
  *
- * When every disk is absent no marker can tell, so how each directory that keeps files is mounted is also recorded away
- * from the tiers. There are two such places, because either may be read-only or not outlast a reboot: a file in the
- * user's state directory (/var/lib/keigofs for root), and an xattr of the directory that the volume is mounted over.
+ * If every disk is absent there is no marker to go by. So the mount depth of each directory that keeps files is also
+ * recorded outside the tiers, in two places, since either may be read-only or lost at a reboot: a file in the user's
+ * state directory (/var/lib/keigofs for root), and an xattr of the directory that the volume is mounted over.
  *
- * A record says nothing about a disk that is mounted as before, so tiers that were wiped make a new volume.
- *
- * `mountpoint` is NULL where there is none, or where the volume's own mount covers it. */
+ * A disk that is mounted as before always passes, so tiers that were wiped make a new volume. `mountpoint` is NULL if
+ * there is none, or if the volume's own mount covers it. */
 #pragma once
 
 #include "tiers/store/private.h"
