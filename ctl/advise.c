@@ -46,7 +46,7 @@ static void read_points(struct advice *advice)
 			advice->enough = &advice->points[i];
 }
 
-/* The first to be said gives the verdict. */
+/* Adds a sentence of advice. The first call also sets the verdict. */
 static PRINTF(3, 4) void conclude(struct advice *advice, const char *verdict, const char *format, ...)
 {
 	char text[1024];
@@ -99,7 +99,7 @@ static void judge_size(struct advice *advice)
 		conclude(advice, "enough", "%s would do nearly as well.", show_bytes(enough->size).text);
 }
 
-/* Returns whether the reads that were seen say nothing about the first tier, and then says why. */
+/* Returns true, and says why, if the reads that were seen cannot tell anything about the first tier. */
 static bool judge_evidence(struct advice *advice)
 {
 	if (json_array_size(json_object_get(advice->status, "tiers")) < 2)
@@ -115,7 +115,7 @@ static bool judge_evidence(struct advice *advice)
 	return advice->verdict;
 }
 
-/* The misses of a cache that is filling would pass for proof that nothing helps. Returns whether it is. */
+/* Returns true if the cache is still warming up. Its misses would otherwise suggest that a larger tier cannot help. */
 static bool judge_warming(struct advice *advice)
 {
 	double lately = member_share(advice->first, "hit_ratio");

@@ -205,7 +205,8 @@ int config_file_edit(const struct config_file *file, const struct tier_edit *edi
 	return result < 0 ? error_set(error, result, "the configuration would be wrong: %s", cause.text) : 0;
 }
 
-/* The directory's, since the file is replaced. Whoever can read that can lock it too, so the wait is bounded. */
+/* Locks the file's directory, since the file itself gets replaced. Any user who can read the directory can hold that
+ * lock, so after LOCK_PATIENCE this goes on without it. */
 int config_file_lock(const char *path)
 {
 	char real[PATH_MAX];

@@ -9,7 +9,7 @@ struct tier_edit {
 	const char *size; /* or NULL */
 	bool is_cache;
 	const char *before; /* NULL: after the last tier */
-	bool succeeds;	    /* it takes over the rules of `before`, and the settings that are not about its device */
+	bool succeeds;	    /* it inherits the rules of `before`, and its settings other than the device's */
 
 	const char *remove; /* or NULL */
 };
@@ -24,7 +24,7 @@ MUST_CHECK int config_file_read(const char *path, struct config_file *file, stru
 /* Fails, with the cause, unless the result is a valid configuration. */
 MUST_CHECK int config_file_edit(const struct config_file *file, const struct tier_edit *edit,
 				struct config_file *edited, struct error *error);
-/* Waits for other commands that change the file, and keeps them out until the result, unless negative, is closed. */
+/* Locks out other commands that change the file. Returns a descriptor whose close unlocks it, or a negative errno. */
 int config_file_lock(const char *path);
 /* Whether config_file_write() has the permission that it needs. */
 MUST_CHECK int config_file_check_writable(const char *path, struct error *error);

@@ -32,14 +32,15 @@ static int say(const struct invocation *invocation, bool frozen, const char *tex
 
 static volatile sig_atomic_t to_pass_on;
 
-/* Ctrl-C reaches the command by itself. */
+/* Notes a signal to forward to the command. SIGINT is not forwarded: the terminal sends it to the command too. */
 static void outlive_child(int number)
 {
 	if (number != SIGINT)
 		to_pass_on = number;
 }
 
-/* A signal ends the command, and the thaw follows. One that is ignored, as under nohup, stays so for both. */
+/* Catches signals, so that the volume is still thawed after one ends the command. An ignored signal, as under nohup,
+ * stays ignored. */
 static void catch_signals(void)
 {
 	static const int numbers[] = {SIGINT, SIGTERM, SIGHUP};

@@ -2,7 +2,8 @@
 
 #include "ctl/panels.h"
 
-/* Of the last tier's bytes. Less may be tables that are just being written. */
+/* The share of the last tier's bytes, open by passthrough, above which its read counts mean nothing. A smaller share
+ * may be just the tables that are being written. */
 static const double MUCH_HELD = 0.25;
 
 const json_t *status_last_tier(const json_t *status)

@@ -1,15 +1,15 @@
-/* What the last tier has been spared since the worker started, from a status reply. */
+/* The share of reads and syncs that the faster tiers have kept off the last one since the worker started. */
 #pragma once
 
 #include "ctl/remote.h"
 
-/* A share is negative where there has been nothing to spare, or it is not known. */
+/* A share is negative if there were no requests, or it is not known. */
 struct gain {
 	double reads, spared_reads; /* lookups in tables, that no page cache served */
 	double syncs, spared_syncs;
 	/* Reads by passthrough are not seen. */
-	bool is_understated; /* some tables of the faster tiers take it */
-	bool is_blind;	     /* so do many of the last tier's, which leaves nothing to tell by */
+	bool is_understated; /* some tables on the faster tiers use passthrough */
+	bool is_blind;	     /* so do many on the last tier, so the share of reads is unknown */
 };
 
 struct gain gain_of(const json_t *status);

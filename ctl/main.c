@@ -91,7 +91,7 @@ static void print_help(const struct command *command)
 		printf("\n%s", command->help);
 }
 
-/* A script must not take cut-off output for the whole. */
+/* Fails if the output could not be written, so that a script does not take part of it for the whole. */
 static int finish(int status)
 {
 	if (fflush(stdout) != 0 || ferror(stdout))

@@ -137,7 +137,7 @@ static void print_metric(const struct exposition *exposition, const struct metri
 		const json_t *value = look_up(object, metric->member);
 		bool is_set = json_is_true(value) || json_is_string(value);
 
-		/* A ratio of nothing is unknown, not 0. */
+		/* A ratio with no samples is left out, not reported as 0. */
 		if (value && !(is_ratio && json_is_null(value)))
 			fprintf(exposition->out, "keigofs_%s{%s} %.15g\n", metric->name, labels,
 				json_is_number(value) ? json_number_value(value) : is_set);
@@ -255,7 +255,7 @@ static int run_metrics(struct invocation *invocation)
 		snprintf(mount.point, sizeof(mount.point), "%s", invocation->mountpoint ? invocation->mountpoint : "");
 	else if (remote_status(&mount, &status, &error) < 0)
 		status = NULL;
-	/* Without an answer there is still output, or the last good figures would stand for ever. */
+	/* Write output even without an answer, or a collector would keep serving the last good figures. */
 	int exit_status = status ? EXIT_DONE : command_fail("%s", error.text);
 	if (!file)
 		print_metrics(stdout, mount.point, status);

@@ -99,7 +99,7 @@ void panel_tiers(FILE *out, const json_t *status)
 		add_bytes(table, STYLE_CACHE, cached);
 		table_add(table, "%s", show_bytes(member_number(tier, "free")).text);
 		table_add(table, "%s", show_bytes(member_number(tier, "size")).text);
-		/* The last tier has nowhere to miss to. */
+		/* No hit ratio for the last tier, which cannot miss. */
 		table_add(table, "%s", show_percent(is_last ? -1 : member_share(tier, "hit_ratio")).text);
 		table_add(table, "%s", show_writers(tier).text);
 		table_add(table, "%s", or_dash(moves, &move_count));

@@ -147,8 +147,8 @@ static int config_from_status(json_t *status, struct config **config, struct err
 	return 0;
 }
 
-/* The mount may have --accept-loss, which its file does not show. Without it, a tier that has files would be refused.
- */
+/* Copies the effect of the mount's --accept-loss, which its file does not show. Without it, the printed configuration
+ * would be refused for a volatile tier that has files. */
 static void keep_accepted_loss(const json_t *status, struct config *config)
 {
 	for (struct tier_config *own = config->tiers; own < config->tiers + config->tier_count; own++) {
@@ -158,7 +158,7 @@ static void keep_accepted_loss(const json_t *status, struct config *config)
 	}
 }
 
-/* The sweep would measure whatever lies in its place, and write there. */
+/* Refuses if a device is absent, since the sweep would write to and measure the disk under its mount point. */
 static int check_present(const json_t *status, struct error *error)
 {
 	const json_t *tier;
@@ -230,7 +230,7 @@ static int profile_start(struct profile *profile, struct request *request, struc
 	return result;
 }
 
-/* The fastest tier with room, as the levels in question are those that might live there. */
+/* Where to run db_bench: the fastest tier with room, since that is where the measured levels might live. */
 static const char *find_room(const struct profile *profile, uint64_t size)
 {
 	for (unsigned i = 0; i < profile->tier_count; i++) {
@@ -291,7 +291,7 @@ static int measure(struct profile *profile, struct request *request, struct erro
 	return result;
 }
 
-/* Minutes of measuring should not end in a typing error. */
+/* Checks an output file up front, so that a mistyped path does not waste minutes of measuring. */
 static int check_writable(const char *file, struct error *error)
 {
 	AUTO_FREE char *copy = file ? or_die(strdup(file)) : NULL;

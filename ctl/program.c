@@ -33,7 +33,7 @@ static bool locate(const char *name, char path[PATH_MAX], struct stat *status)
 	}
 }
 
-/* The loader then ignores LD_PRELOAD. */
+/* Whether the program is set-id or has capabilities, in which case the loader ignores LD_PRELOAD. */
 static bool gains_rights(const char *path, const struct stat *status)
 {
 	return (status->st_mode & S_ISUID && status->st_uid != getuid()) ||
@@ -83,7 +83,7 @@ const char *program_obstacle(const char *name)
 	char path[PATH_MAX];
 	struct stat status;
 
-	/* The loader itself has none. */
+	/* The dynamic loader has no PT_INTERP, and would be mistaken for a static program. */
 	if (!strncmp(basename(name), "ld-", 3) || !strcmp(basename(name), "ld.so") || !locate(name, path, &status))
 		return NULL;
 	if (gains_rights(path, &status))

@@ -1,6 +1,6 @@
-/* What a program's file tells of whether a preloaded library can serve it. */
+/* Inspects an executable to tell whether the preload library will work in it. */
 #pragma once
 
-/* Why the direct route will not carry its calls, as words that follow its name; or NULL, also if it cannot be read.
- * `name` is looked up as by execvp(). */
+/* Why the program cannot take the direct route, as a phrase to print after its name. NULL if it can, or if its file
+ * cannot be read. `name` is looked up as by execvp(). */
 const char *program_obstacle(const char *name);

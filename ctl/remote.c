@@ -183,8 +183,8 @@ static int connect_to(const char path[SOCKET_PATH_SIZE], uid_t owner)
 	return connected;
 }
 
-/* The usual places come first, because asking the mount needs a free thread in the daemon. If they fail because
- * one worker is giving way to another, the question waits for the new one. */
+/* Tries the usual socket paths first, because asking the mount for the path needs a free thread in the daemon. If they
+ * fail during a change of worker, that getxattr() waits for the new one. */
 static int connect_daemon(const struct mount *mount, struct error *error)
 {
 	char directory[SOCKET_PATH_SIZE], path[SOCKET_PATH_SIZE] = "";
@@ -234,7 +234,8 @@ static int format_request(const struct mount *mount, const struct call *call, ch
 	return result;
 }
 
-/* A daemon that refuses us closes without reading. Its reply says more than our EPIPE would, so errors wait for it. */
+/* A failure is not reported here: a daemon that refuses a client closes without reading, and its reply explains more
+ * than EPIPE would. */
 static bool send_request(int fd, const char *line)
 {
 	for (size_t left = strlen(line); left;) {
@@ -317,7 +318,7 @@ int remote_call(const struct mount *mount, const struct call *call, json_t **res
 
 	if (status < 0)
 		return status;
-	/* A dying worker's socket takes connections to the last. What it never read is put to its successor. */
+	/* A dying worker may accept a connection and never read it. Such a request is safe to send again. */
 	for (unsigned tries = 0; tries < DELIVERY_TRIES; tries++) {
 		bool unread = false;
 
@@ -335,6 +336,6 @@ int remote_status(const struct mount *mount, json_t **status, struct error *erro
 	const struct call call = {.command = "status", .patience = 20 * SECOND};
 	int result = remote_call(mount, &call, status, error);
 
-	/* Asking twice does no harm, and carries a watcher over a change of worker. */
+	/* A status request is safe to repeat, so retry once across a change of worker. */
 	return result == -ECONNRESET || result == -ESHUTDOWN ? remote_call(mount, &call, status, error) : result;
 }

@@ -55,8 +55,8 @@ static int ask(const struct invocation *invocation, const struct wording *wordin
 	return EXIT_DONE;
 }
 
-/* An engine deletes tables all the time, also between the shell's listing of them and this command. Returns how many
- * of the paths remain, at the front; with none there, it leaves the last for the usual error. */
+/* Drops the paths that no longer exist, since an engine may delete a table after the shell has listed it. Returns how
+ * many remain, at the front of `paths`. If none exists, the last is kept, so that it gets the usual error. */
 static int drop_missing(char **paths, int count)
 {
 	int kept = 0;

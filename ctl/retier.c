@@ -1,6 +1,6 @@
-/* Changing the tiers of a mounted volume. The file is changed before each reload and put back if that is refused, and
- * a tier leaves the file only when it is empty. So the file opens the volume wherever a command is cut short, and the
- * same command takes up from there. */
+/* Changing the tiers of a mounted volume. The configuration file is edited before each reload, and restored if the
+ * reload is refused. A tier is removed from the file only once it is empty. So the file can mount the volume wherever a
+ * command is interrupted, and running the command again resumes it. */
 #include "ctl/retier.h"
 
 #include "ctl/config_edit.h"
@@ -53,7 +53,7 @@ static int reload(struct change *change, const struct tier_edit *edit)
 
 	if (result < 0)
 		return result;
-	/* It has taken the file, which must now stay as it is. */
+	/* The reload succeeded, so return the one error for which the caller does not restore the old file. */
 	if (refresh(change) < 0)
 		return -ECONNRESET;
 	if (edit->name ? !status_tier(change->status, edit->name) : !!status_tier(change->status, edit->remove))
@@ -78,7 +78,8 @@ static int apply(struct change *change, const struct tier_edit *edit, bool dry)
 		result = config_file_write(&new, &change->error);
 	if (result == 0 && !dry) {
 		result = reload(change, edit);
-		/* A daemon that went away may have taken it. The new file suits the volume either way. */
+		/* Keep the new file if the daemon went away: it may have loaded it, and the file is valid either
+		 * way. */
 		if (result < 0 && result != -ECONNRESET && config_file_write(&old, &also) < 0)
 			command_warn("%s", also.text);
 	}
@@ -173,7 +174,7 @@ static double bytes_on(const struct change *change, const char *name)
 	return member_number(tier, "used") + member_number(tier, "cached");
 }
 
-/* Until the tier has less on it, or for a few seconds: a drain is logged, so it is not asked for more often. */
+/* Waits until the tier's use falls, or for ten seconds. Each drain request is logged, so it is not repeated sooner. */
 static int await_relief(struct change *change, const char *name)
 {
 	double before = bytes_on(change, name);
@@ -195,7 +196,7 @@ static int empty(struct change *change, const char *name)
 		int drained = ask(change, "drain", name, &reply);
 		struct error obstacle = change->error;
 
-		/* The daemon's word for a disk that has only cached bytes left, and fails or hangs. */
+		/* These errors mean that only cached bytes are left, on a disk that fails or hangs. */
 		if (drained == -ENOMEDIUM || drained == -EHOSTUNREACH) {
 			change->hangs = drained == -EHOSTUNREACH;
 			command_warn("tier \"%s\" cannot be emptied of what it has cached; wipe its disk before reuse",
@@ -214,8 +215,8 @@ static int empty(struct change *change, const char *name)
 	}
 }
 
-/* A worker keeps every device open that it has ever used. The next one must not be a release that no one asked for.
- * And a worker with a thread on a hung disk cannot end, so replacing it would end the mount. */
+/* Replaces the worker, which is the only way to close a removed device. Not if a new release has been installed, which
+ * would be an unrequested upgrade. Nor if the disk hangs: the old worker could not exit, and the mount would die. */
 static int let_go(struct change *change)
 {
 	char link[64], program[PATH_MAX] = "";
@@ -239,7 +240,7 @@ static int take_out(struct change *change, const char *name)
 	const struct tier_edit edit = {.remove = name};
 	int result = find_in_file(change, name, NULL);
 
-	/* An earlier run, or the user, has taken it out of the file alone. */
+	/* The tier is already gone from the file, by an earlier run or by hand, but the daemon still has it. */
 	if (result == 0 && status_tier(change->status, name))
 		return empty(change, name) ?: reload(change, &edit) ?: let_go(change);
 	if (result >= 0)

@@ -40,7 +40,7 @@ static char *find_preload(void)
 	return realpath(KEIGOFS_FULL_LIBDIR "/" PRELOAD, NULL);
 }
 
-/* A library that was built with a sanitizer works only behind the sanitizer's own. */
+/* In a sanitizer build, the sanitizer's runtime must come first in LD_PRELOAD. Returns its path, or NULL. */
 static const char *sanitizer_library(void)
 {
 	static const char *const marks[] = {"__asan_init", "__tsan_init"};

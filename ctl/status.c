@@ -232,7 +232,7 @@ static const json_t *crowded_wal_tier(const json_t *status, struct gain gain)
 	return NULL;
 }
 
-/* What would gain most. A problem names its own way out, and comes first. */
+/* Prints the one change that would gain most. Prints nothing for an unhealthy volume, whose problems say what to do. */
 static void print_advice(const json_t *status)
 {
 	const json_t *first = json_array_get(json_object_get(status, "tiers"), 0), *point;

@@ -28,7 +28,7 @@ static int find_mount(struct invocation *invocation, struct mount *mount)
 	return EXIT_DONE;
 }
 
-/* What was written to a mapping is with the kernel until it is asked to pass that on. The daemon knows of any error. */
+/* Makes the kernel send dirty mapped pages to the daemon. The result is ignored, since the daemon reports any error. */
 static void send_mapped_pages(const struct mount *mount)
 {
 	AUTO_CLOSE int root = open(mount->point, O_RDONLY | O_DIRECTORY | O_CLOEXEC);

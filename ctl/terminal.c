@@ -159,7 +159,7 @@ static char *append_cells(char *end, const char *style, const char *cell, unsign
 	return end;
 }
 
-/* Anything above nothing takes a cell. */
+/* Any share above 0 gets at least one cell. */
 static unsigned cells_for(double share, unsigned width, unsigned room)
 {
 	return share > 0 ? (unsigned)fmin(fmax(round(share * width), 1), room) : 0;

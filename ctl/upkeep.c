@@ -7,7 +7,8 @@
 
 #include <errno.h>
 
-/* The old worker leaves as soon as the new program has loaded, so one that stays means a refusal. */
+/* The old worker exits as soon as the new program has loaded. If it still serves after this long, the upgrade
+ * failed. */
 #define LOAD_PATIENCE (15 * SECOND)
 #define UPGRADE_PATIENCE (60 * SECOND)
 
