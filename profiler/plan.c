@@ -41,7 +41,8 @@ double curve_noise(const struct curve *curve)
 	return noise;
 }
 
-/* The engine waits for lone reads and for syncs. A tier that wins one and loses the other is the user's call. */
+/* Whether `a` is clearly faster than `b` at single reads or at syncs, which the engine waits for, and not clearly
+ * slower at the other. */
 static bool outruns(const struct tier_profile *a, const struct tier_profile *b)
 {
 	double a_read = a->reads.points[0].latency, b_read = b->reads.points[0].latency;

@@ -33,7 +33,7 @@ struct plan {
 	uint64_t cache_bytes; /* what is left of the fast tier */
 };
 
-/* The WAL, L0 and the level below it are on the write path, so they go to the fast tier however many writers they
- * have. Each further level follows while the writers stay within what the tier takes well. Space binds all levels:
- * 80% of the tier if the whole database fits in that, else half, which leaves the cache room for the rest. */
+/* The WAL, L0 and the next level are on the write path, so they go to the fast tier however many writers they have.
+ * Each further level is added while the total of writers stays within the tier's limit. All are limited by space: 80%
+ * of the tier if the whole database fits in that, else half, which leaves room to cache the rest. */
 struct plan plan_make(const struct profile *profile);

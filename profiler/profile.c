@@ -93,7 +93,7 @@ static bool has_items(const json_t *array, size_t most)
 	return json_array_size(array) >= 1 && json_array_size(array) <= most;
 }
 
-/* Texts from a saved profile go into a configuration and onto a terminal. */
+/* Rejects control characters, since text from a saved profile is printed and put into a configuration. */
 static bool is_plain(const char *text, size_t size)
 {
 	for (const char *c = text; *c; c++)

@@ -87,7 +87,7 @@ int session_wait(struct session *session, int64_t duration, struct error *error)
 
 static _Noreturn void become(const struct session *session, const char *const *argv, int out, int messages)
 {
-	/* In a group of its own it gets no signal from the terminal, so only this process decides how it ends. */
+	/* Its own process group keeps the terminal's signals from the child, so that only this process ends it. */
 	if (setpgid(0, 0) == 0 && prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && dup2(out, STDOUT_FILENO) >= 0 &&
 	    dup2(messages, STDERR_FILENO) >= 0) {
 		pthread_sigmask(SIG_SETMASK, &session->old_mask, NULL);

@@ -149,7 +149,7 @@ int survey_tiers(struct profile *profile, const struct config *config, struct er
 			if (share_a_disk(&profile->tiers[earlier], &profile->tiers[i]))
 				memcpy(profile->tiers[i].same_disk_as, config->tiers[earlier].name, TIER_NAME_SIZE);
 	}
-	/* Where every tier says "holds = none", the last that can has the files already. */
+	/* If every tier has "holds = none", the daemon keeps files on the last one that can. Do the same here. */
 	for (unsigned i = profile->tier_count; i-- > 0 && !can_keep_files(profile);)
 		profile->tiers[i].is_cache &= profile->tiers[i].is_volatile && !profile->tiers[i].accept_loss;
 	if (!can_keep_files(profile))

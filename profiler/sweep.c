@@ -43,7 +43,7 @@ static int scratch_error(const struct sweep *sweep, int code, struct error *erro
 	return error_set(error, -code, "cannot write a scratch file in %s: %s", sweep->tier->site, strerror(code));
 }
 
-/* Reads of a hole would never reach the device, and zeroes might be compressed away. */
+/* Fills the file with random bytes: reads of a hole would never reach the device, and zeros might be compressed. */
 static int scratch_fill(struct sweep *sweep, int fd, struct error *error)
 {
 	AUTO_FREE char *chunk = malloc(CHUNK);
@@ -113,7 +113,7 @@ static int sample_parse(const char *output, enum pattern pattern, struct sample 
 	    rate <= 0)
 		return error_set(error, -EPROTO, "fio reported no %s; version 3.5 or later is needed",
 				 patterns[pattern].name);
-	/* fio's latency leaves the sync out, and the rate of one thread does not. */
+	/* fio's latency excludes the sync, so for syncs use the inverse of the single thread's rate. */
 	sample->latency = pattern == SYNCS ? 1 / rate : nanoseconds / SECOND;
 	return 0;
 }
