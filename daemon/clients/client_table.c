@@ -10,10 +10,10 @@
 enum {
 	FILE_BUCKETS = 4096,
 	LET_GO_POLLS = 200, /* a millisecond apart */
-	FREE_SLOTS = 64,    /* of each client, so that one process's tables cannot keep another's WAL off the route */
+	FREE_SLOTS = 64,    /* per client and exempt from the quota, so that each can always attach its WAL */
 };
 
-/* More than one file gives between two harvests. A larger count is garbage, and is dropped. */
+/* Upper bounds on one file's counts between two collections. A larger count is garbage, and is dropped. */
 static const uint64_t plausible[DIRECT_COUNTS] = {
 	[DIRECT_READS] = 32 * MIB,
 	[DIRECT_BYTES] = 64 * GIB,
@@ -245,7 +245,7 @@ static void revoke_file(struct client_table *table, uint64_t id, bool shrinks)
 	}
 }
 
-/* Whether a reader has yet to let go. With `give_up`, no later change waits for it again. */
+/* Whether a reader still maps the file. With `give_up`, no later change waits for that reader again. */
 static bool is_awaited(struct client_table *table, uint64_t id, bool give_up)
 {
 	bool awaited = false;
@@ -300,7 +300,7 @@ void client_table_release(struct client_table *table, struct handle *handle)
 	}
 }
 
-/* A process that cannot be seen may be any of them. Mistaking it for one only keeps its files from passthrough. */
+/* A process in an unseen pid namespace counts as a client if there is any. A mistake only costs it passthrough. */
 bool client_table_has_client(struct client_table *table, pid_t process)
 {
 	LOCKED(&table->lock);
