@@ -6,7 +6,7 @@ client_includes = include_directories('.', 'rocksdb', 'leveldb')
 # nodelete: the helper thread and the SIGBUS handler outlive a dlclose.
 libkeigo = shared_library('keigo',
   'io.c', 'mount.c', 'tags.c',
-  'direct/cache.c', 'direct/descriptor.c', 'direct/dial.c', 'direct/file.c', 'direct/guard.c', 'direct/helper.c',
+  'direct/cache.c', 'direct/descriptor.c', 'direct/dial.c', 'direct/file.c', 'direct/helper.c',
   'direct/journal.c', 'direct/link.c', 'direct/notice.c', 'direct/route.c',
   'direct/table.c', 'direct/thread.c', 'direct/track.c', 'direct/wal.c',
   version: '1.0.0', include_directories: root, link_with: common_lib, dependencies: [threads, dl],

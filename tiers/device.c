@@ -1,7 +1,7 @@
 #include "tiers/device.h"
 
+#include "common/guard.h"
 #include "tiers/driver/driver.h"
-#include "tiers/driver/guard.h"
 #include "tiers/health.h"
 #include "tiers/sys.h"
 
@@ -180,7 +180,9 @@ int device_prepare(struct device *device, enum driver_choice choice)
 
 	bool pmem = choice == DRIVER_PMEM || (choice == DRIVER_AUTO && !device_has_page_cache(device));
 	device->driver = pmem ? &pmem_driver : &posix_driver;
-	return pmem ? guard_install() : 0;
+	if (pmem)
+		guard_install();
+	return 0;
 }
 
 void device_close(struct device *device)

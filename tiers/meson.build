@@ -6,7 +6,6 @@ tiers_sources = files(
   'driver/buffers.c',
   'driver/entry.c',
   'driver/allocation.c',
-  'driver/guard.c',
   'driver/name.c',
   'driver/object.c',
   'driver/pipeline.c',

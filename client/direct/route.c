@@ -112,8 +112,7 @@ bool keigo_route_pread(int fd, void *buffer, size_t size, int64_t offset, ssize_
 static enum outcome write_step(struct call *call)
 {
 	int flags = call->file->open_flags;
-	enum outcome outcome =
-		wal_append(call->thread, call->file, call->lease, call->parts, call->count, call->size, &call->needed);
+	enum outcome outcome = wal_append(call->file, call->lease, call->parts, call->count, call->size, &call->needed);
 
 	if (outcome == OUTCOME_DONE && flags & O_DSYNC)
 		call->result = wal_sync(call->lease, (flags & O_SYNC) != O_SYNC);

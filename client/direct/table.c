@@ -2,8 +2,8 @@
 
 #include "client/direct/cache.h"
 #include "client/direct/descriptor.h"
-#include "client/direct/guard.h"
 #include "client/direct/helper.h"
+#include "common/guard.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -195,11 +195,10 @@ static bool read_widened(const struct table_lease *table, void *buffer, size_t l
 
 /* Reads the backing file. `size` is what the application asked for, so it is aligned for O_DIRECT; `length` is that,
  * cut at the end of the table. If the thread is cancelled in pread(), its exit handler ends its watch. */
-static bool read_file(struct thread *thread, struct table_lease *table, void *buffer, size_t size, size_t length,
-		      uint64_t offset)
+static bool read_file(struct table_lease *table, void *buffer, size_t size, size_t length, uint64_t offset)
 {
 	if (table->bytes && (table->fd < 0 || !is_early(table)))
-		return guard_copy(thread, memcpy, buffer, table->bytes + offset, length, table->bytes + offset);
+		return guard_copy(memcpy, buffer, table->bytes + offset, length, table->bytes + offset);
 	if (!atomic_load_explicit(&table->has_large_sectors, memory_order_relaxed)) {
 		int before = errno;
 		ssize_t got = pread(table->fd, buffer, size, (off_t)offset);
@@ -234,8 +233,8 @@ static void count(struct thread *thread, struct file *file, struct table_lease *
 /* Reads a range that the cache lacks; false sends the read to the mount. The daemon never caches bytes that a client
  * supplies. So an O_DIRECT read that should be admitted goes to the mount, and a buffered one is done here, after which
  * the daemon copies it from the page cache. */
-static bool read_uncached(struct thread *thread, struct table_lease *table, void *buffer, size_t size,
-			  struct extent_read *read, bool *wants_admission)
+static bool read_uncached(struct table_lease *table, void *buffer, size_t size, struct extent_read *read,
+			  bool *wants_admission)
 {
 	if (read->reader != READER_BACKGROUND && read_paged(table, buffer, read->length, read->offset)) {
 		read->reader = READER_BACKGROUND;
@@ -244,8 +243,7 @@ static bool read_uncached(struct thread *thread, struct table_lease *table, void
 	if (table->has_next_cache)
 		return false;
 	*wants_admission = table->is_below && extent_deserves(&table->cache->map, read);
-	if ((*wants_admission && table->uncached) ||
-	    !read_file(thread, table, buffer, size, read->length, read->offset))
+	if ((*wants_admission && table->uncached) || !read_file(table, buffer, size, read->length, read->offset))
 		return false;
 	if (table->cache)
 		extent_count_miss(&table->cache->map, read);
@@ -284,7 +282,7 @@ enum outcome table_read(struct thread *thread, struct file *file, struct lease *
 				   reader_of(thread, file, offset, length)};
 	bool is_cached = table->is_below && extent_is_indexed(&table->cache->map, &read);
 	if (is_cached ? !cache_read(table->cache, &read, buffer)
-		      : !read_uncached(thread, table, buffer, size, &read, &wants_admission))
+		      : !read_uncached(table, buffer, size, &read, &wants_admission))
 		return OUTCOME_MOUNT;
 	/* The daemon revokes a grant before it changes the file. So if the grant is still valid, the bytes are
 	 * right. */

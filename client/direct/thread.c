@@ -31,7 +31,6 @@ static void give_back(void *record)
 	thread->reads_until_naming = 0;
 	thread->own_tag[0] = '\0';
 	thread->creates_table = false;
-	thread->recovery = NULL;
 	atomic_store(&thread->taken, false);
 }
 

@@ -5,7 +5,6 @@
  * `lock`, so a watcher must never take it. */
 #pragma once
 
-#include <setjmp.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -27,11 +26,6 @@ struct thread {
 	unsigned reads_until_naming;
 	char own_tag[32];   /* for its tables, if the daemon cannot tell it from other threads; else "" */
 	bool creates_table; /* in the open() that is under way */
-
-	/* client/direct/guard.h */
-	sigjmp_buf *volatile recovery;
-	const char *volatile guarded;
-	volatile size_t guarded_size;
 };
 
 extern _Thread_local struct thread *thread_current __attribute__((tls_model("initial-exec")));

@@ -1,9 +1,9 @@
 #include "client/direct/wal.h"
 
 #include "client/direct/descriptor.h"
-#include "client/direct/guard.h"
 #include "client/direct/helper.h"
 #include "client/direct/journal.h"
+#include "common/guard.h"
 
 #include <dlfcn.h>
 #include <errno.h>
@@ -249,14 +249,14 @@ static bool prepare(struct file *file, struct lease *lease)
 
 const struct file_kind wal_kind = {.acquire = acquire, .destroy = destroy, .prepare = prepare, .detach = detach};
 
-static bool store(struct thread *thread, struct wal_lease *wal, const struct iovec *parts, int count, uint64_t offset)
+static bool store(struct wal_lease *wal, const struct iovec *parts, int count, uint64_t offset)
 {
 	copy_function *copy = wal->is_dax ? libpmem.copy_and_persist : memcpy;
 
 	for (int i = 0; i < count; i++) {
 		char *to = wal->bytes + offset;
 
-		if (parts[i].iov_len && !guard_copy(thread, copy, to, parts[i].iov_base, parts[i].iov_len, to))
+		if (parts[i].iov_len && !guard_copy(copy, to, parts[i].iov_base, parts[i].iov_len, to))
 			return false;
 		offset += parts[i].iov_len;
 	}
@@ -280,8 +280,8 @@ static bool write_out(struct wal_lease *wal, const struct iovec *parts, int coun
 }
 
 /* After a failure the whole append is repeated through the mount, which spills the WAL or reports the error. */
-static enum outcome append_in_turn(struct thread *thread, struct wal_lease *wal, const struct iovec *parts, int count,
-				   size_t size, uint64_t *end)
+static enum outcome append_in_turn(struct wal_lease *wal, const struct iovec *parts, int count, size_t size,
+				   uint64_t *end)
 {
 	if (wal->page->daemon_at_work || wal->page->sync_error)
 		return OUTCOME_ABANDON;
@@ -292,22 +292,22 @@ static enum outcome append_in_turn(struct thread *thread, struct wal_lease *wal,
 	*end = start + size;
 	if (*end > wal->capacity || has_earned_journal(wal))
 		return OUTCOME_RENEW;
-	if (!(wal->bytes ? store(thread, wal, parts, count, start) : write_out(wal, parts, count, size, start)))
+	if (!(wal->bytes ? store(wal, parts, count, start) : write_out(wal, parts, count, size, start)))
 		return OUTCOME_ABANDON;
 	if (!atomic_compare_exchange_strong(&wal->page->position, &start, *end))
 		return OUTCOME_ABANDON;
 	return guard_has_lost(wal->page) ? OUTCOME_ABANDON : OUTCOME_DONE;
 }
 
-enum outcome wal_append(struct thread *thread, struct file *file, struct lease *lease, const struct iovec *parts,
-			int count, size_t size, uint64_t *needed)
+enum outcome wal_append(struct file *file, struct lease *lease, const struct iovec *parts, int count, size_t size,
+			uint64_t *needed)
 {
 	struct wal_lease *wal = (struct wal_lease *)lease;
 
 	LOCKED(&file->append_lock);
 	GUARDED_PAGE(wal->page);
 	wal->page->client_at_work = 1;
-	enum outcome outcome = append_in_turn(thread, wal, parts, count, size, needed);
+	enum outcome outcome = append_in_turn(wal, parts, count, size, needed);
 	atomic_store_explicit(&wal->page->client_at_work, 0, memory_order_release);
 	if (outcome != OUTCOME_DONE)
 		return outcome;

@@ -16,8 +16,8 @@
 extern const struct file_kind wal_kind;
 
 /* writev() of `size` bytes in all, which is not 0. With OUTCOME_RENEW, `needed` is the offset it has to reach. */
-enum outcome wal_append(struct thread *thread, struct file *file, struct lease *lease, const struct iovec *parts,
-			int count, size_t size, uint64_t *needed);
+enum outcome wal_append(struct file *file, struct lease *lease, const struct iovec *parts, int count, size_t size,
+			uint64_t *needed);
 
 /* fsync() or fdatasync(). Returns 0 or a negative errno. */
 int wal_sync(struct lease *lease, bool data_only);

@@ -1,7 +1,7 @@
 #include "tests/unit/device_fixture.h"
 
+#include "common/guard.h"
 #include "tiers/driver/driver.h"
-#include "tiers/driver/guard.h"
 
 enum { SIZE = 300 * 1024 + 123, WARM_UP = 20 };
 
@@ -25,10 +25,13 @@ static int clean_up(void **state)
 	return scratch_device_destroy(*state);
 }
 
+static struct sigaction guard_action;
+
 /* Uses the object until the pmem driver maps it. */
 static void warm_up(struct object *object, const char *file)
 {
-	assert_ok(guard_install()); /* cmocka takes SIGBUS for itself before each test */
+	/* cmocka takes SIGBUS for itself before each test. */
+	assert_int_equal(sigaction(SIGBUS, &guard_action, NULL), 0);
 	for (int i = 0; i < WARM_UP; i++)
 		assert_reads(object, file, 100, 0, 100);
 	assert_int_equal(object->window.mapping != NULL, object->device->driver == &pmem_driver);
@@ -321,5 +324,7 @@ int main(void)
 		ON_ALL(finds_a_writer_that_only_has_a_mapping),
 	};
 
+	guard_install();
+	sigaction(SIGBUS, NULL, &guard_action);
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,6 +1,6 @@
 /* Open objects. */
+#include "common/guard.h"
 #include "tiers/driver/driver.h"
-#include "tiers/driver/guard.h"
 #include "tiers/files.h"
 #include "tiers/sys.h"
 
@@ -159,14 +159,11 @@ static void *or_word(void *word, const void *bits, UNUSED size_t size)
 
 int object_set_bits(struct object *object, size_t offset, uint64_t bits)
 {
-	int result = guard_install();
-
-	if (result < 0)
-		return result;
+	guard_install();
 	char *page = mmap(NULL, OBJECT_ALIGN, PROT_READ | PROT_WRITE, MAP_SHARED, object->fd, 0);
 	if (page == MAP_FAILED)
 		return -errno;
-	result = guard_copy(or_word, page + offset, &bits, sizeof(bits)) ? 0 : -EIO;
+	int result = guard_copy(or_word, page + offset, &bits, sizeof(bits), page + offset) ? 0 : -EIO;
 	munmap(page, OBJECT_ALIGN);
 	return result;
 }

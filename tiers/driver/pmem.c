@@ -6,8 +6,8 @@
  *     non-temporally too, whereas a MAP_SYNC fault on fresh space commits the journal for every page.
  *  3. Whatever the mapping cannot do, or faults on, is passed to the posix driver, whose result is returned.
  *  4. A store is drained before the write returns, because a later fence on another CPU would not cover it. */
+#include "common/guard.h"
 #include "tiers/driver/driver.h"
-#include "tiers/driver/guard.h"
 #include "tiers/sys.h"
 
 #include <libpmem.h>
@@ -97,7 +97,8 @@ static ssize_t pmem_read(struct object *object, void *buffer, size_t size, uint6
 
 	/* A file that was cut short reads as zeros up to the end of its last page. So if the range's last byte is not
 	 * zero after the copy, the whole range was inside the file; otherwise only the kernel can tell. */
-	if (bytes && guard_copy(memcpy, buffer, bytes, size) && guard_copy(memcpy, &last, bytes + size - 1, 1) && last)
+	if (bytes && guard_copy(memcpy, buffer, bytes, size, bytes) &&
+	    guard_copy(memcpy, &last, bytes + size - 1, 1, bytes + size - 1) && last)
 		return sys_step(SYS_READ, object->fd, NULL) ?: (ssize_t)size;
 	return posix_driver.read(object, buffer, size, offset);
 }
@@ -120,7 +121,7 @@ static int pmem_write(struct object *object, const void *buffer, size_t size, ui
 
 		if (refusal)
 			return refusal;
-		if (guard_copy(store_persistently, bytes, buffer, size)) {
+		if (guard_copy(store_persistently, bytes, buffer, size, bytes)) {
 			object->mtime_stale = true;
 			return 0;
 		}

@@ -1,13 +1,20 @@
-#include "client/direct/guard.h"
+#include "common/guard.h"
 
 #include <errno.h>
 #include <pthread.h>
+#include <setjmp.h>
 #include <signal.h>
 #include <sys/mman.h>
 
 enum { SMALLEST_PAGE = 4096 };
 
 static struct sigaction previous;
+
+/* The copy that this thread is making. initial-exec, because other TLS models may allocate in a signal handler. */
+static _Thread_local volatile struct {
+	sigjmp_buf *recovery; /* NULL if there is none */
+	uintptr_t start, end;
+} guarded __attribute__((tls_model("initial-exec")));
 
 _Thread_local struct wal_page *volatile guarded_page __attribute__((tls_model("initial-exec")));
 
@@ -51,15 +58,14 @@ static bool replace_page(struct wal_page *page)
 
 static void on_fault(int signal, siginfo_t *info, void *context)
 {
-	struct thread *thread = thread_current;
 	struct wal_page *page = guarded_page;
 
 	if (page && info->si_code > 0 && (uintptr_t)info->si_addr - (uintptr_t)page < WAL_PAGE_SIZE &&
 	    replace_page(page))
 		return;
-	if (thread && thread->recovery && info->si_code > 0 &&
-	    (uintptr_t)info->si_addr - (uintptr_t)thread->guarded < thread->guarded_size)
-		siglongjmp(*thread->recovery, 1);
+	if (guarded.recovery && info->si_code > 0 && (uintptr_t)info->si_addr >= guarded.start &&
+	    (uintptr_t)info->si_addr < guarded.end)
+		siglongjmp(*guarded.recovery, 1);
 	pass_on(signal, info, context);
 }
 
@@ -78,19 +84,22 @@ void guard_install(void)
 	pthread_once(&once, install);
 }
 
-bool guard_copy(struct thread *thread, copy_function *copy, void *to, const void *from, size_t size, const void *mapped)
+bool guard_copy(copy_function *copy, void *to, const void *from, size_t size, const void *mapped)
 {
 	sigjmp_buf recovery;
 
 	if (sigsetjmp(recovery, 0)) {
-		thread->recovery = NULL;
+		guarded.recovery = NULL;
 		return false;
 	}
-	thread->guarded = mapped;
-	thread->guarded_size = size;
-	thread->recovery = &recovery;
+	/* From the start of the page, since libpmem flushes whole cache lines. */
+	guarded.start = round_down((uintptr_t)mapped, SMALLEST_PAGE);
+	guarded.end = (uintptr_t)mapped + size;
+	guarded.recovery = &recovery;
+	atomic_signal_fence(memory_order_seq_cst);
 	copy(to, from, size);
-	thread->recovery = NULL;
+	atomic_signal_fence(memory_order_seq_cst);
+	guarded.recovery = NULL;
 	return true;
 }
 
@@ -112,5 +121,5 @@ bool guard_populate(char *start, size_t size, bool for_writing)
 {
 	if (madvise(start, size, for_writing ? MADV_POPULATE_WRITE : MADV_POPULATE_READ) < 0 && errno != EINVAL)
 		return false;
-	return guard_copy(thread_current, touch_pages, for_writing ? start : NULL, start, size, start);
+	return guard_copy(touch_pages, for_writing ? start : NULL, start, size, start);
 }

@@ -1,8 +1,7 @@
-/* Copies to and from a mapped backing file. Such a copy raises SIGBUS if the file was cut short or its medium fails;
- * here that becomes a result, and the call is repeated on the mount. */
+/* Copies to and from file mappings, in the daemon and in clients. Such a copy raises SIGBUS if the file was cut short,
+ * its file system is full or its medium fails; here that becomes a result. */
 #pragma once
 
-#include "client/direct/thread.h"
 #include "common/util.h"
 #include "common/wal_page.h"
 
@@ -12,8 +11,7 @@ typedef void *copy_function(void *to, const void *from, size_t size);
 void guard_install(void);
 
 /* `mapped` is `to` or `from`. Returns false after a fault in it. */
-bool guard_copy(struct thread *thread, copy_function *copy, void *to, const void *from, size_t size,
-		const void *mapped);
+MUST_CHECK bool guard_copy(copy_function *copy, void *to, const void *from, size_t size, const void *mapped);
 
 /* Makes the first access to these pages of a mapping cheap, and changes no byte. Returns false on failure. */
 bool guard_populate(char *start, size_t size, bool for_writing);
