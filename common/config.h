@@ -32,7 +32,6 @@ uint64_t amount_resolve(struct amount amount, uint64_t whole, uint64_t fallback)
 struct holds {
 	bool by_default; /* the first tier's default; the configuration does not set it */
 	bool given;	 /* false: the tier takes what no other asks for, in order */
-	bool automatic;	 /* "auto": wal, meta, and as many top levels as the measured load allows */
 	bool best;	 /* the tables that save slower tiers the most work, in competition with the cache */
 	unsigned roles;	 /* 1 << role; ROLE_TABLE ("tables") means every level */
 	uint64_t levels; /* 1 << level */
@@ -100,7 +99,6 @@ struct config {
 	unsigned movers;		     /* 4 */
 	uint64_t move_rate;		     /* bytes a second; 0 ("unlimited") */
 	bool block_cache;		     /* yes */
-	bool wal_priority;		     /* yes */
 	bool elastic_buffer;		     /* yes */
 	bool lazy_moves;		     /* yes, unless a tier's `holds` fixes where tables go */
 	bool stall_relief;		     /* likewise */

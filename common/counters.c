@@ -32,8 +32,6 @@ const struct counter_info volume_counters[VOLUME_COUNTER_COUNT] = {
 	[COUNT_MOVES_ABORTED] = {"moves_aborted", "Moves and copies given up because the file changed or went"},
 	[COUNT_MOVES_HELD_BACK] = {"moves_held_back", "Moves and copies that waited for a tier's writer limit"},
 	[COUNT_BAD_COPIES] = {"bad_copies", "Cached extents dropped as damaged"},
-	[COUNT_BOUNDARY_SHIFTS] = {"boundary_shifts", "Changes of the boundary level under holds = auto"},
-	[COUNT_WAL_YIELDS] = {"wal_yields", "Pauses of background I/O in favour of the WAL"},
 	[COUNT_WAL_JOURNALS] = {"wal_journals", "WALs whose syncs were written in place, into a journal"},
 	[COUNT_BORROWED_BYTES] = {"borrowed_bytes", "Bytes of cache given up to new files"},
 	[COUNT_MOVES_AVOIDED_BYTES] = {"moves_avoided_bytes", "Bytes of tables deleted while their move was put off"},

@@ -24,9 +24,7 @@ struct wal_page {
 	 * waits for an append to end; a client that finds the daemon's flag set falls back to the mount. */
 	_Atomic uint64_t client_at_work, daemon_at_work;
 
-	/* When the client last synced a file that it does not map, on CLOCK_MONOTONIC, and how long that has lately
-	 * taken, in nanoseconds. They pace background writes, and nothing else. */
-	_Atomic uint64_t synced_at, sync_latency;
+	uint64_t unused[2]; /* keeps the next field where a page of format 2 has it */
 
 	/* The errno of a failed sync, by the client or the daemon. The kernel reports a write-back error only once to
 	 * each descriptor, so from then on the client goes through the mount, which keeps reporting it. */

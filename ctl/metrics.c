@@ -36,8 +36,8 @@ static const struct metric metrics[] = {
 	{OF_ROUTE, "route_on", "on", "1 if the route can be used"},
 	{OF_TIER, "tier_size_bytes", "size", "The tier's size"},
 	{OF_TIER, "tier_used_bytes", "used", "Bytes of files whose home is the tier"},
-	{OF_TIER, "tier_free_bytes", "free", "Bytes that can be written without evicting a copy"},
-	{OF_TIER, "tier_cached_bytes", "cached", "Bytes of cached copies and extents"},
+	{OF_TIER, "tier_free_bytes", "free", "Bytes that can be written without evicting from the cache"},
+	{OF_TIER, "tier_cached_bytes", "cached", "Bytes in the cache"},
 	{OF_TIER, "tier_cached_block_bytes", "cached_blocks", "Bytes of cached extents"},
 	{OF_TIER, "tier_spilled_bytes", "spilled", "Bytes here that belong on a faster tier"},
 	{OF_TIER, "tier_held_bytes", "held", "Bytes that passthrough descriptors hold in place"},
@@ -56,7 +56,7 @@ static const struct metric metrics[] = {
 	{OF_ROLE, "role_files", "files", "Files, by tier and role"},
 	{OF_LEVEL, "level_bytes", "bytes", "Bytes of tables, by tier and level"},
 	{OF_LEVEL, "level_files", "files", "Tables, by tier and level"},
-	{OF_LEVEL, "level_cached_bytes", "cached", "Bytes of cached copies and extents, by tier and level"},
+	{OF_LEVEL, "level_cached_bytes", "cached", "Bytes in the cache, by tier and level"},
 };
 
 struct exposition {

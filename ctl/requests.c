@@ -176,7 +176,7 @@ const struct command promote_command = {
 	.arguments = "PATH... [--to TIER]",
 	.summary = "Put hot copies of tables on a faster tier",
 	.help = "Returns once the copies serve reads, also under open descriptors. A copy is\n"
-		"cache, so hotter files can evict it; \"pin\" keeps a file on a tier for good.\n\n"
+		"cache, so hotter data can evict it; \"pin\" keeps a file on a tier for good.\n\n"
 		"Options:\n"
 		"  -t, --to TIER   default: the fastest\n\n"
 		"Examples:\n"

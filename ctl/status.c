@@ -69,7 +69,7 @@ static void say_loss(struct sentence *sentence, const json_t *tier)
 	say(sentence, "its loss would cost %s", cost.text);
 }
 
-static void print_tier(const json_t *status, const json_t *tier, bool all)
+static void print_tier(const json_t *tier, bool all)
 {
 	const char *label = member_text(tier, "name"), *holds = member_text(tier, "holds");
 	struct sentence sentence = {""};
@@ -87,8 +87,6 @@ static void print_tier(const json_t *status, const json_t *tier, bool all)
 		say(&sentence, "takes no files");
 	else if (member_flag(tier, "cache_only"))
 		say(&sentence, "holds copies only");
-	else if (strcmp(holds, "auto") == 0)
-		say(&sentence, "holds auto (now top%.0f)", member_number(status, "auto_top"));
 	else if (*holds)
 		say(&sentence, "holds %s", holds);
 	if (all) {
@@ -138,16 +136,15 @@ struct fact {
 static const struct fact facts[] = {
 	{"Placement", "tagged_tables", show_count, "tables tagged"},
 	{"Placement", "spills", show_count, "files spilled"},
-	{"Placement", "boundary_shifts", show_count, "boundary shifts"},
 	{"Moved", "moved_in_bytes", show_bytes, "between tiers"},
 	{"Moved", "moves_avoided_bytes", show_bytes, "avoided by waiting"},
 	{"Moved", "moves_held_back", show_count, "held back for writers"},
 	{"Moved", "moves_aborted", show_count, "given up"},
 	{"Moved", "moves_failed", show_count, "failed"},
 	{"Cache", "copied_bytes", show_bytes, "copied in"},
-	{"Cache", "evictions", show_count, "copies evicted"},
+	{"Cache", "evictions", show_count, "segments freed"},
 	{"Cache", "borrowed_bytes", show_bytes, "lent to write bursts"},
-	{"Cache", "bad_copies", show_count, "dropped as bad"},
+	{"Cache", "bad_copies", show_count, "pieces dropped as bad"},
 	{"Blocks", "cached_blocks", show_bytes, "cached"},
 	{"Blocks", "block_hits", show_count, "hits"},
 	{"Blocks", "blocks_admitted", show_count, "admitted"},
@@ -155,7 +152,6 @@ static const struct fact facts[] = {
 	{"Reads", "direct_reads", show_count, "on the direct route"},
 	{"WALs", "direct_wals", show_count, "on the direct route"},
 	{"WALs", "wal_journals", show_count, "synced in place"},
-	{"WALs", "wal_yields", show_count, "pauses of moves in their favour"},
 	{"Stalls", "stalls", show_count, "seen"},
 	{"Stalls", "diverted_files", show_count, "tables diverted"},
 	{"Stalls", "rollbacks", show_count, "moved back"},
@@ -226,7 +222,7 @@ static const json_t *crowded_wal_tier(const json_t *status, struct gain gain)
 		const char *holds = member_text(tier, "holds");
 
 		if (tier != last && member_number(tier, "spills") > 0 && !member_flag(tier, "draining") &&
-		    (strstr(holds, "wal") || strstr(holds, "auto")))
+		    strstr(holds, "wal"))
 			return tier;
 	}
 	return NULL;
@@ -272,7 +268,7 @@ static void print_status(const json_t *status, bool all)
 	panel_contents(stdout, status);
 	putchar('\n');
 	FOR_EACH_MEMBER (tier, status, "tiers")
-		print_tier(status, tier, all);
+		print_tier(tier, all);
 	if (all || member_number(json_object_get(status, "moves"), "pending") > 0)
 		panel_moves(stdout, status);
 	if (all) {

@@ -48,7 +48,7 @@ static void print_scrub(const struct scrub *scrub, const json_t *result)
 
 	printf("Checked %s (%s): ", show_plural(files, "file").text, show_bytes(member_number(result, "bytes")).text);
 	if (scrub->damaged || scrub->repaired)
-		printf("%u damaged, %u with a bad copy that was dropped.\n", scrub->damaged, scrub->repaired);
+		printf("%u damaged, %u repaired.\n", scrub->damaged, scrub->repaired);
 	else if (files == 0)
 		puts("there is nothing to tell.");
 	else
@@ -64,7 +64,7 @@ static void print_scrub(const struct scrub *scrub, const json_t *result)
 		printf("Left out %s without a checksum, such as WALs and files being written.\n",
 		       show_plural(skipped, "file").text);
 	if (scrub->damaged)
-		puts("Restore a damaged file that has no sound copy from a backup or a replica.");
+		puts("Restore each damaged file from a backup or a replica.");
 }
 
 static int run_scrub(struct invocation *invocation)
@@ -173,9 +173,10 @@ const struct command scrub_command = {
 	.name = "scrub",
 	.arguments = "[PATH...]",
 	.summary = "Check files and copies against their checksums",
-	.help = "Reads the whole volume, or the paths given, while it stays in use. A bad copy is\n"
-		"dropped; a bad original is reported and left as it is. Exits with 1 if it finds\n"
-		"either, or cannot check a table. A table without a checksum is given one.\n\n"
+	.help = "Reads the whole volume, or the paths given, while it stays in use. Bad cached\n"
+		"bytes are dropped. A bad file is mended from the cache if that restores its\n"
+		"checksum, and is otherwise left as it is. Exits with 1 if it finds either, or\n"
+		"cannot check a table. A table without a checksum is given one.\n\n"
 		"Examples:\n"
 		"  keigoctl scrub\n"
 		"  keigoctl --json scrub /mnt/db | jq '.findings[] | select(.repaired | not)'\n",

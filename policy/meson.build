@@ -1,5 +1,5 @@
 policy_lib = static_library('policy',
-  'boundary.c', 'cache.c', 'extents.c', 'key_trees.c', 'migration.c', 'pacer.c', 'placement.c', 'ranking.c', 'stall.c', 'wal.c',
+  'cache.c', 'extents.c', 'key_trees.c', 'migration.c', 'placement.c', 'ranking.c', 'stall.c', 'wal.c',
   'pricing.c', 'worth.c', 'sizing.c', 'route.c', 'use.c',
   'inherit.c', 'lsm/block.c', 'lsm/index.c', 'lsm/table_layout.c',
   'lsm/edit.c', 'lsm/forecast.c',

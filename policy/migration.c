@@ -7,7 +7,6 @@
  *    it left for. What compaction is about to delete does neither. */
 #include "policy/migration.h"
 
-#include "policy/boundary.h"
 #include "policy/placement.h"
 #include "policy/ranking.h"
 #include "policy/use.h"
@@ -301,8 +300,7 @@ static int tier_for_discarded(const struct view *view, const struct file_view *f
 	return own > file->home && is_crowded && !file->held && use_of(view, file) == USE_NONE ? own : NO_TIER;
 }
 
-/* The tier that the file's level, role or rule calls for, if that is not where it is.
- * "holds = auto" steers new files only, so a file is in the wrong place only if it would be under any boundary. */
+/* The tier that the file's level, role or rule calls for, if that is not where it is. */
 static int correct_tier(const struct view *view, const struct file_view *file)
 {
 	bool is_lasting = file->role == ROLE_META || file->reused; /* any other WAL will soon be deleted */
@@ -317,12 +315,9 @@ static int correct_tier(const struct view *view, const struct file_view *file)
 	if (settled && file->rule == NO_TIER && !file->diverted)
 		return NO_TIER;
 
-	int fastest = placement_home_under(view, file, file->diverted ? view->auto_top : BOUNDARY_MOST);
-	int slowest = placement_home_under(view, file, file->diverted ? view->auto_top : BOUNDARY_LEAST);
+	int own = placement_home(view, file);
 
-	if (file->home < fastest)
-		return fastest;
-	return file->home > slowest && !file->demoted ? slowest : NO_TIER;
+	return file->home < own || (file->home > own && !file->demoted) ? own : NO_TIER;
 }
 
 static bool is_likely_to_go_soon(const struct view *view, const struct file_view *file)

@@ -1,6 +1,5 @@
 #include "policy/placement.h"
 
-#include "policy/boundary.h"
 #include "policy/use.h"
 #include "policy/worth.h"
 
@@ -16,7 +15,7 @@ enum { SMALL_VOLUME_SHARE = 4 }; /* a volume is small while it would fill no mor
 
 static bool has_holds(const struct holds *holds)
 {
-	return holds->given || holds->automatic || holds->best || holds->roles || holds->levels || holds->top;
+	return holds->given || holds->best || holds->roles || holds->levels || holds->top;
 }
 
 static int rank_of(const struct file_view *file)
@@ -28,19 +27,18 @@ static int rank_of(const struct file_view *file)
 	return file->urgent ? 1 : NO_RANK;
 }
 
-/* How many levels the words "auto" and "best" stand for. */
+/* How many levels the word "best" stands for. */
 struct tops {
-	unsigned automatic, best;
+	unsigned best;
 	bool values; /* "best" also stands for the blob file in question */
 };
 
 static bool names(const struct holds *holds, const struct file_view *file, struct tops tops)
 {
-	unsigned roles = holds->roles | (holds->automatic ? 1U << ROLE_WAL | 1U << ROLE_META : 0);
-	unsigned top = MAX(holds->automatic ? tops.automatic : holds->top, holds->best ? tops.best : 0);
+	unsigned top = MAX(holds->top, holds->best ? tops.best : 0);
 	int rank = rank_of(file);
 
-	if (roles & 1U << file->role)
+	if (holds->roles & 1U << file->role)
 		return true;
 	if (file->role != ROLE_TABLE)
 		return holds->best && tops.values;
@@ -78,8 +76,7 @@ static int asking_tier(const struct view *view, const struct file_view *file, st
 		return file->rule;
 
 	/* Below the top levels, "best" takes only what no other tier names. */
-	int tier = naming_tier(view, file,
-			       (struct tops){tops.automatic, MIN(tops.best, (unsigned)TOP_RANKS), tops.values});
+	int tier = naming_tier(view, file, (struct tops){MIN(tops.best, (unsigned)TOP_RANKS), tops.values});
 
 	if (tier == NO_TIER && tops.best > TOP_RANKS)
 		tier = naming_tier(view, file, tops);
@@ -138,15 +135,9 @@ static bool has_latest_values(const struct view *view, const struct file_view *f
 	return file->home == NO_TIER ? file->urgent && view->pricing.takes_values : view->tiers[file->home].holds.best;
 }
 
-int placement_home_under(const struct view *view, const struct file_view *file, unsigned auto_top)
-{
-	return home_under(view, file,
-			  (struct tops){auto_top, TOP_RANKS + view->pricing.extra, has_latest_values(view, file)});
-}
-
 int placement_home(const struct view *view, const struct file_view *file)
 {
-	return placement_home_under(view, file, view->auto_top);
+	return home_under(view, file, (struct tops){TOP_RANKS + view->pricing.extra, has_latest_values(view, file)});
 }
 
 int placement_contested_tier(const struct view *view)
@@ -161,7 +152,7 @@ int placement_contested_tier(const struct view *view)
 
 int placement_home_below(const struct view *view, const struct file_view *file)
 {
-	return home_under(view, file, (struct tops){view->auto_top, 0});
+	return home_under(view, file, (struct tops){0});
 }
 
 bool placement_is_contested(const struct view *view, const struct file_view *file)
@@ -225,7 +216,7 @@ static bool has_given_way(const struct view *view, const struct file_view *file)
 
 bool placement_is_spilled(const struct view *view, const struct file_view *file)
 {
-	int tier = asking_tier(view, file, (struct tops){BOUNDARY_LEAST, TOP_RANKS});
+	int tier = asking_tier(view, file, (struct tops){TOP_RANKS});
 
 	return tier != NO_TIER && !file->demoted && !file->diverted && !file->discarded &&
 	       file->home > nearest_home_tier(view, tier) && !has_given_way(view, file);

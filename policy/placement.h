@@ -8,9 +8,6 @@
  * NO_TIER only if no tier keeps files. */
 int placement_home(const struct view *view, const struct file_view *file);
 
-/* The same, were "holds = auto" to stand for `auto_top` levels. */
-int placement_home_under(const struct view *view, const struct file_view *file, unsigned auto_top);
-
 /* The tier whose `holds` has "best", if it keeps files and has a slower one to compete with; or NO_TIER. */
 int placement_contested_tier(const struct view *view);
 

@@ -105,8 +105,7 @@ static enum route new_table_route(struct pass *pass)
 		     (facts->is_mapped && !facts->is_o_direct);
 	bool was_placed = facts->home_tier != NO_TIER && !(facts->yes & (TRY_OWN_TIER | TRY_LAST_TIER));
 
-	if (gains && has_tier && !was_placed && !ask(pass, ASK_PACED) && is_foreseeable(pass) &&
-	    secures_room(pass, is_last_quick)) {
+	if (gains && has_tier && !was_placed && is_foreseeable(pass) && secures_room(pass, is_last_quick)) {
 		pass->decision.reads_back = !is_read_on_tier(pass, facts->home_tier, is_last_quick);
 		return ROUTE_PASSTHROUGH;
 	}

@@ -29,17 +29,16 @@ enum route_question {
 	ASK_MAY_HOLD = 1 << 8,	      /* see placement_may_hold() */
 	ASK_WITHIN_BUDGET = 1 << 9,   /* does it fit in the first tier's passthrough budget? */
 	ASK_FIFO = 1 << 10,	      /* does its column family use FIFO compaction? */
-	ASK_PACED = 1 << 11,	      /* are writes to `own_tier` being paced for the WAL's sake? */
-	ASK_BESIDE_WAL = 1 << 12,     /* is its level known, and a WAL being written in its directory? */
-	ASK_BY_ENGINE_JOB = 1 << 13,  /* is its creator a flush or compaction thread? */
-	ASK_LEVEL_SURE = 1 << 14,     /* is it a flush's or tagged, or would a wrong guess at its level do no harm? */
-	ASK_DATA_BELOW = 1 << 15,     /* do tiers slower than `own_tier` hold anything? */
-	ASK_FITS_OWN_TIER = 1 << 16,  /* does `own_tier` have room for the most that it can grow to? */
+	ASK_BESIDE_WAL = 1 << 11,     /* is its level known, and a WAL being written in its directory? */
+	ASK_BY_ENGINE_JOB = 1 << 12,  /* is its creator a flush or compaction thread? */
+	ASK_LEVEL_SURE = 1 << 13,     /* is it a flush's or tagged, or would a wrong guess at its level do no harm? */
+	ASK_DATA_BELOW = 1 << 14,     /* do tiers slower than `own_tier` hold anything? */
+	ASK_FITS_OWN_TIER = 1 << 15,  /* does `own_tier` have room for the most that it can grow to? */
 
 	/* These act, and the answer is whether that succeeded. */
-	TRY_WAL_ROOM = 1 << 17,	 /* place the WAL, and secure its room on a device that allows passthrough */
-	TRY_OWN_TIER = 1 << 18,	 /* place the table on `own_tier` and secure its room; sets `home_tier` */
-	TRY_LAST_TIER = 1 << 19, /* likewise on the last tier */
+	TRY_WAL_ROOM = 1 << 16,	 /* place the WAL, and secure its room on a device that allows passthrough */
+	TRY_OWN_TIER = 1 << 17,	 /* place the table on `own_tier` and secure its room; sets `home_tier` */
+	TRY_LAST_TIER = 1 << 18, /* likewise on the last tier */
 };
 
 struct route_facts {

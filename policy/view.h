@@ -105,7 +105,6 @@ struct view {
 	unsigned tier_count;
 
 	unsigned relieving; /* 1 << tier: on its way from the high mark to the low; all ones after a start */
-	unsigned auto_top;  /* the N of topN that "holds = auto" stands for now */
 	enum stall stall;   /* the worst among the engines */
 	double read_share;  /* 0 to 1: reads among recent foreground bytes */
 	int64_t level_life[MAX_LEVELS];	  /* how long tables have lately lived at each level; 0: unknown */

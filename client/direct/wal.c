@@ -19,7 +19,6 @@
 #define LEAST_WINDOW (256 * MIB)
 
 enum {
-	LATENCY_SMOOTHING = 16, /* in syncs */
 	SYNCS_TO_EARN_A_JOURNAL = 16,
 };
 
@@ -364,16 +363,10 @@ int wal_sync(struct lease *lease, bool data_only)
 		libpmem.persist((const void *)&wal->page->length, sizeof(wal->page->length));
 	if (wal->bytes)
 		return guard_has_lost(wal->page) ? -EIO : 0;
-	int64_t start = clock_now();
 	int result = wal->journal ? sync_in_place(wal) : sync_appended(wal, data_only);
-	if (result < 0) {
+	if (result < 0)
 		wal->page->sync_error = -result;
-		return result;
-	}
-	uint64_t now = clock_now(), latency = now - start, usual = wal->page->sync_latency;
-	wal->page->sync_latency = usual ? usual - usual / LATENCY_SMOOTHING + latency / LATENCY_SMOOTHING : latency;
-	wal->page->synced_at = now;
-	return 0;
+	return MIN(result, 0);
 }
 
 bool wal_is_mapped(struct lease *lease)

@@ -46,25 +46,26 @@ static int add_word(struct holds *holds, const char *word, struct error *error)
 {
 	unsigned top;
 
-	if (strcasecmp(word, "auto") == 0) {
-		holds->automatic = true;
-	} else if (strcasecmp(word, "best") == 0) {
+	if (strcasecmp(word, "auto") == 0)
+		return error_set(error, -EINVAL,
+				 "auto is no longer accepted; write wal meta best, which is the default");
+	if (strcasecmp(word, "best") == 0) {
 		holds->best = true;
 	} else if (strncasecmp(word, "top", 3) == 0 && count_parse(word + 3, 1, MAX_LEVELS, &top, NULL) == 0) {
 		if (holds->top)
 			return error_set(error, -EINVAL, "top%u and top%u are both given; keep one", holds->top, top);
 		holds->top = top;
 	} else if (!add_role(holds, word) && !add_levels(holds, word)) {
-		return error_set(
-			error, -EINVAL,
-			"\"%s\" is none of wal, meta, tables, blob, other, top3, L0, L0-L2, best, auto and none", word);
+		return error_set(error, -EINVAL,
+				 "\"%s\" is none of wal, meta, tables, blob, other, top3, L0, L0-L2, best and none",
+				 word);
 	}
 	return 0;
 }
 
 static bool names_nothing(const struct holds *holds)
 {
-	return !holds->automatic && !holds->best && !holds->roles && !holds->levels && !holds->top;
+	return !holds->best && !holds->roles && !holds->levels && !holds->top;
 }
 
 bool holds_none(const struct holds *holds)
@@ -101,8 +102,6 @@ char *holds_format(char *out, size_t size, const struct holds *holds)
 {
 	char text[HOLDS_TEXT_SIZE] = "", *end = text;
 
-	if (holds->automatic)
-		end = stpcpy(end, " auto");
 	for (unsigned i = 1; i <= ROLE_COUNT; i++) {
 		enum role role = i % ROLE_COUNT; /* "other" comes last */
 

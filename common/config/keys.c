@@ -29,7 +29,6 @@ static const struct key main_keys[] = {
 	{MAIN(movers), &value_movers, "4"},
 	{MAIN(move_rate), &value_rate, "unlimited"},
 	{MAIN(block_cache), &value_flag, "yes"},
-	{MAIN(wal_priority), &value_flag, "yes"},
 	{MAIN(elastic_buffer), &value_flag, "yes"},
 	{MAIN(lazy_moves), &value_flag, "no"},
 	{MAIN(stall_relief), &value_flag, "no"},
@@ -56,7 +55,7 @@ static const struct key rule_keys[] = {
 };
 
 /* Keys that earlier releases had. */
-static const char *const removed_keys[] = {"wal_spares", "read_batching"};
+static const char *const removed_keys[] = {"wal_spares", "read_batching", "wal_priority"};
 
 static const struct {
 	const char *word;

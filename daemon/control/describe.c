@@ -337,7 +337,6 @@ json_t *describe_volume(const struct volume_report *report)
 	put_count(&object, "open_files", report->open_files);
 	put_count(&object, "databases", report->databases);
 	put_text(&object, "stall", stalls[report->stall]);
-	put_count(&object, "auto_top", report->auto_top);
 	put_count(&object, "block_index_bytes", report->block_index_bytes);
 	put(&object, "routes", describe_routes(report));
 	put(&object, "moves", describe_moves(report));

@@ -92,8 +92,6 @@ static void report_tier(struct volume *volume, const struct snapshot *snapshot, 
 	}
 	for (uint32_t rest = tier->devices; rest; rest &= rest - 1)
 		report_device(volume, volume_first_drive(volume, rest), index, report);
-	if (view->holds.automatic)
-		report->auto_top = snapshot->view.auto_top;
 }
 
 static void add_usage(struct tier_report *tier, const struct file_view *file, struct usage usage)

@@ -96,7 +96,6 @@ struct volume_report {
 	unsigned job_count;
 
 	enum stall stall;
-	unsigned auto_top; /* what holds = auto stands for; 0 if no tier has it */
 	uint64_t block_index_bytes;
 	struct size_curve forecast;
 	struct writer_report wal_writers, level_writers[MAX_LEVELS];

@@ -82,7 +82,7 @@ static bool takes_wal(const struct volume *volume, const struct layout *layout, 
 		uint32_t devices = layout->tiers[i]->devices;
 
 		if (devices && !volume_first_drive(volume, devices)->device->cache_only &&
-		    (holds->automatic || holds->roles & 1U << ROLE_WAL))
+		    holds->roles & 1U << ROLE_WAL)
 			return i == index;
 	}
 	return false;

@@ -92,9 +92,3 @@ const char *drive_trouble(const struct drive *drive, int64_t now)
 		return "its file system has no inodes left; remove files from it";
 	return trouble ? strerror(-trouble) : NULL;
 }
-
-void tier_note_wal_sync(struct tier *tier, int64_t latency)
-{
-	counter_add(&tier->wal_syncs, 1);
-	counter_add(&tier->wal_sync_time, latency);
-}

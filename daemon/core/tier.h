@@ -70,13 +70,11 @@ struct tier {
 
 	_Atomic uint64_t counters[TIER_COUNTER_COUNT];
 	struct histogram latency[LATENCY_KINDS];
-	_Atomic uint64_t wal_syncs, wal_sync_time, background_pieces;
 
 	/* Kept current by the tick. */
 	_Atomic double hits, misses, extent_hits, bulk; /* a second; see struct tier_view */
 	_Atomic double hit_ratio;			/* negative until there has been a read */
 	_Atomic uint64_t spare_rate;			/* see worth_spare_rate() */
-	_Atomic int64_t piece_size, piece_pause;	/* for background I/O; a size of 0 is no limit */
 };
 
 /* The tiers in order, with the settings that go with them. Never changes. */
@@ -124,5 +122,3 @@ int drive_recent_error(const struct drive *drive, int64_t now);
 
 /* What is wrong with it, or NULL. */
 const char *drive_trouble(const struct drive *drive, int64_t now);
-
-void tier_note_wal_sync(struct tier *tier, int64_t latency);

@@ -187,9 +187,6 @@ static int sync_bytes(struct volume *volume, struct node *node, enum role role)
 
 	drive_note_io(node->home, LATENCY_SYNC, start);
 	tier_count(tier, TIER_SYNCS, 1);
-	/* The daemon's own sync of a WAL that is being opened does not show that an engine waits for syncs. */
-	if (role == ROLE_WAL && node->io.handles)
-		tier_note_wal_sync(tier, clock_now() - start);
 	/* The mount's own page cache has these bytes, or the writer asked for none to have them. A table's pages go
 	 * later, once the cache has taken its hot blocks from them. */
 	bool feeds_cache = role == ROLE_TABLE && volume->cache.extent_tier;

@@ -3,7 +3,6 @@ io_sources = files(
   'journal.c',
   'latency_probe.c',
   'open.c',
-  'pacing.c',
   'read.c',
   'read_back.c',
   'readahead.c',

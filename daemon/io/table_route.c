@@ -289,13 +289,6 @@ static bool secure_room(struct choice *choice)
 	return true;
 }
 
-static bool is_paced(const struct choice *choice)
-{
-	const struct tier *tier = choice->layout->tiers[choice->facts.own_tier];
-
-	return tier->piece_size && !device_is_memory(volume_first_drive(choice->volume, tier->devices)->device);
-}
-
 bool table_route_answer(struct choice *choice, enum route_question question)
 {
 	struct volume *volume = choice->volume;
@@ -321,8 +314,6 @@ bool table_route_answer(struct choice *choice, enum route_question question)
 		return is_within_budget(choice);
 	case ASK_FIFO:
 		return engine_traits(volume, node).is_fifo;
-	case ASK_PACED:
-		return is_paced(choice);
 	case ASK_BESIDE_WAL:
 		return is_beside_wal(choice);
 	case ASK_BY_ENGINE_JOB:

@@ -5,7 +5,6 @@
 #include "daemon/core/home.h"
 #include "daemon/core/space.h"
 #include "daemon/durability/durability.h"
-#include "daemon/io/pacing.h"
 #include "daemon/io/passthrough.h"
 #include "daemon/io/sync.h"
 #include "daemon/io/wal.h"
@@ -19,6 +18,8 @@
 
 #include <errno.h>
 #include <fcntl.h>
+
+#define WRITEBACK_STEP MIB
 
 enum { DISPLACEMENTS = 4 }; /* for one change: the mover or another writer may take the room that one has made */
 
@@ -73,8 +74,8 @@ static int try_change(struct volume *volume, struct node *node, const struct cha
 	int result = charge(volume, node, change, claim, &occupied);
 	if (result)
 		return result;
-	/* Pacing works on writeback, and the cache fills itself from a table's pages, so both need the page cache. */
-	if (change->direct && !node->home->tier->piece_size && !warmer_wants_pages(volume, node))
+	/* The cache fills itself from a new table's pages, so such a table goes through the page cache. */
+	if (change->direct && !warmer_wants_pages(volume, node))
 		result = object_write_direct(node->writer, change->bytes, change->length, change->offset);
 	else if (change->bytes)
 		result = object_write(node->writer, change->bytes, change->length, change->offset);
@@ -186,6 +187,16 @@ static int make_change(struct volume *volume, struct node *node, const struct ch
 	return node_log_error(node, result, "write");
 }
 
+/* The kernel passes no sync_file_range() on, so writeback is started here, and the final sync finds little to do. */
+static void start_writeback(struct node *node, uint64_t end)
+{
+	end = round_down(end, OBJECT_ALIGN);
+	if (end < node->io.written_back + WRITEBACK_STEP)
+		return;
+	object_start_writeback(node->writer, node->io.written_back, end - node->io.written_back);
+	node->io.written_back = end;
+}
+
 static int write_served(struct volume *volume, struct node *node, const struct change *change)
 {
 	uint64_t end = change->offset + change->length;
@@ -201,7 +212,7 @@ static int write_served(struct volume *volume, struct node *node, const struct c
 	durability_wrote(node, change->bytes, change->length, change->offset);
 	home_set_size(node, MAX(record.size, end));
 	if (role_is_immutable(record.role) && !node->home->device->is_volatile)
-		pacing_write_back(volume, node, end);
+		start_writeback(node, end);
 	LOCKED(&node->lock);
 	home_count_written(volume, node, change->length);
 	return 0;

@@ -22,40 +22,37 @@ struct checksummer {
 	bool stopping;
 };
 
-struct sealing {
+/* One pass over one file. */
+struct pass {
 	struct checksummer *checksummer;
-	struct tier *tier;
 	int64_t start;
 };
 
-/* Keeps to move_rate, and yields to a WAL on the same tier as a move does. */
+/* Keeps to move_rate. */
 static int64_t next_piece(void *context, uint64_t done)
 {
-	const struct sealing *sealing = context;
-	struct checksummer *checksummer = sealing->checksummer;
+	const struct pass *pass = context;
+	struct checksummer *checksummer = pass->checksummer;
 	uint64_t rate = volume_config(checksummer->volume)->move_rate;
-	int64_t piece = sealing->tier->piece_size;
-	int64_t due = rate ? sealing->start + (int64_t)((double)done / (double)rate * (double)SECOND) : 0;
+	int64_t due = rate ? pass->start + (int64_t)((double)done / (double)rate * (double)SECOND) : 0;
 
-	if (piece && done)
-		due = MAX(due, clock_now() + sealing->tier->piece_pause);
 	LOCKED(&checksummer->lock);
 	while (!checksummer->stopping && clock_now() < due)
 		cond_wait_until(&checksummer->changed, &checksummer->lock, due);
 	if (checksummer->stopping)
 		return -ECANCELED;
-	return piece ? piece : INT64_MAX;
+	return INT64_MAX;
 }
 
-/* The tier of a file that is due, or NULL. `age` is what one with a checksum must have reached. */
-static struct tier *tier_if_due(struct node *node, int64_t now, int64_t age)
+/* `age` is what a file with a checksum must have reached. */
+static bool is_due(struct node *node, int64_t now, int64_t age)
 {
 	LOCKED(&node->lock);
 	if (!checksummer_applies(node) || durability_is_verified(&node->record) || node->missing ||
 	    node->durability.error || node->place.move_error || now < node->move.checksum_after ||
 	    drive_is_unreachable(node->home, now))
-		return NULL;
-	return node->record.has_checksum && now - node->seen.written_at < age ? NULL : node->home->tier;
+		return false;
+	return !node->record.has_checksum || now - node->seen.written_at >= age;
 }
 
 static void seal(struct volume *volume, struct node *node, struct pace pace)
@@ -73,7 +70,7 @@ int checksummer_run_now(struct volume *volume, struct pace pace)
 	int result = node_list_all(volume, &all);
 
 	for (size_t i = 0; i < all.count && !result; i++) {
-		if (!tier_if_due(all.nodes[i], clock_now(), 0))
+		if (!is_due(all.nodes[i], clock_now(), 0))
 			continue;
 		seal(volume, all.nodes[i], (struct pace){0});
 		result = pace.next(pace.context, i) < 0 ? -ECANCELED : 0;
@@ -124,10 +121,10 @@ static void *run(void *argument)
 	struct checksummer *checksummer = argument;
 
 	for (struct node *node; (node = take(checksummer)); node_unref(node)) {
-		struct sealing sealing = {checksummer, tier_if_due(node, clock_now(), WRITE_BACK_AGE), clock_now()};
+		struct pass pass = {checksummer, clock_now()};
 
-		if (sealing.tier)
-			seal(checksummer->volume, node, (struct pace){next_piece, &sealing});
+		if (is_due(node, pass.start, WRITE_BACK_AGE))
+			seal(checksummer->volume, node, (struct pace){next_piece, &pass});
 	}
 	return NULL;
 }
@@ -147,7 +144,7 @@ bool checksummer_plan(struct volume *volume, const struct snapshot *snapshot)
 	bool any_waits = false;
 
 	for (size_t i = 0; i < snapshot->nodes.count; i++) {
-		if (!tier_if_due(snapshot->nodes.nodes[i], now, WRITE_BACK_AGE))
+		if (!is_due(snapshot->nodes.nodes[i], now, WRITE_BACK_AGE))
 			continue;
 		if (can_wait(&snapshot->view, &snapshot->files[i]))
 			any_waits = true;

@@ -142,23 +142,15 @@ static int64_t next_piece(void *context, uint64_t done)
 	struct job *job = run->job;
 	uint64_t rate = job->emergency ? 0 : volume_config(volume)->move_rate, spare = spare_rate(job);
 	uint64_t before = atomic_exchange(&job->done, MAX(done, (uint64_t)job->done));
-	const struct tier *strictest = job->from->piece_size && !job->to->piece_size ? job->from : job->to;
-	int64_t piece = job->emergency ? 0 : strictest->piece_size, pause = strictest->piece_pause;
 
-	counter_add(&job->from->background_pieces, 1);
-	counter_add(&job->to->background_pieces, 1);
 	if (rate)
 		keep_rate(run->mover, &run->mover->rate_clock, less_or_zero(done, before), rate);
 	if (spare)
 		keep_rate(run->mover, &run->mover->spare_clock, less_or_zero(done, before), spare);
-	if (piece && pause && done) {
-		volume_count(volume, COUNT_WAL_YIELDS, 1);
-		pause_until(run->mover, clock_now() + pause);
-	}
 	yield_slot(run->mover, job);
 	if (run->mover->stopping)
 		return -ECANCELED;
-	return piece ? piece : spare ? SPARE_PIECE : INT64_MAX;
+	return spare ? SPARE_PIECE : INT64_MAX;
 }
 
 /* Moves the file. A table that moves down leaves its hot blocks in the cache, unless a user demoted it. */

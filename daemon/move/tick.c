@@ -4,16 +4,13 @@
 #include "daemon/clients/client_table.h"
 #include "daemon/core/heat.h"
 #include "daemon/core/home.h"
-#include "daemon/io/pacing.h"
 #include "daemon/io/table_route.h"
 #include "daemon/move/mover.h"
 #include "daemon/move/plan.h"
 #include "daemon/names/engine.h"
 #include "daemon/place/view.h"
 #include "daemon/watch/watch.h"
-#include "policy/boundary.h"
 #include "policy/cache.h"
-#include "policy/pacer.h"
 #include "policy/placement.h"
 #include "policy/worth.h"
 
@@ -30,9 +27,8 @@
 /* A tier's counters at the last tick. */
 struct tier_memory {
 	const struct tier *tier;
-	uint64_t hits, misses, wal_syncs, wal_sync_time, background_pieces;
+	uint64_t hits, misses;
 	uint64_t extent_hits, read_bytes, written_bytes;
-	struct pacer pacer;
 };
 
 struct tick {
@@ -45,7 +41,6 @@ struct tick {
 	uint64_t busy_time[MAX_DEVICES];
 	uint64_t read_bytes, written_bytes, direct_reads;
 	double read_rate, write_rate, direct_rate;
-	struct boundary boundary;
 
 	/* Guarded by `planning`, which is taken before any other lock. */
 	pthread_mutex_t planning;
@@ -61,7 +56,6 @@ static void observe(struct volume *volume, const struct node_list *writing)
 {
 	for (size_t i = 0; i < writing->count; i++) {
 		home_observe(volume, writing->nodes[i]);
-		pacing_observe(volume, writing->nodes[i]);
 	}
 	client_table_collect(volume->client_table);
 }
@@ -114,30 +108,13 @@ static double smooth(double rate, uint64_t gain, int64_t elapsed)
 	return rate < 0.01 ? 0 : rate;
 }
 
-static void pace_tier(struct volume *volume, struct tier *tier, struct tier_memory *memory, int64_t now)
-{
-	uint64_t syncs = advance(&memory->wal_syncs, tier->wal_syncs);
-	uint64_t time = advance(&memory->wal_sync_time, tier->wal_sync_time);
-	bool contended = advance(&memory->background_pieces, tier->background_pieces);
-
-	if (syncs)
-		pacer_observe(&memory->pacer, (int64_t)(time / syncs), contended, now);
-	struct pacing pacing =
-		volume_config(volume)->wal_priority ? pacer_pace(&memory->pacer, now) : (struct pacing){0};
-	tier->piece_size = (int64_t)pacing.piece;
-	tier->piece_pause = pacing.pause;
-}
-
-static void measure_tier(struct volume *volume, struct tier *tier, struct tier_memory *memory, int64_t now,
-			 int64_t elapsed)
+static void measure_tier(struct volume *volume, struct tier *tier, struct tier_memory *memory, int64_t elapsed)
 {
 	if (memory->tier != tier)
 		*memory = (struct tier_memory){
 			.tier = tier,
 			.hits = tier->counters[TIER_HITS],
 			.misses = tier->counters[TIER_MISSES],
-			.wal_syncs = tier->wal_syncs,
-			.wal_sync_time = tier->wal_sync_time,
 			.extent_hits = tier->counters[TIER_BLOCK_HITS],
 			.read_bytes = tier->counters[TIER_READ_BYTES],
 			.written_bytes = tier->counters[TIER_WRITTEN_BYTES],
@@ -156,7 +133,6 @@ static void measure_tier(struct volume *volume, struct tier *tier, struct tier_m
 		tier->hit_ratio = tier->hits / (tier->hits + tier->misses);
 		volume_request_plan(volume);
 	}
-	pace_tier(volume, tier, memory, now);
 }
 
 static void measure_drives(struct tick *tick, int64_t elapsed)
@@ -170,13 +146,13 @@ static void measure_drives(struct tick *tick, int64_t elapsed)
 	}
 }
 
-static void measure_load(struct tick *tick, const struct layout *layout, int64_t now, int64_t elapsed)
+static void measure_load(struct tick *tick, const struct layout *layout, int64_t elapsed)
 {
 	struct volume *volume = tick->volume;
 	uint64_t read = 0, written = 0;
 
 	for (unsigned i = 0; i < layout->count; i++) {
-		measure_tier(volume, layout->tiers[i], &tick->tiers[i], now, elapsed);
+		measure_tier(volume, layout->tiers[i], &tick->tiers[i], elapsed);
 		read += layout->tiers[i]->counters[TIER_HITS] * OBJECT_ALIGN;
 	}
 	written = volume->wal_load.bytes;
@@ -188,18 +164,13 @@ static void measure_load(struct tick *tick, const struct layout *layout, int64_t
 	volume->move.has_untimed_reads = tick->direct_rate >= 1;
 }
 
-static void adjust(struct tick *tick, const struct view *view, enum stall stall, int64_t now)
+static void note_stall(struct volume *volume, enum stall stall)
 {
-	struct volume *volume = tick->volume;
 	enum stall before = atomic_exchange(&volume->move.stall, stall);
 
 	if (stall != before)
 		volume_request_plan(volume);
 	volume_count(volume, COUNT_STALLS, before == STALL_NONE && stall != STALL_NONE);
-	if (boundary_update(&tick->boundary, view, now)) {
-		volume->move.auto_top = tick->boundary.top;
-		volume_count(volume, COUNT_BOUNDARY_SHIFTS, 1);
-	}
 }
 
 /* Called with `planning`. */
@@ -253,8 +224,8 @@ static void run_once(struct tick *tick, int64_t now, int64_t elapsed)
 	measure_drives(tick, elapsed);
 	extents_find(volume);
 	view_of_volume(volume, layout, &view);
-	measure_load(tick, layout, now, elapsed);
-	adjust(tick, &view, watch_stall(volume, &writing, now), now);
+	measure_load(tick, layout, elapsed);
+	note_stall(volume, watch_stall(volume, &writing, now));
 	for (unsigned i = 0; i < layout->count; i++)
 		layout->tiers[i]->spare_rate = worth_spare_rate(&view, i);
 	volume->move.burst_room = placement_burst_room(&view);
@@ -309,7 +280,6 @@ int tick_start(struct volume *volume)
 		return -ENOMEM;
 	tick->volume = volume;
 	tick->plan.relieving = ~0U;
-	boundary_init(&tick->boundary, clock_now());
 	pthread_mutex_init(&tick->planning, NULL);
 	pthread_mutex_init(&tick->lock, NULL);
 	pthread_cond_init(&tick->changed, NULL);

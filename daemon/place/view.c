@@ -57,7 +57,6 @@ void view_of_volume(const struct volume *volume, const struct layout *layout, st
 	*view = (struct view){
 		.config = layout->config,
 		.tier_count = layout->count,
-		.auto_top = volume->move.auto_top,
 		.stall = volume->move.stall,
 		.read_share = volume->move.read_share,
 		.quiet = written_at ? now - written_at : INT64_MAX,

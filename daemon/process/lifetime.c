@@ -14,7 +14,6 @@
 #include "daemon/names/engine.h"
 #include "daemon/names/names.h"
 #include "daemon/place/janitor.h"
-#include "policy/boundary.h"
 
 #include <errno.h>
 #include <string.h>
@@ -188,7 +187,7 @@ int volume_create(const struct service_options *options, struct volume **created
 		config_destroy(options->config);
 		return error_set(error, -ENOMEM, "out of memory");
 	}
-	*volume = (struct volume){.options = *options, .started = clock_now(), .move = {.auto_top = BOUNDARY_FIRST}};
+	*volume = (struct volume){.options = *options, .started = clock_now()};
 	volume->options.config = NULL;
 	freeze_init(&volume->freeze);
 	pthread_mutex_init(&volume->lock, NULL);

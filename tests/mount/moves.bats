@@ -86,7 +86,7 @@ append_until_stopped() {
 }
 
 @test "a pin brings back a file that was on its way out" {
-	start
+	start lazy_moves=no
 	table_create "$DB/000001.sst" 64K
 	ctl pin "$DB/000001.sst" --to fast
 	fault delay kinds=rename "path=$SCRATCH/mid/objects" ms=2000

@@ -112,23 +112,6 @@ tables_have_checksums() {
 	tables_have_checksums sst
 }
 
-@test "an engine that starts WALs in quick succession, and syncs none, still writes its tables past the daemon" {
-	local number
-	config_create passthrough=auto
-	config_tier fast 'holds=wal meta tables'
-	config_tier slow
-	keigo_mount
-	engine_directory "$MNT/other"
-	fault trace kinds=write path=.sst
-	# Ten ticks, which is twice what it takes for a stream of syncs to count as steady.
-	for number in {10..29}; do
-		echo record >"$MNT/other/0000$number.log"
-		sleep 0.05
-	done
-	kv --keys 1000 "$DB" fill compact verify
-	equal "$(fault count)" 0
-}
-
 @test "LevelDB writes its tables past the daemon, and each gets a checksum" {
 	start 'holds=wal meta tables'
 	fault trace kinds=write path=.ldb

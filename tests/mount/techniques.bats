@@ -37,66 +37,6 @@ keep_busy() {
 	eventually tier_holds "$1" '.busy > 0.85'
 }
 
-@test "holds = auto: a busy slow tier sends new files of the next level up, and no old one" {
-	start '' holds=auto cache=0
-	table_create "$TABLE" 64K compaction:3
-	on_tier "$TABLE" slow
-	keep_busy slow "$TABLE"
-	eventually ctl_holds '.auto_top > 3 and .counters.boundary_shifts > 0' status
-	table_create "$DB/000002.sst" 64K compaction:3
-	on_tier "$DB/000002.sst" fast
-	fault off
-	finish busy
-	ctl wait
-	on_tier "$TABLE" slow
-}
-
-# Syncs a WAL over and over, in the background.
-sync_a_wal() {
-	process_start wal sh -c "until [ -e $SCRATCH/stop ]; do
-		echo record | dd conv=fdatasync status=none; sleep 0.005; done >$DB/000009.log"
-	eventually tier_holds fast '.syncs > 50'
-}
-
-@test "WAL priority: a copy onto the WAL's tier pauses while its syncs are slow" {
-	start move_rate=256K
-	table_create "$TABLE" 16M
-	sync_a_wal
-	counted 'wal_yields == 0'
-	ctl promote "$TABLE" &
-	eventually tier_holds fast '.moves_running > 0'
-	fault delay kinds=sync "path=$SCRATCH/fast" ms=10
-	eventually counted 'wal_yields > 0'
-	fault off
-	sed -i '/^move_rate/d' "$CONF"
-	ctl reload
-	wait $!
-	touch "$SCRATCH/stop"
-	process_wait wal
-	intact "$TABLE"
-}
-
-# compact_beside_syncs: writes a table as a compaction would, and says whether background writes have paused yet.
-compact_beside_syncs() {
-	table_create "$DB/$((++tables)).sst" 1M compaction:5 && counted 'wal_yields > 0'
-}
-
-@test "WAL priority: a compaction on the WAL's device pauses while its syncs are slow" {
-	config_create passthrough=wal
-	config_tier fast
-	keigo_mount
-	engine_directory "$DB"
-	tables=10
-	sync_a_wal
-	counted 'wal_yields == 0'
-	fault delay kinds=sync path=.log ms=50
-	eventually compact_beside_syncs
-	fault off
-	touch "$SCRATCH/stop"
-	process_wait wal
-	intact "$DB/$tables.sst"
-}
-
 @test "several devices: new files go to the one that is less busy" {
 	tmpfs_create one 64M
 	tmpfs_create two 32M

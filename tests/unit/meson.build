@@ -6,7 +6,7 @@ unit_tests = {
   'manifest': [policy],
   'index': [policy, fixtures],
   'inherit': [policy, fixtures],
-  'feedback': [policy],
+  'stall': [policy],
   'extents': [policy, tiers, declare_dependency(sources: files('../../daemon/cache/shared_index.c'))],
   'cache': [policy],
   'migration': [policy],

@@ -47,7 +47,7 @@ static inline struct model *model_reset(void)
 				       .hit_ratio = 0.98,
 				       .heat_half_life = 10 * SECOND,
 				       .elastic_buffer = true};
-	model.view = (struct view){.config = &model.config, .tier_count = 3, .auto_top = 3};
+	model.view = (struct view){.config = &model.config, .tier_count = 3};
 	for (int tier = FAST; tier <= SLOW; tier++)
 		model.view.tiers[tier] = (struct tier_view){.keeps_files = true,
 							    .available = true,

@@ -124,6 +124,7 @@ static void mistakes_are_refused_with_line_and_cause(UNUSED void **state)
 		{TIER "driver = dax\n", ":3: driver: \"dax\" is not auto, posix or pmem"},
 		{TIER "holds = L2-L0\n", ":3: holds: \"L2-L0\" is none of"},
 		{TIER "holds = L64\n", ":3: holds: \"L64\" is none of"},
+		{TIER "holds = auto\n", ":3: holds: auto is no longer accepted"},
 		{TIER "path = /a/\n", ":3: /a is already a path"},
 		{TIER "path = /a/b\n", ":3: /a/b overlaps /a"},
 		{TIER "path = ~/b\n", ":3: \"~/b\" is not expanded"},
@@ -167,14 +168,14 @@ static void what_is_printed_reads_back(UNUSED void **state)
 {
 	AUTO_FREE char *first = printed(parse("[keigofs]\nhit_ratio = 99.9%\ntier_wait = 1.5\n"
 					      "[tier a]\npath = '/a #1/\"it''s\" '\nholds = none\n"
-					      "[tier b]\npath = /b\nholds = auto other L0 L2 L3 L63 tables top2\n"));
+					      "[tier b]\npath = /b\nholds = other L0 L2 L3 L63 tables top2\n"));
 	struct config *config = parse(first);
 
 	assert_string_equal(config->tiers[0].paths[0], "/a #1/\"it's\" ");
 	AUTO_FREE char *second = printed(config);
 	assert_string_equal(first, second);
 	assert_non_null(strstr(first, "holds = none\n"));
-	assert_non_null(strstr(first, "holds = auto tables other top2 L0 L2-L3 L63\n"));
+	assert_non_null(strstr(first, "holds = tables other top2 L0 L2-L3 L63\n"));
 }
 
 static void flags_give_tiers(UNUSED void **state)

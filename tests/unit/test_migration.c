@@ -206,17 +206,6 @@ static void a_lazy_move_waits_for_age_or_for_space(UNUSED void **state)
 	assert_action(model->actions[0], ACTION_MOVE, file, MID, REASON_CAPACITY);
 }
 
-static void a_shifted_boundary_moves_no_file(UNUSED void **state)
-{
-	struct model *model = model_reset();
-
-	model->view.tiers[FAST].holds = (struct holds){.given = true, .automatic = true};
-	model_add(model, 1, 3, 5, FAST);
-	model_add(model, 1, 3, 5, MID);
-	for (model->view.auto_top = 2; model->view.auto_top <= 7; model->view.auto_top++)
-		assert_int_equal(plan(model), 0);
-}
-
 static void a_stall_pauses_all_but_relief(UNUSED void **state)
 {
 	struct model *model = model_reset();
@@ -313,7 +302,6 @@ int main(void)
 		cmocka_unit_test(a_small_file_stays_when_a_large_one_must_go_anyway),
 		cmocka_unit_test(returns_stop_short_of_the_low_mark_and_favour_the_top),
 		cmocka_unit_test(a_lazy_move_waits_for_age_or_for_space),
-		cmocka_unit_test(a_shifted_boundary_moves_no_file),
 		cmocka_unit_test(a_stall_pauses_all_but_relief),
 		cmocka_unit_test(rollback_is_eager_under_reads_and_lazy_under_writes),
 		cmocka_unit_test(random_volumes_settle),

@@ -57,18 +57,6 @@ static void home_passes_over_tiers_that_keep_nothing(UNUSED void **state)
 	assert_int_equal(placement_home(view, &wal), MID);
 }
 
-static void auto_stands_for_the_boundary(UNUSED void **state)
-{
-	struct view *view = &model_reset()->view;
-	struct file_view table = file_of(ROLE_TABLE, 3, 1), wal = file_of(ROLE_WAL, NO_LEVEL, 1);
-
-	view->tiers[FAST].holds = (struct holds){.given = true, .automatic = true};
-	assert_int_equal(placement_home(view, &wal), FAST);
-	assert_int_equal(placement_home(view, &table), MID);
-	view->auto_top = 4;
-	assert_int_equal(placement_home(view, &table), FAST);
-}
-
 static void only_a_file_that_was_asked_for_has_spilled(UNUSED void **state)
 {
 	struct model *model = model_reset();
@@ -215,7 +203,6 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(home_follows_pin_rule_holds_and_order),
 		cmocka_unit_test(home_passes_over_tiers_that_keep_nothing),
-		cmocka_unit_test(auto_stands_for_the_boundary),
 		cmocka_unit_test(only_a_file_that_was_asked_for_has_spilled),
 		cmocka_unit_test(a_new_file_goes_where_there_is_room),
 		cmocka_unit_test(a_filled_or_failing_tier_is_passed_over),

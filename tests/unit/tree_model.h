@@ -44,7 +44,7 @@ static inline void tree_start(struct tree *tree, const char *holds)
 {
 	*tree = (struct tree){.config = model_reset()->config, .now = SECOND, .seed = 1};
 	tree->config.block_cache = true;
-	tree->view = (struct view){.config = &tree->config, .tier_count = 2, .auto_top = 3, .quiet = INT64_MAX / 2};
+	tree->view = (struct view){.config = &tree->config, .tier_count = 2, .quiet = INT64_MAX / 2};
 	tree->view.tiers[UPPER] = (struct tier_view){.keeps_files = true,
 						     .available = true,
 						     .size = 512 * MIB,

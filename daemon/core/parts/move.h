@@ -21,7 +21,6 @@ struct volume_move {
 	struct tick *tick;
 
 	/* Inputs of placement, which the tick keeps current. */
-	atomic_uint auto_top;
 	_Atomic int stall; /* enum stall */
 	_Atomic double read_share;
 	_Atomic int64_t written_at; /* when an engine last wrote; 0: never */

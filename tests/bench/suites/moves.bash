@@ -53,8 +53,7 @@ scene_all_fast holds='wal meta tables other'
 contender cp fast
 contender still mounted
 contender moving mounted
-contender unpaced mounted wal_priority=no
 row moves/large "one move of $((SIZE[fast] * 4)) MiB to the disk, against cp and sync" MiB/s 'cp mounted' \
 	'mounted/cp >= 0.9' sample_large_move
-row moves/latency 'p99 of synced writes, without and with moves' µs 'still moving unpaced' 'moving/still <= 1.25; moving/unpaced' \
+row moves/latency 'p99 of synced writes, without and with moves' µs 'still moving' 'moving/still <= 1.25' \
 	sample_synced_writes_beside_moves

@@ -31,14 +31,6 @@ scene_ycsb 4 tiers='disk slow'
 row papers/spandb/tiers 'synced YCSB A, the disk over the throttled device' ops/s 'slow db_paths mounted direct' \
 	'direct/db_paths >= 1.5; mounted/db_paths; direct/slow' sample_ycsb "A,$LONG" --direct-io --sync
 
-scene tiers='disk slow' fast=$((SIZE[fast] * 8)) data=$((SIZE[fast] / 2)) holds='wal meta tables' loader=ycsb_load
-switch wal_priority direct
-contender mounted-on mounted wal_priority=yes
-contender mounted-off mounted wal_priority=no
-row papers/spandb/priority 'WAL priority: 16 synced writers, with WAL and tables on the disk' ops/s \
-	'off on mounted-off mounted-on' 'on/off; on.p99_us/off.p99_us; mounted-on/mounted-off; mounted-on.p99_us/mounted-off.p99_us' \
-	sample_ycsb "write,seconds=$(calculate "${SIZE[timed]} * 4"),threads=16" --direct-io --sync
-
 scene holds='wal meta top2' flags=--ordered
 switch lazy_moves direct
 row papers/miodb/lazy 'lazy moves: a load in key order, then a quarter as many overwrites' ops/s 'off on' \
