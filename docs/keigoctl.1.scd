@@ -83,11 +83,11 @@ These may stand before or after the command.
 These work while programs have the files open, and return when the work is done.
 
 *promote* _path_... [*-t*|*--to* _tier_]
-	Put copies of tables on a faster tier (default: the fastest). They are cache:
-	hotter files can evict them.
+	Cache all of each file on a faster tier (default: the fastest). Hotter data
+	can evict it, piece by piece; *pin* keeps a file on a tier.
 
 *demote* _path_... [*-t*|*--to* _tier_]
-	Drop the files' copies and move them down (default: to the next tier).
+	Erase the files from the cache and move them down (default: to the next tier).
 
 *pin* _path_... *-t*|*--to* _tier_
 	Move the files to _tier_ and keep them there, across mounts. A directory's pin
@@ -137,10 +137,12 @@ These work while programs have the files open, and return when the work is done.
 	device out of a tier, or changing *accept_loss* for one in use, needs an unmount.
 
 *scrub* [_path_...]
-	Check files and copies against their checksums. A bad copy is dropped. A bad
-	original, or one whose sync has failed, is reported and left as it is. A
-	table without a checksum is given one. Exits with 1 if it finds damage or cannot
-	check a table. WALs and files that are being written are left out.
+	Check files against their checksums, and the cache against the files. Wrong
+	cached bytes are erased. A damaged file is mended from the cache if its
+	checksum then matches. Any other, or one whose sync has failed, is reported
+	and left as it is. A table without a checksum is given one. Exits with 1 if
+	it finds damage or cannot check a table. WALs and files that are being
+	written are left out.
 
 *sync* [_mountpoint_]
 	Make every file and name durable, or exit with 1 and name a file that could
@@ -192,9 +194,8 @@ only checks, it is then given up for good.
 
 *export* *-c* _file_ [*--move*] _path_ _dir_
 	Copy _path_ out to a plain directory that the engine opens without keigofs.
-	It refuses a _dir_ with too little room.
-	A file that is damaged or unreadable comes from a sound cached copy if it has
-	one. Otherwise it is named, and the rest still come out.
+	It refuses a _dir_ with too little room. A file that is damaged or unreadable
+	is named, and the rest still come out; *scrub* may be able to mend it.
 
 	*--move* leaves _path_ and the caches empty, and does not copy the files that
 	lie on the file system of _dir_. It moves everything, verified, or nothing.

@@ -19,7 +19,7 @@ keigofs - spread an LSM store over fast and slow devices
 *keigofs* mounts a FUSE file system whose files live in directories on up to
 eight tiers of storage. It recognises the files of RocksDB, LevelDB and related
 engines, keeps the write-ahead log and the top levels on the fastest tier, and
-caches hot tables there. *keigoctl*(1) shows and steers where files are.
+caches hot blocks there. *keigoctl*(1) shows and steers where files are.
 
 Empty tier directories become a new volume on first use, if all of them are
 usable. A bad configuration, a missing or swapped tier, disks that are not

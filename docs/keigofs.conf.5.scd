@@ -92,9 +92,6 @@ may come back blank. The value shown is the default.
 		The top levels, for as long as each saves the slower tiers more work
 		than the cache would in its room. What other words name stays regardless.
 
-	*auto*
-		*wal*, *meta*, and as many top levels as the measured load allows.
-
 	*none*
 		Nothing, ever: the tier is a cache. It has only copies, *df*(1) does
 		not count it, and its disk may be blank, missing or late at any start.
@@ -106,9 +103,9 @@ may come back blank. The value shown is the default.
 	use only what the engine leaves of them. *keigoctl profile* measures it.
 
 *cache_writes* = unlimited
-	How much the extent cache may write to the tier in a day, such as
-	*500G/day*. An hour's worth may be spent at once. With a budget, new tables
-	get no whole copies.
+	How much the cache may write to the tier in a day, such as *500G/day*. An
+	hour's worth may be spent at once. A budget is spent on hot blocks, not on
+	whole tables.
 
 *accept_loss* = no
 	A tier on tmpfs or ramfs holds only copies, unless this says that losing
@@ -182,8 +179,8 @@ passthrough in the kernel, or direct from a program that *keigoctl run* started.
 	*first*: as *auto*, but the last tier always counts as slow. Choose it for a
 	device that is quick only in bursts, or whose reads are billed. *wal*: the
 	logs only. *off*: none. *all*: as *auto*, and the last tier's own tables
-	when they are opened with O_DIRECT, however slow it is. Those then get no
-	cached copies. *all* also takes logs whose size is not known, and one that
+	when they are opened with O_DIRECT, however slow it is. Those are then not
+	cached. *all* also takes logs whose size is not known, and one that
 	outgrows its tier then fails with ENOSPC.
 
 	O_DIRECT never takes passthrough on btrfs, or on a device whose sectors are
@@ -200,7 +197,8 @@ passthrough in the kernel, or direct from a program that *keigoctl run* started.
 	Offer the direct route to programs that load *libkeigo*.
 
 *io_uring* = yes
-	Use io_uring where the kernel allows it.
+	Use io_uring where the kernel allows it, also in direct clients that have no
+	seccomp filter.
 
 *busy_poll* = 50us
 	How long one thread may look for the next request before it sleeps, up to
@@ -212,7 +210,8 @@ passthrough in the kernel, or direct from a program that *keigoctl run* started.
 
 *wal_reserve* = auto
 	The amount kept free for write-ahead logs on their tier. *auto* is three of
-	them, or a sixteenth of the tier up to 8G if that is more.
+	them, or a sixteenth of the tier up to 8G if that is more; with
+	*elastic_buffer*, the cache uses all but one log's room of that meanwhile.
 
 *high_watermark* = 90%, *low_watermark* = 80%
 	Files move down from a tier that is fuller than the first, until it is
@@ -231,24 +230,20 @@ passthrough in the kernel, or direct from a program that *keigoctl run* started.
 ## Caching
 
 *hit_ratio* = 98%
-	A tier caches more while it serves less than this share of the reads.
+	A tier caches hot tables whole while it serves less than this share of reads.
 
 *heat_half_life* = 10s
 	How fast past reads stop counting towards a file's _heat_, by which files are
 	ranked.
 
 *block_cache* = yes
-	Cache the ranges of tables and blob files that engines read, on the fastest
-	tier that caches. With *no*, only whole files are cached.
+	Cache the ranges of tables and blob files that engines read. With *no*, only
+	whole tables are admitted.
 
 ## Writes
 
-*wal_priority* = yes
-	Hold back background writes that slow the write-ahead log's device, while
-	the engine keeps syncing it.
-
 *elastic_buffer* = yes
-	Let new files take the room of cached copies before they spill.
+	Let new files take the room of the cache before they spill.
 
 *stall_relief* = yes
 	While the engine stalls writes, send the tables that it waits for to a tier
