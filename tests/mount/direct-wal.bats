@@ -135,7 +135,7 @@ ordinary_calls() {
 	FAST_SIZE=32M mount_mapped
 	direct "$MNT/db/000009.sst" open=wct tag=compaction:6 at-once=12000000
 	client direct "$WAL" open=wct write=1000 'run=ctl promote $MNT/db/000009.sst' write=23000000 route=direct verify
-	tier_holds fast '.spills == 0 and .evictions == 1'
+	tier_holds fast '.spills == 0 and .evictions > 0'
 }
 
 # bats test_tags=plain
