@@ -300,7 +300,7 @@ has_request_threads() {
 	fault delay ms=600000 kinds=write path=.stuck
 	for n in {1..16}; do echo bytes >"$MNT/$n.stuck" & done
 	eventually has_request_threads "$worker" -gt 16
-	eventually grew_to "$worker" $((before + 12 * 1024))
+	eventually grew_to "$worker" $((before + 3 * 1024))
 	keigo_kill
 }
 

@@ -172,7 +172,8 @@ cache_in_use() {
 	keigo_mount
 	engine_directory "$MNT/db"
 	table_create "$MNT/db/000001.sst" 8M
-	is_cached() { reads_back && tier_holds old '.cached > 0'; }
+	# More than the open segment, which one failed write gives up.
+	is_cached() { reads_back && tier_holds old '.cached_blocks >= 50 * 4608'; }
 	eventually is_cached
 }
 
