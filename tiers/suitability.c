@@ -1,13 +1,14 @@
 #include "tiers/suitability.h"
 
+#include "common/mounts.h"
 #include "tiers/files.h"
 #include "tiers/sys.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <libmount.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #define TRIAL_DRAFT TRIAL_FILE ".new"
@@ -35,27 +36,25 @@ static const char *known_flaw(const char *type, const char *source)
 	return NULL;
 }
 
-/* A line of mountinfo is "ID PARENT MAJOR:MINOR ... - TYPE SOURCE OPTIONS". */
+struct mount_search {
+	dev_t file_system;
+	const char *flaw;
+};
+
+static void match_mount(void *context, struct libmnt_fs *entry)
+{
+	struct mount_search *search = context;
+
+	if (!search->flaw && mnt_fs_get_devno(entry) == search->file_system)
+		search->flaw = known_flaw(mnt_fs_get_fstype(entry) ?: "", mnt_fs_get_source(entry) ?: "");
+}
+
 static const char *flaw_of_mount(dev_t file_system)
 {
-	FILE *table = fopen("/proc/self/mountinfo", "re");
-	AUTO_FREE char *line = NULL;
-	char wanted[32], number[32], type[64], source[64];
-	const char *flaw = NULL;
-	size_t capacity = 0;
+	struct mount_search search = {.file_system = file_system};
 
-	if (!table)
-		return NULL;
-	snprintf(wanted, sizeof(wanted), "%u:%u", major(file_system), minor(file_system));
-	while (!flaw && getline(&line, &capacity, table) > 0) {
-		const char *tail = strstr(line, " - ");
-
-		if (tail && sscanf(line, "%*s %*s %31s", number) == 1 && !strcmp(number, wanted) &&
-		    sscanf(tail, " - %63s %63s", type, source) == 2)
-			flaw = known_flaw(type, source);
-	}
-	fclose(table);
-	return flaw;
+	mount_table_each(OWN_MOUNT_TABLE, match_mount, &search);
+	return search.flaw;
 }
 
 struct trial {
