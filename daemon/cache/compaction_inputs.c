@@ -4,45 +4,46 @@
 
 /* A table from before this worker has no known range until its index has been read. */
 enum {
-	MOST_STRANGERS = 256,	 /* such tables that one new table looks into */
-	MOST_SLOW_STRANGERS = 4, /* of them, those whose tail the cache lacks */
+	MOST_UNKNOWN = 256,  /* such tables that one new table looks into */
+	MOST_SLOW_OPENS = 4, /* of them, those whose tail the cache lacks */
 };
 
 /* A table's place in its tree. */
-struct seat {
+struct tree_position {
 	node_id directory;
 	uint32_t family;
 	int level;
 };
 
 /* The tables of the new table's tree that have been read, or have inherited. */
-struct kin {
+struct input_search {
 	struct table_reader *warming;
-	struct seat seat; /* the new table's, in the directory of its MANIFEST */
+	struct tree_position position; /* the new table's, in the directory of its MANIFEST */
 	node_id last_directory, last_tree;
 	struct node_list tables;
 	uint64_t populated; /* levels, by any table */
-	unsigned strangers, slow_strangers;
+	unsigned unknown_opens, slow_opens;
 };
 
 /* A tree may be spread over auxiliary directories. Tables come in runs of one directory, so the last answer is kept. */
-static node_id tree_of(struct kin *kin, node_id directory)
+static node_id tree_of(struct input_search *search, node_id directory)
 {
-	if (directory != kin->last_directory) {
-		AUTO_NODE struct node *node = node_get(kin->warming->volume, directory);
+	if (directory != search->last_directory) {
+		AUTO_NODE struct node *node = node_get(search->warming->volume, directory);
 
-		kin->last_directory = directory;
-		kin->last_tree = node && !node->names.engine && node->names.owner ? node->names.owner : directory;
+		search->last_directory = directory;
+		search->last_tree = node && !node->names.engine && node->names.owner ? node->names.owner : directory;
 	}
-	return kin->last_tree;
+	return search->last_tree;
 }
 
-static struct seat seat_of(struct node *node)
+static struct tree_position tree_position_of(struct node *node)
 {
 	LOCKED(&node->lock);
-	bool is_seated = node->record.role == ROLE_TABLE && node->record.links && !node->io.writers;
+	bool is_in_tree = node->record.role == ROLE_TABLE && node->record.links && !node->io.writers;
 
-	return (struct seat){node->names.parent, node->names.family, is_seated ? node->record.level : NO_LEVEL};
+	return (struct tree_position){node->names.parent, node->names.family,
+				      is_in_tree ? node->record.level : NO_LEVEL};
 }
 
 static bool may_be_warm(struct volume *volume, struct node *node, int64_t now)
@@ -51,75 +52,77 @@ static bool may_be_warm(struct volume *volume, struct node *node, int64_t now)
 	return node->cache.warming.is_warm || heat_of(volume, node, now) > 0;
 }
 
-static void find_kin(struct kin *kin)
+static void find_candidates(struct input_search *search)
 {
-	struct volume *volume = kin->warming->volume;
+	struct volume *volume = search->warming->volume;
 	AUTO_NODES struct node_list all = {0};
 	int64_t now = clock_now();
 
-	kin->seat = seat_of(kin->warming->node);
-	kin->seat.directory = tree_of(kin, kin->seat.directory);
+	search->position = tree_position_of(search->warming->node);
+	search->position.directory = tree_of(search, search->position.directory);
 	int result = node_list_all(volume, &all);
 	for (size_t i = 0; i < all.count && !result; i++) {
 		struct node *node = all.nodes[i];
-		struct seat seat = seat_of(node);
+		struct tree_position position = tree_position_of(node);
 
-		if (node == kin->warming->node || seat.level == NO_LEVEL ||
-		    tree_of(kin, seat.directory) != kin->seat.directory || seat.family != kin->seat.family)
+		if (node == search->warming->node || position.level == NO_LEVEL ||
+		    tree_of(search, position.directory) != search->position.directory ||
+		    position.family != search->position.family)
 			continue;
-		kin->populated |= UINT64_C(1) << seat.level;
+		search->populated |= UINT64_C(1) << position.level;
 		if (may_be_warm(volume, node, now))
-			result = node_list_add(&kin->tables, node);
+			result = node_list_add(&search->tables, node);
 	}
 }
 
-static void kin_release(struct kin *kin)
+static void search_release(struct input_search *search)
 {
-	node_list_clear(&kin->tables);
+	node_list_clear(&search->tables);
 }
 
 /* Opens the table reader, unless the table is known to lie outside `range`, which may be NULL. */
-static bool open_relative(struct kin *kin, const struct key_range *range, struct table_reader *reader)
+static bool open_candidate(struct input_search *search, const struct key_range *range, struct table_reader *reader)
 {
 	struct node *node = reader->node;
 
 	pthread_mutex_lock(&node->lock);
 	const struct node_warming *known = &node->cache.warming;
-	bool is_stranger = !table_reader_knows(node);
+	bool is_unknown = !table_reader_knows(node);
 	bool meets = known->range && (!range || key_ranges_meet(known->range, range));
 	reader->version = node->version;
 	pthread_mutex_unlock(&node->lock);
-	if (is_stranger ? kin->strangers++ >= MOST_STRANGERS : !meets)
+	if (is_unknown ? search->unknown_opens++ >= MOST_UNKNOWN : !meets)
 		return false;
 
-	reader->volume = kin->warming->volume;
+	reader->volume = search->warming->volume;
 	reader->object = table_reader_fast_object(reader->volume, node);
-	reader->tail_at_any_cost = is_stranger && kin->slow_strangers < MOST_SLOW_STRANGERS;
+	reader->tail_at_any_cost = is_unknown && search->slow_opens < MOST_SLOW_OPENS;
 	int result = table_reader_open(reader);
 	if (reader->tail_was_slow) {
-		kin->slow_strangers++;
+		search->slow_opens++;
 		table_reader_keep_tail(reader);
 	}
 	return !result;
 }
 
 /* Remembers the mean heat of a block of this tree's last L0. Trees whose slots collide share one. */
-static float *flush_memory(const struct kin *kin)
+static float *last_flush_heat(const struct input_search *search)
 {
-	struct volume_cache *cache = &kin->warming->volume->cache;
+	struct volume_cache *cache = &search->warming->volume->cache;
 
-	return &cache->flush_heat[(kin->seat.directory * 31 + kin->seat.family) % ARRAY_SIZE(cache->flush_heat)];
+	return &cache->flush_heat[(search->position.directory * 31 + search->position.family) %
+				  ARRAY_SIZE(cache->flush_heat)];
 }
 
 /* The mean heat of a block of L0. */
-static double heat_of_l0(struct kin *kin)
+static double heat_of_l0(struct input_search *search)
 {
 	double heat = 0, blocks = 0;
 
-	for (size_t i = 0; i < kin->tables.count; i++) {
-		AUTO_TABLE_READER struct table_reader table = {.node = kin->tables.nodes[i]};
+	for (size_t i = 0; i < search->tables.count; i++) {
+		AUTO_TABLE_READER struct table_reader table = {.node = search->tables.nodes[i]};
 
-		if (seat_of(table.node).level == 0 && open_relative(kin, NULL, &table)) {
+		if (tree_position_of(table.node).level == 0 && open_candidate(search, NULL, &table)) {
 			heat += table_heat(&table.source, NULL);
 			blocks += (double)table.index.count;
 		}
@@ -129,23 +132,23 @@ static double heat_of_l0(struct kin *kin)
 
 double compaction_inputs_inherit(struct table_reader *warming, float *heat)
 {
-	__attribute__((cleanup(kin_release))) struct kin kin = {warming};
+	__attribute__((cleanup(search_release))) struct input_search search = {warming};
 	AUTO_FREE struct key_range *range = key_range_of(&warming->source);
 	double total = 0;
 
 	if (range)
-		find_kin(&kin);
-	uint64_t levels = inherit_levels(kin.populated, kin.seat.level);
-	for (size_t i = 0; i < kin.tables.count; i++) {
-		AUTO_TABLE_READER struct table_reader table = {.node = kin.tables.nodes[i]};
-		int level = seat_of(table.node).level;
+		find_candidates(&search);
+	uint64_t levels = inherit_levels(search.populated, search.position.level);
+	for (size_t i = 0; i < search.tables.count; i++) {
+		AUTO_TABLE_READER struct table_reader table = {.node = search.tables.nodes[i]};
+		int level = tree_position_of(table.node).level;
 
-		if (level != NO_LEVEL && levels >> level & 1 && open_relative(&kin, range, &table))
+		if (level != NO_LEVEL && levels >> level & 1 && open_candidate(&search, range, &table))
 			total += inherit(&table.source, &warming->index, range, heat);
 	}
 	/* The tables of L0 are being compacted, so their heat is final. It predicts that of the next flush. */
-	if (levels & kin.populated & 1)
-		*flush_memory(&kin) = (float)heat_of_l0(&kin);
+	if (levels & search.populated & 1)
+		*last_flush_heat(&search) = (float)heat_of_l0(&search);
 	if (total > 0) {
 		LOCKED(&warming->node->lock);
 		warming->node->cache.warming.is_warm = true;
@@ -162,9 +165,9 @@ bool compaction_inputs_is_flush(struct node *node)
 
 double compaction_inputs_flush_heat(struct table_reader *warming)
 {
-	__attribute__((cleanup(kin_release))) struct kin kin = {warming};
+	__attribute__((cleanup(search_release))) struct input_search search = {warming};
 
-	find_kin(&kin);
-	double living = heat_of_l0(&kin), dead = *flush_memory(&kin);
+	find_candidates(&search);
+	double living = heat_of_l0(&search), dead = *last_flush_heat(&search);
 	return MAX(living, dead);
 }

@@ -105,17 +105,17 @@ bool aux_dir_is_shown(struct volume *volume, struct node *directory, struct node
 	       (claimants || (holding == HOLDS_LOCK && is_padded) || callers_named_kind(thread) != CONTEXT_NONE);
 }
 
-static void list_strays(struct volume *volume, node_id owner, const uid_t *stranger, struct node_list *list)
+static void list_strays(struct volume *volume, node_id owner, const uid_t *user, struct node_list *list)
 {
 	const struct strays *strays = engines_strays(volume);
 	size_t most = list->count + MOST_LISTED;
 
 	for (size_t i = strays->count; i-- > 0 && list->count < most;) {
-		if (stranger && strays->all[i].user != *stranger && *stranger != 0)
+		if (user && strays->all[i].user != *user && *user != 0)
 			continue;
 		AUTO_NODE struct node *directory = node_get(volume, strays->all[i].directory);
 
-		if (directory && !directory->names.engine && (directory->names.owner == owner) == !stranger &&
+		if (directory && !directory->names.engine && (directory->names.owner == owner) == !user &&
 		    node_list_add(list, directory) < 0)
 			return;
 	}
