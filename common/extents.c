@@ -250,15 +250,19 @@ bool extent_is_indexed(const struct extent_map *map, const struct extent_read *r
 	return !atomic_load_explicit(&map->index->unfit, memory_order_relaxed);
 }
 
-bool extent_has_entry(const struct extent_map *map, const struct extent *extent)
+unsigned extent_find(const struct extent_map *map, const struct extent *extent, uint64_t positions[2 * EXTENT_BUCKET])
 {
 	_Atomic uint64_t *buckets[2];
 	uint64_t wanted = extent_entry(map, extent, 0, buckets);
+	unsigned count = 0;
 
-	for (unsigned i = 0; i < 2 * EXTENT_BUCKET; i++)
-		if (!((buckets[i / EXTENT_BUCKET][i % EXTENT_BUCKET] ^ wanted) >> POSITION_BITS))
-			return true;
-	return false;
+	for (unsigned i = 0; i < 2 * EXTENT_BUCKET; i++) {
+		uint64_t entry = buckets[i / EXTENT_BUCKET][i % EXTENT_BUCKET];
+
+		if (!((entry ^ wanted) >> POSITION_BITS))
+			positions[count++] = extent_entry_position(entry);
+	}
+	return count;
 }
 
 /* The part of the log that was read last. */

@@ -118,8 +118,9 @@ struct extent_read {
 /* Whether the index has entries for all of the range, and the device is fit. No I/O. */
 bool extent_is_indexed(const struct extent_map *map, const struct extent_read *read);
 
-/* Whether it has one entry for exactly this extent. */
-bool extent_has_entry(const struct extent_map *map, const struct extent *extent);
+/* Lists where in the log a record of exactly this extent may be, and returns how many places those are. An entry holds
+ * only 16 bits of the key's hash, so a place may have another extent's record. */
+unsigned extent_find(const struct extent_map *map, const struct extent *extent, uint64_t positions[2 * EXTENT_BUCKET]);
 
 /* The log to read from, and what a read found. The caller sets `fd` and `is_uncached`, and zeroes the rest. */
 struct extent_source {

@@ -168,7 +168,7 @@ static bool is_wanted(struct drive_cache *cache, const struct cache_request *req
 	unsigned threshold = map->index->threshold;
 
 	if (request->kind == CACHE_REQUEST_PIECE) {
-		if (extent_has_entry(map, extent))
+		if (segments_have_record(segments, extent))
 			return false;
 	} else if (threshold >= EXTENT_CLOSED || (request->kind == CACHE_REQUEST_MISSED && count < threshold) ||
 		   (!request->despite_index && extent_is_indexed(map, &range))) {

@@ -368,3 +368,16 @@ bool segments_is_buffered(const struct segments *segments, const struct extent *
 			return true;
 	return false;
 }
+
+bool segments_have_record(const struct segments *segments, const struct extent *extent)
+{
+	uint64_t positions[2 * EXTENT_BUCKET];
+	struct extent found;
+
+	for (unsigned i = extent_find(&segments->shared_index->map, extent, positions); i-- > 0;)
+		if (log_read_extent(&segments->log, positions[i], &found) == 0 &&
+		    extent_key_equal(found.key, extent->key) && found.offset == extent->offset &&
+		    found.length == extent->length)
+			return true;
+	return false;
+}

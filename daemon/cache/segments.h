@@ -87,6 +87,9 @@ bool segments_have_room(const struct segments *segments);
 MUST_CHECK int segments_append(struct segments *segments, const struct extent *extent, const void *bytes,
 			       unsigned count);
 
+/* Whether the index leads to a record of exactly this extent. Reads the log to be sure. */
+bool segments_have_record(const struct segments *segments, const struct extent *extent);
+
 /* Whether there is such a record that is not flushed yet. */
 bool segments_is_buffered(const struct segments *segments, const struct extent *extent);
 

@@ -177,6 +177,25 @@ reads_go_to() {
 	cmp "$(where_of "$DB/000001.sst" backing)" "$(original 000001.sst)"
 }
 
+# Among this many pieces, about two have an index entry that looks like another's.
+# bats test_tags=plain
+@test "large tables are promoted whole" {
+	tmpfs_create fast 256M
+	tmpfs_create slow 256M
+	config_create block_cache=no
+	config_tier fast holds=none cache=200M
+	config_tier slow
+	keigo_mount
+	engine_directory "$DB"
+	for n in {10..21}; do
+		head -c 170M /dev/zero >"$DB/0000$n.sst"
+		eventually ctl promote "$DB/0000$n.sst"
+		has_copy "$DB/0000$n.sst" fast
+		rm "$DB/0000$n.sst"
+		eventually takes_less slow $((16 << 20))
+	done
+}
+
 @test "promote displaces other tables, but none of its own list, and demote empties the cache of them" {
 	start 4M
 	for n in 1 2 3 4; do table_create "$DB/00000$n.sst" 1400K; done

@@ -101,6 +101,9 @@ MUST_CHECK int log_erase(const struct log *log, uint64_t segment, struct summary
 /* -ENODATA if the segment has no sound summary. */
 MUST_CHECK int log_read_summary(const struct log *log, uint64_t segment, struct summary *summary);
 
+/* Reads the header of the record at `position`, without verifying it. */
+MUST_CHECK int log_read_extent(const struct log *log, uint64_t position, struct extent *extent);
+
 /* Reads the first `size` bytes of a segment; free() them. What lies past the end of the log reads as zeros. */
 MUST_CHECK int log_read_segment(const struct log *log, uint64_t segment, size_t size, char **bytes);
 

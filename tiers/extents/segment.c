@@ -114,6 +114,17 @@ static int read_range(const struct log *log, uint64_t position, size_t size, cha
 	return 0;
 }
 
+/* A header is as long as the records' alignment, so it never crosses a block. */
+int log_read_extent(const struct log *log, uint64_t position, struct extent *extent)
+{
+	AUTO_FREE char *block = NULL;
+	int result = read_range(log, round_down(position, LOG_BLOCK), LOG_BLOCK, &block);
+
+	if (result == 0)
+		memcpy(extent, block + position % LOG_BLOCK + offsetof(struct extent_record, extent), sizeof(*extent));
+	return result;
+}
+
 int log_read_segment(const struct log *log, uint64_t segment, size_t size, char **bytes)
 {
 	return read_range(log, segment * log->segment_size, round_up(MAX(size, (size_t)1), LOG_BLOCK), bytes);
