@@ -212,6 +212,7 @@ replaced() {
 	chmod 644 "$(original "$TABLE")" "$TABLE"
 	chown 4321 "$TABLE"
 	warm
+	# shellcheck disable=SC2317 # called through all_hit
 	traced() { keigoctl run -- strace -f -y -o "$SCRATCH/calls" "$@"; }
 	as_owner() { traced setpriv --reuid 4321 "$@"; }
 	# shellcheck disable=SC2016
