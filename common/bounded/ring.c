@@ -22,8 +22,7 @@ static atomic_uint *field(const struct thread_ring *ring, unsigned offset)
 	return (atomic_uint *)(ring->rings + offset);
 }
 
-/* The ring's descriptor goes through no wrapper at all. ThreadSanitizer would otherwise see it used and never closed.
- */
+/* A raw call, like the descriptor's close. ThreadSanitizer reports a race if it sees the use but not the close. */
 static void *map_part(int fd, size_t size, off_t part)
 {
 	void *bytes = (void *)syscall(SYS_mmap, NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, part);
