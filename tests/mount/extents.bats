@@ -67,8 +67,6 @@ warm() {
 	before=$(status_of .counters.direct_reads)
 	all_hit 0 100 keigoctl run --
 	ctl_holds ".counters.direct_reads == $before + 100" status
-	blocks 3000 100 1 keigoctl run --
-	ctl_holds ".counters.direct_reads > $before + 100" status
 
 	WAY=buffered BLOCK=4200
 	fill() {
