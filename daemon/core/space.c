@@ -7,7 +7,7 @@
 /* Object stores report up to 16 EiB. With this cap the sum over all devices still fits in an off_t. */
 #define LARGEST_CAPACITY (UINT64_C(1) << 56)
 
-/* The cache leaves this fraction of a file system free: monitors, and the kubelet, act when less than a tenth is. */
+/* The fraction of a file system that the cache leaves free, at most. Monitors, and the kubelet, act when less is. */
 enum { NEIGHBOUR_SHARE = 10 };
 
 static uint64_t taken_on(const struct drive *drive)
@@ -62,6 +62,7 @@ void space_measure(struct drive *drive)
 	drive->capacity = capacity;
 	uint64_t ours = less_or_zero(MIN(taken, taken_on(drive)), drive->wal_ahead);
 	drive->ceiling = less_or_zero(MIN(capacity, available + ours), margin);
+	drive->foreign = less_or_zero(bytes_of(status.f_blocks - status.f_bfree, &status), taken);
 	drive->read_only = status.f_flag & ST_RDONLY || drive->device->flaw[0];
 	note_inodes(drive, &status, available > margin);
 }
@@ -107,11 +108,14 @@ static uint64_t wal_reserve(const struct volume *volume, const struct config *co
 		   largest_wal(config, size));
 }
 
-/* What the cache leaves free on file systems of `capacity`, of which `spare` is free or cached. Where they are nearly
- * full, it shares what is left equally with other programs, and so shrinks as they grow. */
-static uint64_t room_for_neighbours(uint64_t capacity, uint64_t spare)
+/* What the cache leaves free on file systems of `capacity`, of which `spare` is free or cached. A disk that keigofs has
+ * to itself keeps half the share, and the rest is added as other programs show that they use it. Where the disk is
+ * nearly full, the cache shares what is left equally with them, and so shrinks as they grow. */
+static uint64_t room_for_neighbours(uint64_t capacity, uint64_t foreign, uint64_t spare)
 {
-	return MIN(capacity / NEIGHBOUR_SHARE, spare / 2);
+	uint64_t most = capacity / NEIGHBOUR_SHARE;
+
+	return MIN(MIN(most / 2 + foreign, most), spare / 2);
 }
 
 /* The part of the WAL's reserve that stays empty. The rest holds cached bytes until a WAL claims it. */
@@ -127,7 +131,7 @@ struct tier_space space_of_tier(const struct volume *volume, const struct layout
 	const struct tier_config *config = &layout->config->tiers[index];
 	uint32_t devices = layout->tiers[index]->devices;
 	struct tier_space space = {0};
-	uint64_t capacity = 0, wal_used = 0;
+	uint64_t capacity = 0, foreign = 0, wal_used = 0;
 
 	for (uint32_t rest = devices; rest; rest &= rest - 1) {
 		const struct drive *drive = volume_first_drive(volume, rest);
@@ -137,6 +141,7 @@ struct tier_space space_of_tier(const struct volume *volume, const struct layout
 		wal_used += drive->wal_used;
 		if (!shares_with_earlier(volume, devices, drive)) {
 			capacity += drive->capacity;
+			foreign += drive->foreign;
 			space.free += space_free_on_drive(drive);
 		}
 	}
@@ -151,8 +156,9 @@ struct tier_space space_of_tier(const struct volume *volume, const struct layout
 		space.largest_wal = largest_wal(layout->config, space.configured);
 	}
 	uint64_t beyond_size = on_devices - space.free;
-	space.kept_free = MAX(less_or_zero(room_for_neighbours(capacity, space.cached + on_devices), beyond_size),
-			      empty_reserve(volume, layout->config, space.wal_reserve));
+	uint64_t neighbours = room_for_neighbours(capacity, foreign, space.cached + on_devices);
+	space.kept_free =
+		MAX(less_or_zero(neighbours, beyond_size), empty_reserve(volume, layout->config, space.wal_reserve));
 	return space;
 }
 

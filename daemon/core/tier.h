@@ -47,6 +47,7 @@ struct drive {
 	/* From the last statvfs. */
 	_Atomic uint64_t capacity;    /* of the file system */
 	_Atomic uint64_t ceiling;     /* the most that `used` and `cached` can reach on it */
+	_Atomic uint64_t foreign;     /* what other programs keep on it */
 	_Atomic uint64_t free_inodes; /* UINT64_MAX if it does not count them */
 	atomic_bool read_only;
 	atomic_bool lacks_inodes;      /* although it has free bytes */

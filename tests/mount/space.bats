@@ -66,21 +66,26 @@ has_available() {
 	has_available "$MNT" '> 1000000000'
 }
 
-@test "the cache leaves a tenth of its disk free, and gives room back as another program grows" {
+@test "the cache leaves a twentieth of its own disk free, and a tenth once another program grows there" {
 	tmpfs_create fast 100M
 	config_create
 	config_tier fast holds=none
 	config_tier slow
 	keigo_mount
 	engine_directory "$DB"
-	table_create "$DB/000002.sst" 92M
+	table_create "$DB/000002.sst" 96M
 	fails_with 'has room for' ctl promote "$DB/000002.sst"
-	table_create "$DB/000001.sst" 60M
+	table_create "$DB/000001.sst" 89M
 	ctl promote "$DB/000001.sst"
+	has_available "$SCRATCH/fast" '>= 5 * 1048576'
+	rm "$DB/000001.sst"
+	eventually tier_holds fast '.cached == 0'
+	table_create "$DB/000003.sst" 60M
+	ctl promote "$DB/000003.sst"
 	has_available "$SCRATCH/fast" '< 42 * 1048576'
 	head -c "$(($(available "$SCRATCH/fast") - 2000000))" /dev/zero >"$SCRATCH/fast/neighbour"
 	eventually has_available "$SCRATCH/fast" '>= 10 * 1048576'
-	intact "$DB/000001.sst"
+	intact "$DB/000003.sst"
 }
 
 # start_on_disk [SIZE] [ext4|xfs]: a first tier with a file system of its own, which takes every role.
