@@ -31,7 +31,7 @@ static bool adopt(struct node *node, enum home_access access, const struct locat
 	LOCKED(&node->lock);
 	if (node->version != location->version || node->home != location->drive)
 		return false;
-	if (home && node->io.opens && !node->cache.homes[access] && !node->io.writers)
+	if (home && node->open.count && !node->cache.homes[access] && !node->open.writers)
 		node->cache.homes[access] = object_ref(home);
 	return true;
 }

@@ -40,10 +40,9 @@ static node_id tree_of(struct input_search *search, node_id directory)
 static struct tree_position tree_position_of(struct node *node)
 {
 	LOCKED(&node->lock);
-	bool is_in_tree = node->record.role == ROLE_TABLE && node->record.links && !node->io.writers;
+	bool is_in_tree = node->record.role == ROLE_TABLE && node->record.links && !node->open.writers;
 
-	return (struct tree_position){node->names.parent, node->names.family,
-				      is_in_tree ? node->record.level : NO_LEVEL};
+	return (struct tree_position){node->parent, node->names.family, is_in_tree ? node->record.level : NO_LEVEL};
 }
 
 static bool may_be_warm(struct volume *volume, struct node *node, int64_t now)

@@ -75,7 +75,7 @@ void extents_set_limits(struct volume *volume, const struct view *view, bool is_
 			volume->cache.drive_caches[i] =
 				drive_cache_start(volume, drive, limits, volume->cache.found[i]);
 	}
-	if (atomic_exchange(&volume->cache.extent_tier, tier) != tier || volume->cache.in_use != in_use)
+	if (atomic_exchange(&volume->extent_tier, tier) != tier || volume->cache.in_use != in_use)
 		client_table_revoke_readers(volume->client_table);
 	volume->cache.in_use = in_use;
 }
@@ -131,7 +131,7 @@ bool extents_open_on(struct volume *volume, struct node *node, const struct tier
 
 bool extents_open(struct volume *volume, struct node *node, struct extents_file *file)
 {
-	return extents_open_on(volume, node, volume->cache.extent_tier, file);
+	return extents_open_on(volume, node, volume->extent_tier, file);
 }
 
 bool extents_open_next(const struct extents_file *faster, struct extents_file *file)
@@ -251,7 +251,7 @@ int extents_visit(const struct extents_file *file, uint64_t offset, uint64_t len
 static bool is_unchanged(const struct extents_file *file)
 {
 	LOCKED(&file->node->lock);
-	return file->node->version == file->version && !file->node->io.writers;
+	return file->node->version == file->version && !file->node->open.writers;
 }
 
 /* Queues the range in pieces, each like `model`. Returns 0, -ECANCELED if the file has changed, or -EAGAIN. */

@@ -44,8 +44,8 @@ static bool is_of_cached_level(const struct table_reader *table)
 {
 	int rank = node_record(table->node).level == NO_LEVEL ? NO_RANK : level_rank(table->volume, table->node);
 
-	return table->file.is_below && rank != NO_RANK && rank < RANKS && table->volume->move.cached & 1U << rank &&
-	       extents_learn_from_misses(&table->file);
+	return table->file.is_below && rank != NO_RANK && rank < RANKS &&
+	       table->volume->cache.cached_ranks & 1U << rank && extents_learn_from_misses(&table->file);
 }
 
 /* Its blocks get the least count that keeps them for now, unless they have inherited more. */

@@ -13,3 +13,9 @@ void prefill_moved(struct volume *volume, struct node *node, uint64_t version, s
 
 /* A table that was there before, whose tail is kept from now on if the engine's read has put it in the cache. */
 void prefill_opened(struct volume *volume, struct node *node, uint64_t version);
+
+/* Sets the ranks whose new tables the last plan wants cached: a bit for each. This call does not wait. */
+static inline void prefill_set_ranks(struct volume *volume, unsigned ranks)
+{
+	volume->cache.cached_ranks = ranks;
+}

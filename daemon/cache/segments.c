@@ -12,7 +12,7 @@ bool segments_key_of(const struct segments *segments, const struct node *node, s
 	const struct record *record = &node->record;
 	uint64_t contents[] = {record->checksum, record->size};
 
-	if (!record->has_checksum || node->io.writers || node->retired || !node->home ||
+	if (!record->has_checksum || node->open.writers || node->retired || !node->home ||
 	    record->size >= EXTENT_LONGEST_FILE)
 		return false;
 	*key = (struct extent_key){node->id, extent_hash(contents, sizeof(contents), segments->geometry.salt)};

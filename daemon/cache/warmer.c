@@ -184,7 +184,7 @@ static bool is_table(struct node *node)
 
 bool warmer_wants_pages(const struct volume *volume, struct node *node)
 {
-	const struct tier *cache = volume->cache.extent_tier;
+	const struct tier *cache = volume->extent_tier;
 
 	return cache && node->home && cache->rank < node->home->tier->rank && is_table(node);
 }
@@ -193,7 +193,7 @@ void warmer_written(struct volume *volume, struct node *node)
 {
 	struct record record = node_record(node);
 
-	if (volume->cache.warmer && volume->cache.extent_tier && record.role == ROLE_TABLE && record.has_checksum &&
+	if (volume->cache.warmer && volume->extent_tier && record.role == ROLE_TABLE && record.has_checksum &&
 	    record.links)
 		post(volume->cache.warmer, node, 0);
 }
@@ -239,7 +239,7 @@ void warmer_opened(struct volume *volume, struct node *node, int flags, bool by_
 		directory->cache.warming.is_read_direct = flags & O_DIRECT;
 	}
 	await_heat(warmer, node);
-	if (volume->cache.extent_tier && !table_reader_has_seen(node) && claim_opened_job(warmer, node))
+	if (volume->extent_tier && !table_reader_has_seen(node) && claim_opened_job(warmer, node))
 		post(warmer, node, clock_now() + AFTER_OPENING);
 }
 
@@ -251,5 +251,5 @@ bool warmer_reads_are_padded(const struct node *directory)
 struct object *warmer_leaving(struct volume *volume, struct node *node, uint64_t *version)
 {
 	*version = node_version(node);
-	return volume->cache.extent_tier && is_table(node) ? table_reader_fast_object(volume, node) : NULL;
+	return volume->extent_tier && is_table(node) ? table_reader_fast_object(volume, node) : NULL;
 }

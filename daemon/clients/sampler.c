@@ -77,7 +77,7 @@ static void add(struct sampler *sampler, const struct sizing_scene *scene, const
 	struct volume *volume = sampler->volume;
 	AUTO_NODE struct node *node = node_get(volume, sample->file);
 	const struct tier *first = volume->layout->tiers[0];
-	bool was_hit = sample->from_extents ? volume->cache.extent_tier == first : node && is_on_tier(node, first);
+	bool was_hit = sample->from_extents ? volume->extent_tier == first : node && is_on_tier(node, first);
 
 	sizing_add(&sampler->sizing, scene, sample, node ? node_record(node).level : NO_LEVEL, was_hit, weight);
 	sampler->has_news = true;

@@ -26,7 +26,7 @@ static bool is_encrypted(UNUSED struct volume *volume, struct node *directory)
 
 static bool pads_cache(struct volume *volume, struct node *directory)
 {
-	const struct tier *tier = volume->cache.extent_tier;
+	const struct tier *tier = volume->extent_tier;
 
 	return tier && tier->counters[TIER_BLOCK_HITS] && warmer_reads_are_padded(directory) &&
 	       engine_is_open(volume, directory, NULL);

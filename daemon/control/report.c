@@ -285,7 +285,7 @@ static void report_activity(struct volume *volume, const struct layout *layout, 
 		report->tiers[i].moves_pending = load.pending_to[i];
 		report->tiers[i].moves_running = load.running_to[i];
 	}
-	report->stall = volume->move.stall;
+	report->stall = volume->place.stall;
 	sampler_forecast(client_table_sampler(volume->client_table), &report->forecast);
 	report->wal_writers = report_writers(&volume->wal_load);
 	for (unsigned level = 0; level < MAX_LEVELS; level++)
@@ -351,11 +351,11 @@ struct listing {
 
 static const char *route_of(const struct node *node)
 {
-	if (!node->io.opens)
+	if (!node->open.count)
 		return NULL;
-	if (node->cache.granted || node->io.wal_page)
+	if (node->cache.granted || node->open.wal_page)
 		return "direct";
-	return node->io.passed_opens ? "passthrough" : "served";
+	return node->open.passed ? "passthrough" : "served";
 }
 
 static void describe_place(struct listing *listing, struct node *node, struct file_report *file)

@@ -51,12 +51,12 @@ void home_recharge(struct node *node)
 		return;
 	uint64_t taken = MAX((uint64_t)status.st_blocks * 512, space_for(status.st_size));
 	/* A file with a running checksum was written in order, so it has no holes to look for. */
-	if (!node->durability.digest && allocation_size(node->writer, &taken) < 0)
+	if (!node->digest && allocation_size(node->writer, &taken) < 0)
 		return;
 	LOCKED(&node->lock);
 	/* A file system's own blocks for the file are left out, so that a remount, which goes by sizes, agrees. */
 	space_set_occupied(node, MIN(taken, space_for(MAX((uint64_t)status.st_size, node->space.reserved_end))));
-	space_charge(node, MAX(node->space.occupied, node->io.passed_writers ? node->space.charged : 0), 0);
+	space_charge(node, MAX(node->space.occupied, node->open.passed_writers ? node->space.charged : 0), 0);
 }
 
 struct writer_load *home_load_of(struct volume *volume, const struct node *node)
@@ -84,7 +84,7 @@ static void charge_observed(struct volume *volume, struct node *node, const stru
 	uint64_t grown = MIN(node->space.occupied + (growth > LARGEST_APPEND ? 0 : growth), space_for(size));
 
 	space_set_occupied(node, MAX((uint64_t)status->st_blocks * 512, grown));
-	bool looks_ahead = node->io.passed_writers && node->record.role == ROLE_WAL;
+	bool looks_ahead = node->open.passed_writers && node->record.role == ROLE_WAL;
 	uint64_t charge = MAX(node->space.occupied, looks_ahead ? space_for(wal_room_ahead(grown)) : 0);
 	if (charge > node->space.charged) {
 		space_charge(node, charge, 0);
@@ -97,11 +97,11 @@ static void apply_observation(struct volume *volume, struct node *node, const st
 	bool touched = status->st_mtim.tv_sec != node->record.mtime.tv_sec ||
 		       status->st_mtim.tv_nsec != node->record.mtime.tv_nsec;
 
-	if (size > node->record.size || (touched && !node->io.padded))
+	if (size > node->record.size || (touched && !node->open.padded))
 		home_count_written(volume, node, less_or_zero(size, node->record.size));
-	if (node->io.padded && size != node->record.size)
+	if (node->open.padded && size != node->record.size)
 		node->record.mtime = node->record.ctime = node_time_now();
-	else if (!node->io.padded && touched)
+	else if (!node->open.padded && touched)
 		node->record.mtime = node->record.ctime = status->st_mtim;
 	charge_observed(volume, node, status, size);
 	node->record.size = size;
@@ -120,7 +120,7 @@ void home_observe(struct volume *volume, struct node *node)
 	pthread_mutex_lock(&node->lock);
 	bool unseen = node_has_unseen_writer(node) && node->writer;
 	AUTO_OBJECT struct object *object = unseen ? object_ref(node->writer) : NULL;
-	AUTO_OBJECT struct object *page = unseen && node->io.padded ? object_ref(node->io.wal_page) : NULL;
+	AUTO_OBJECT struct object *page = unseen && node->open.padded ? object_ref(node->open.wal_page) : NULL;
 	uint64_t number = ++node->seen.observations;
 	pthread_mutex_unlock(&node->lock);
 

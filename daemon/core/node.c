@@ -26,7 +26,9 @@ struct node *node_create(const struct record *record, node_id parent, const char
 		.refs = 1,
 		.record = *record,
 		.heat = {.time = now},
-		.names = {.parent = parent, .name = copy, .tag.level = NO_LEVEL, .level_since = now},
+		.parent = parent,
+		.name = copy,
+		.names = node_names_initial(now),
 	};
 	pthread_mutex_init(&node->change_lock, NULL);
 	pthread_mutex_init(&node->lock, NULL);
@@ -43,19 +45,13 @@ void node_unref(struct node *node)
 {
 	if (!node || --node->refs)
 		return;
-	digest_destroy(node->durability.digest);
-	for (unsigned access = 0; access < HOME_ACCESSES; access++)
-		object_unref(node->cache.homes[access]);
-	for (struct node_extents *extents = node->cache.extents, *next; extents; extents = next) {
-		next = extents->next;
-		free(extents);
-	}
-	free(node->cache.warming.range);
+	digest_destroy(node->digest);
+	node_cache_destroy(&node->cache);
 	object_unref(node->writer);
-	object_unref(node->io.wal_page);
+	object_unref(node->open.wal_page);
 	pthread_mutex_destroy(&node->change_lock);
 	pthread_mutex_destroy(&node->lock);
-	free(node->names.name);
+	free(node->name);
 	free(node);
 }
 
@@ -213,7 +209,7 @@ static bool drop_lookups(struct node *node, uint64_t count)
 	LOCKED(&node->lock);
 	/* A new worker does not know what the kernel looked up before it. */
 	node->lookups = less_or_zero(node->lookups, count);
-	if (node->lookups || node->record.links || node->io.opens || node->io.writers || node->retired)
+	if (node->lookups || node->record.links || node->open.count || node->open.writers || node->retired)
 		return false;
 	node->retired = true;
 	node->version++;
@@ -348,7 +344,7 @@ int node_log_error(struct node *node, int error, const char *what)
 	char name[NAME_MAX + 1];
 
 	pthread_mutex_lock(&node->lock);
-	snprintf(name, sizeof(name), "%s", node->names.name);
+	snprintf(name, sizeof(name), "%s", node->name);
 	const char *tier = node->home ? node->home->tier->name : "none";
 	pthread_mutex_unlock(&node->lock);
 	log_error("cannot %s \"%s\" (inode %llu, tier %s): %s", what, name, (unsigned long long)node->id, tier,

@@ -7,17 +7,17 @@
 
 /* See durability.h. Guarded by `change_lock`; `error` changes with `lock` held too, so either lets one read it. */
 struct node_durability {
-	struct digest *digest;	    /* of all its bytes, while they have come in order */
 	bool unsynced;		    /* the object may have changes that are not durable */
 	struct handle *interrupted; /* the note of a sync in which an earlier worker died */
 	int error;		    /* the failure of a sync, which every later one repeats */
 };
 
-/* See space.h. Guarded by `lock`; `reserved_end` and `stranded` change only with `change_lock` held. */
+/* See space.h. Guarded by `lock`; the two ends and `stranded` change only with `change_lock` held. */
 struct node_space {
 	uint64_t charged;      /* on its home */
 	uint64_t occupied;     /* what it takes there, or somewhat more */
 	uint64_t reserved_end; /* how far fallocate has reached */
+	uint64_t promised_end; /* how far preallocate.h means it to have blocks; 0: it has been given none */
 	uint64_t wal_ahead;    /* its share of the drive's */
 	bool charged_as_wal;
 	struct drive *stranded; /* where passthrough opens still read an old copy */
@@ -40,6 +40,17 @@ struct node_seen {
 	int64_t written_at;
 };
 
+/* Who has the file open, which io/ keeps current. Changed with both of the node's locks held, so either lets one read.
+ */
+struct node_open {
+	struct handle *handles;		  /* guarded by `change_lock` alone */
+	unsigned count, passed;		  /* all opens, and those by passthrough */
+	unsigned writers, passed_writers; /* of each, those for writing */
+	struct object *wal_page;	  /* while a direct writer is attached */
+	bool padded;			  /* that writer has made the object longer than the file */
+	bool reused;			  /* a WAL that has been written under another number before */
+};
+
 struct node {
 	/* Fixed for the node's life. */
 	node_id id;
@@ -57,6 +68,11 @@ struct node {
 	struct drive *home;	    /* NULL until its first bytes */
 	struct object *writer;	    /* its home object, while it has writers */
 	atomic_bool backing_cached; /* its bytes were left in the tier's page cache; changed with `change_lock` */
+	struct digest *digest;	    /* of all its bytes, while they have come in order; guarded by `change_lock` */
+
+	/* One of its names, which decides its role. Guarded by `lock`, and changed only with volume->lock held too. */
+	node_id parent;
+	char *name;
 
 	/* Guarded by `lock`. */
 	struct record record;
@@ -67,14 +83,17 @@ struct node {
 	bool missing;	  /* its object is gone */
 	bool row_stale;	  /* the row lags in heat, level or label, and is saved later */
 	bool label_queued;
+	bool move_deferred; /* it belongs on another tier, and the last plan put that move off */
+
+	struct node_open open;
 
 	/* Each is written only by the module of its name, and `seen` by home.c. */
-	struct node_durability durability;
 	struct node_space space;
 	struct node_heat heat;
 	struct node_seen seen;
 
-	/* Each is written by the room of its name alone. */
+	/* Each is written by the room of its name alone, and not read by the rooms below that. */
+	struct node_durability durability;
 	struct node_names names;
 	struct node_cache cache;
 	struct node_place place;
@@ -150,7 +169,7 @@ MUST_CHECK int node_save_stale_rows(struct volume *volume);
  * either lock. */
 static inline bool node_has_unseen_writer(const struct node *node)
 {
-	return node->io.passed_writers || node->io.wal_page;
+	return node->open.passed_writers || node->open.wal_page;
 }
 
 /* The drive whose janitor looks after it. Called with either lock. */

@@ -64,6 +64,12 @@ static inline void space_set_reserved(struct node *node, uint64_t end)
 	node->space.reserved_end = end;
 }
 
+/* Notes how far the daemon means to preallocate it. Called with both of the node's locks. */
+static inline void space_set_promised(struct node *node, uint64_t end)
+{
+	node->space.promised_end = end;
+}
+
 /* How large a file of `role` is likely to get. */
 uint64_t space_usual_size(const struct volume *volume, enum role role);
 

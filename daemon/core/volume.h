@@ -58,15 +58,18 @@ struct volume {
 	size_t bucket_count, node_count;
 	struct node *writing; /* the nodes that have a writer */
 
-	atomic_bool needs_plan; /* something has changed that the policies may want to act on */
+	struct tier *_Atomic extent_tier; /* the fastest that caches, which cache/ keeps current; may be NULL */
+	_Atomic uint64_t burst_room;	  /* placement_burst_room(), as of the last tick */
+	atomic_bool needs_plan;		  /* something has changed that the policies may want to act on */
 	atomic_bool sync_failed, map_has_hung;
 	_Atomic uint64_t usual_size[ROLE_COUNT]; /* of a finished file */
 	struct writer_load wal_load, level_load[MAX_LEVELS];
 	_Atomic uint64_t counters[VOLUME_COUNTER_COUNT];
 
-	/* Each is written by the room of its name alone. */
+	/* Each is written by the room of its name alone, and not read by the rooms below that. */
 	struct volume_names names;
 	struct volume_cache cache;
+	struct volume_place place;
 	struct volume_io io;
 	struct volume_move move;
 };

@@ -14,7 +14,7 @@
 static int begin_read(struct node *node, uint64_t *size)
 {
 	LOCKED(&node->lock);
-	if (node->io.writers)
+	if (node->open.writers)
 		return -EBUSY;
 	if (!role_is_immutable(node->record.role) || !node->record.size)
 		return -EOPNOTSUPP;
@@ -88,8 +88,9 @@ static int check_attachable(struct volume *volume, const struct handle *handle, 
 	if (!volume_config(volume)->direct || node->record.role != ROLE_WAL || handle->route != ROUTE_SERVED_UNCACHED ||
 	    handle_reads(handle) || !handle_writes(handle) || position >= WAL_PARKED_OFFSET)
 		return -EOPNOTSUPP;
-	return node->io.wal_page || node->io.writers > 1 || node->io.cached_opens || node->names.attrs_cached ? -EBUSY
-													      : 0;
+	return node->open.wal_page || node->open.writers > 1 || node->io.cached_opens || node->names.attrs_cached
+		       ? -EBUSY
+		       : 0;
 }
 
 /* A mapping can be read, so it is only for someone whom the mode lets read: the owner, or everyone.
@@ -122,14 +123,14 @@ static int attach(struct volume *volume, struct handle *handle, const struct cal
 
 static int describe_wal(struct volume *volume, struct node *node, uint64_t position, struct wal_grant *grant)
 {
-	*grant = (struct wal_grant){.padded = node->io.padded, .is_dax = node->home->device->is_dax};
+	*grant = (struct wal_grant){.padded = node->open.padded, .is_dax = node->home->device->is_dax};
 	int result = wal_grow(volume, node, position, &grant->capacity);
 	if (result)
 		return result;
-	grant->fd = object_reopen(node->writer, node->io.padded ? O_RDWR : O_WRONLY);
+	grant->fd = object_reopen(node->writer, node->open.padded ? O_RDWR : O_WRONLY);
 	if (grant->fd < 0)
 		return grant->fd;
-	grant->page_fd = object_reopen(node->io.wal_page, O_RDWR);
+	grant->page_fd = object_reopen(node->open.wal_page, O_RDWR);
 	if (grant->page_fd < 0)
 		close(grant->fd);
 	return MIN(grant->page_fd, 0);
@@ -144,8 +145,8 @@ int grant_wal(struct volume *volume, struct handle *handle, const struct caller 
 	bool is_new = handle->wal_state == WAL_NONE;
 	handle->granted = true;
 	int result = is_new ? attach(volume, handle, caller, position) : journal_end(volume, node);
-	if (!is_new && (handle->wal_state != WAL_ATTACHED || !node->io.wal_page ||
-			(node->io.padded && !may_map(volume, node, caller->uid))))
+	if (!is_new && (handle->wal_state != WAL_ATTACHED || !node->open.wal_page ||
+			(node->open.padded && !may_map(volume, node, caller->uid))))
 		result = -EBUSY;
 	if (!result)
 		result = describe_wal(volume, node, position, grant);
@@ -158,7 +159,7 @@ int grant_wal(struct volume *volume, struct handle *handle, const struct caller 
 int grant_wal_grow(struct volume *volume, struct handle *handle, uint64_t needed, uint64_t *capacity)
 {
 	LOCKED(&handle->node->change_lock);
-	return handle->wal_state == WAL_ATTACHED && handle->node->io.wal_page
+	return handle->wal_state == WAL_ATTACHED && handle->node->open.wal_page
 		       ? wal_grow(volume, handle->node, needed, capacity)
 		       : -EBADF;
 }

@@ -66,8 +66,8 @@ int durability_unsettle(struct volume *volume, struct node *node)
 
 static void drop_digest(struct node *node)
 {
-	digest_destroy(node->durability.digest);
-	node->durability.digest = NULL;
+	digest_destroy(node->digest);
+	node->digest = NULL;
 }
 
 void durability_lose_track(struct node *node)
@@ -81,31 +81,30 @@ void durability_lose_track(struct node *node)
 void durability_regain_track(struct node *node, struct digest *digest)
 {
 	drop_digest(node);
-	node->durability.digest = digest;
+	node->digest = digest;
 }
 
 /* O_DIRECT writes whole blocks, so an engine pads its last one, and writes that again when it has more. */
 void durability_wrote(struct node *node, const void *bytes, size_t size, uint64_t offset)
 {
-	struct node_durability *state = &node->durability;
 	struct record record = node_record(node);
 
 	if (!record.size && record.role != ROLE_WAL && !node_has_unseen_writer(node)) {
 		durability_lose_track(node);
-		state->digest = digest_create();
+		node->digest = digest_create();
 	}
-	if (state->digest && offset + size >= record.size && digest_cut(state->digest, offset))
-		digest_add(state->digest, bytes, size);
+	if (node->digest && offset + size >= record.size && digest_cut(node->digest, offset))
+		digest_add(node->digest, bytes, size);
 	else
 		durability_lose_track(node);
-	state->unsynced = true;
+	node->durability.unsynced = true;
 }
 
 void durability_truncated(struct node *node, uint64_t size)
 {
 	if (size == node_record(node).size)
 		return;
-	if (!node->durability.digest || !digest_cut(node->durability.digest, size))
+	if (!node->digest || !digest_cut(node->digest, size))
 		durability_lose_track(node);
 	node->durability.unsynced = true;
 }
@@ -115,9 +114,9 @@ static void recall_direct_writer(struct volume *volume, struct node *node, int e
 {
 	uint64_t number = -error;
 
-	if (!node->io.wal_page)
+	if (!node->open.wal_page)
 		return;
-	UNUSED int told = object_write(node->io.wal_page, &number, sizeof(number), PAGE_ERROR);
+	UNUSED int told = object_write(node->open.wal_page, &number, sizeof(number), PAGE_ERROR);
 	client_table_revoke(volume->client_table, node->id, false);
 }
 
@@ -126,7 +125,7 @@ static int direct_writers_error(const struct node *node)
 {
 	uint64_t number = 0;
 
-	if (!node->io.wal_page || object_read(node->io.wal_page, &number, sizeof(number), PAGE_ERROR) < 0)
+	if (!node->open.wal_page || object_read(node->open.wal_page, &number, sizeof(number), PAGE_ERROR) < 0)
 		return 0;
 	if (!number || number > LAST_ERRNO)
 		return 0;
@@ -179,8 +178,8 @@ static int sync_bytes(struct volume *volume, struct node *node, enum role role)
 	if (!result && node->durability.interrupted)
 		result = object_confirm_sync(object);
 	node->durability.interrupted = NULL;
-	if (!result && node->io.padded)
-		result = object_sync(node->io.wal_page);
+	if (!result && node->open.padded)
+		result = object_sync(node->open.wal_page);
 	if (conclude(volume, node, note, result))
 		return result;
 	node->durability.unsynced = node_has_unseen_writer(node);
@@ -189,7 +188,7 @@ static int sync_bytes(struct volume *volume, struct node *node, enum role role)
 	tier_count(tier, TIER_SYNCS, 1);
 	/* The mount's own page cache has these bytes, or the writer asked for none to have them. A table's pages go
 	 * later, once the cache has taken its hot blocks from them. */
-	bool feeds_cache = role == ROLE_TABLE && volume->cache.extent_tier;
+	bool feeds_cache = role == ROLE_TABLE && volume->extent_tier;
 	if (role != ROLE_WAL && role != ROLE_META && !node->backing_cached && !feeds_cache)
 		object_drop_pages(object);
 	return 0;
@@ -247,9 +246,9 @@ void durability_settle(struct node *node)
 	struct record *record = &node->record;
 
 	LOCKED(&node->lock);
-	if (node->durability.digest) {
+	if (node->digest) {
 		record->has_checksum = true;
-		record->checksum = digest_value(node->durability.digest);
+		record->checksum = digest_value(node->digest);
 	}
 	drop_digest(node);
 	if (!node->durability.unsynced && !node->durability.error && record->durability == DURABLE_ENTRY)
@@ -299,7 +298,7 @@ int durability_mark_verified(struct volume *volume, struct node *node, uint64_t 
 void durability_device_synced(struct node *node)
 {
 	LOCKED(&node->lock);
-	if (!node->home || !node->record.has_checksum || node->io.writers || node->durability.error ||
+	if (!node->home || !node->record.has_checksum || node->open.writers || node->durability.error ||
 	    node->record.durability == DURABLE_ALL)
 		return;
 	node->durability.unsynced = false;
@@ -312,8 +311,8 @@ int durability_move(struct volume *volume, struct node *node, struct new_home ho
 	struct record before = node_record(node), after = before;
 
 	after.device = home.drive->device->id;
-	after.durability = node->io.writers ? DURABLE_ENTRY : DURABLE_ALL;
-	after.has_checksum = home.has_checksum && !node->io.writers;
+	after.durability = node->open.writers ? DURABLE_ENTRY : DURABLE_ALL;
+	after.has_checksum = home.has_checksum && !node->open.writers;
 	after.checksum = home.checksum;
 	after.demoted = home.demoted;
 	int result = save_claim(volume, node, &after, &before);
@@ -329,6 +328,6 @@ int durability_move(struct volume *volume, struct node *node, struct new_home ho
 bool durability_checksum(struct node *node, uint64_t *checksum)
 {
 	LOCKED(&node->lock);
-	*checksum = node->durability.digest ? digest_value(node->durability.digest) : node->record.checksum;
-	return node->durability.digest || node->record.has_checksum;
+	*checksum = node->digest ? digest_value(node->digest) : node->record.checksum;
+	return node->digest || node->record.has_checksum;
 }

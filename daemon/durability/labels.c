@@ -25,7 +25,7 @@ void label_soon(struct volume *volume, struct node *node)
 static bool wants_label(struct node *node)
 {
 	LOCKED(&node->lock);
-	return node->record.label_stale && !node->retired && !node->missing && (node->home || !node->io.writers);
+	return node->record.label_stale && !node->retired && !node->missing && (node->home || !node->open.writers);
 }
 
 void label_now(struct volume *volume, struct node *node)

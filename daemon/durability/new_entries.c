@@ -24,7 +24,7 @@ static bool prune(struct volume *volume, struct drive *drive, node_id directory)
 		LOCKED(&node->lock);
 		if (node->home != drive || node->record.durability != DURABLE_NOTHING)
 			continue;
-		is_there |= node->record.links > 1 || (node->record.links && node->names.parent == directory);
+		is_there |= node->record.links > 1 || (node->record.links && node->parent == directory);
 		new_entries->births[kept++] = new_entries->births[i];
 	}
 	new_entries->count = kept;

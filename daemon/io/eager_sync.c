@@ -8,7 +8,7 @@
 static bool awaits_close(struct node *node)
 {
 	LOCKED(&node->change_lock);
-	for (const struct handle *handle = node->io.handles; handle; handle = handle->next)
+	for (const struct handle *handle = node->open.handles; handle; handle = handle->next)
 		if (handle_writes(handle) && !handle->was_closed)
 			return true;
 	return false;

@@ -11,7 +11,7 @@
 
 static int tell_writer(struct node *node, uint64_t has_journal)
 {
-	int result = object_write(node->io.wal_page, &has_journal, sizeof(has_journal),
+	int result = object_write(node->open.wal_page, &has_journal, sizeof(has_journal),
 				  offsetof(struct wal_page, has_journal));
 
 	__sync_synchronize();
@@ -56,7 +56,7 @@ int journal_begin(struct volume *volume, struct node *node)
 {
 	struct device *device = node->home->device;
 
-	if (node->io.padded || node->io.has_journal || node->durability.error || !device->has_direct_io ||
+	if (node->open.padded || node->io.has_journal || node->durability.error || !device->has_direct_io ||
 	    device->is_volatile)
 		return -EOPNOTSUPP;
 	int result = room_take(volume, node->home, JOURNAL_SIZE, CLAIM_RESERVE);
@@ -90,7 +90,7 @@ static int replay(struct node *node)
 		return result;
 	}
 	/* Bytes that were never synced may have gone with the failure. */
-	if (!node->io.wal_page && (uint64_t)status.st_size != node_record(node).size)
+	if (!node->open.wal_page && (uint64_t)status.st_size != node_record(node).size)
 		home_set_size(node, status.st_size);
 	return 0;
 }
@@ -99,7 +99,7 @@ static int replay(struct node *node)
  * acknowledges no record that a replay could miss. A journal with no writer is left from an earlier failure. */
 static int empty_into_wal(struct volume *volume, struct node *node)
 {
-	if (!node->io.wal_page)
+	if (!node->open.wal_page)
 		return replay(node);
 	int result = tell_writer(node, false);
 	if (result)
@@ -129,7 +129,7 @@ int journal_end(struct volume *volume, struct node *node)
 
 int journal_check(struct volume *volume, struct node *node)
 {
-	if (!node->io.has_journal || (node->io.wal_page && durability_check(volume, node, false) == 0))
+	if (!node->io.has_journal || (node->open.wal_page && durability_check(volume, node, false) == 0))
 		return 0;
 	return journal_end(volume, node);
 }

@@ -78,7 +78,7 @@ static void sample_release(struct sample *sample)
 static uint64_t blocks_to_offer(struct node *node, const struct drive *drive)
 {
 	LOCKED(&node->lock);
-	bool fits = node->home == drive && role_is_immutable(node->record.role) && !node->io.writers;
+	bool fits = node->home == drive && role_is_immutable(node->record.role) && !node->open.writers;
 
 	return fits ? node->record.size / OBJECT_ALIGN : 0;
 }

@@ -37,7 +37,7 @@ static int check_quota(struct volume *volume, struct node *node, const struct ha
 
 	if (!quota_binds(handle->user))
 		return 0;
-	for (const struct handle *other = node->io.handles; other; other = other->next)
+	for (const struct handle *other = node->open.handles; other; other = other->next)
 		own += other->user == handle->user;
 	if (own >= OPENS_PER_FILE) {
 		log_warning("user %u has inode %llu open %u times, which is the limit", handle->user,
@@ -76,10 +76,10 @@ static void count_handle(struct volume *volume, struct node *node, const struct 
 	LOCKED(&node->lock);
 	if (!handle_is_passed(handle))
 		return;
-	node->io.passed_opens += step;
-	node->io.passed_writers += writes ? step : 0;
+	node->open.passed += step;
+	node->open.passed_writers += writes ? step : 0;
 	volume->io.passed_bytes -= node->io.passed_bytes;
-	if (!node->io.passed_opens)
+	if (!node->open.passed)
 		node->io.passed_bytes = 0;
 	else if (!node->io.passed_bytes && role_is_immutable(node->record.role) && node->home &&
 		 !node->home->tier->rank)
@@ -90,9 +90,9 @@ static void count_handle(struct volume *volume, struct node *node, const struct 
 static void attach(struct volume *volume, struct node *node, struct handle *handle)
 {
 	handle->node = node_ref(node);
-	node->io.wants_read_back &= !node->io.handles && handle_is_passed(handle);
-	handle->next = node->io.handles;
-	node->io.handles = handle;
+	node->io.wants_read_back &= !node->open.handles && handle_is_passed(handle);
+	handle->next = node->open.handles;
+	node->open.handles = handle;
 	count_handle(volume, node, handle, 1);
 	if (handle_is_passed(handle) && handle_writes(handle)) {
 		durability_lose_track(node);
@@ -111,7 +111,7 @@ static int count_open(struct node *node)
 		return -ENOENT;
 	if (node->missing)
 		return -EIO;
-	node->io.opens++;
+	node->open.count++;
 	return 0;
 }
 
@@ -120,7 +120,7 @@ static void uncount_open(struct volume *volume, struct node *node)
 	struct object *homes[HOME_ACCESSES] = {0};
 
 	pthread_mutex_lock(&node->lock);
-	if (!--node->io.opens)
+	if (!--node->open.count)
 		cache_close(node, homes);
 	pthread_mutex_unlock(&node->lock);
 	for (unsigned access = 0; access < HOME_ACCESSES; access++)
@@ -140,10 +140,10 @@ static int prepare_reading(struct node *node, const struct handle *handle, bool 
 {
 	AUTO_OBJECT struct object *home = NULL;
 
-	if (node->io.writers || handle->route == ROUTE_PASSTHROUGH)
+	if (node->open.writers || handle->route == ROUTE_PASSTHROUGH)
 		return 0;
 	int result = cache_open_home(node, is_exact(handle) ? HOME_RANDOM : HOME_UNCACHED, &home);
-	if (!home || !node->backing_cached || node->io.handles || reads_directly || is_exact(handle))
+	if (!home || !node->backing_cached || node->open.handles || reads_directly || is_exact(handle))
 		return result;
 	node->backing_cached = false;
 	if (!node->cache.warming.unsettled)
@@ -183,10 +183,10 @@ static int prepare(struct volume *volume, struct node *node, const struct caller
 
 static bool writer_is_closing(const struct node *node)
 {
-	for (const struct handle *handle = node->io.handles; handle; handle = handle->next)
+	for (const struct handle *handle = node->open.handles; handle; handle = handle->next)
 		if (handle_writes(handle) && !handle->closing)
 			return false;
-	return node->io.writers;
+	return node->open.writers;
 }
 
 /* An engine reopens a table as soon as it has closed it, and close() does not wait for the release. The route of the
@@ -200,7 +200,7 @@ static void await_release(struct node *node)
 		clock_sleep(20 * MICROSECOND);
 		pthread_mutex_lock(&node->change_lock);
 	}
-	for (struct handle *handle = node->io.handles; handle; handle = handle->next)
+	for (struct handle *handle = node->open.handles; handle; handle = handle->next)
 		handle->closing = false; /* it was a duplicate that was closed */
 }
 
@@ -263,7 +263,7 @@ static int open_or_repeat(struct volume *volume, struct node *node, const struct
 static bool is_only_open(struct node *node)
 {
 	LOCKED(&node->lock);
-	return node->io.opens == 1 && role_is_immutable(node->record.role);
+	return node->open.count == 1 && role_is_immutable(node->record.role);
 }
 
 static bool is_unreadable_wal(struct volume *volume, struct node *node)
@@ -341,21 +341,21 @@ void open_release(struct volume *volume, struct handle *handle)
 	if (writes)
 		home_observe(volume, node);
 	count_handle(volume, node, handle, -1);
-	struct handle **link = &node->io.handles;
+	struct handle **link = &node->open.handles;
 	while (*link != handle)
 		link = &(*link)->next;
 	*link = handle->next;
 
 	/* The slot goes first: the next worker must never find one whose backing id has been closed. */
 	handle_destroy(volume->handles, handle);
-	if (passed && !node->io.passed_opens)
+	if (passed && !node->open.passed)
 		end_passthrough(volume, node);
 	if (node->io.wants_read_back)
 		read_back_written(volume, node);
 	node->io.wants_read_back = false;
 	if (writes)
 		writers_end(volume, node);
-	if (writes && !node->io.writers)
+	if (writes && !node->open.writers)
 		warmer_written(volume, node);
 	uncount_open(volume, node);
 }

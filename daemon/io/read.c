@@ -33,10 +33,10 @@ static void begin(struct node *node, struct read *read, bool is_lookup)
 {
 	LOCKED(&node->lock);
 	read->expected = MIN(read->size, less_or_zero(node->record.size, read->offset));
-	read->changing = node->io.writers;
+	read->changing = node->open.writers;
 	read->version = node->version;
 	read->is_table = role_is_immutable(node->record.role);
-	read->foreground = is_lookup && read->expected && !node->io.writers && read->is_table;
+	read->foreground = is_lookup && read->expected && !node->open.writers && read->is_table;
 	heat_add(node, read->foreground);
 }
 

@@ -25,7 +25,7 @@ bool route_is_client(struct volume *volume, const struct caller *caller)
 static void learn_from(struct node *other, node_id directory, struct wal_outlook *outlook)
 {
 	LOCKED(&other->lock);
-	if (other->record.role != ROLE_WAL || other->names.parent != directory)
+	if (other->record.role != ROLE_WAL || other->parent != directory)
 		return;
 	outlook->follows = true;
 	outlook->previous = MAX(outlook->previous, other->record.size);
@@ -48,7 +48,7 @@ static struct wal_outlook outlook_of(struct volume *volume, struct node *wal)
 	struct wal_outlook outlook = {.usual = space_usual_size(volume, ROLE_WAL)};
 
 	pthread_mutex_lock(&wal->lock);
-	node_id parent = wal->names.parent;
+	node_id parent = wal->parent;
 	pthread_mutex_unlock(&wal->lock);
 	if (node_list_writing(volume, &writing) < 0)
 		return outlook;
@@ -130,13 +130,13 @@ static struct route_facts facts_of(const struct choice *choice, const struct rec
 		.is_mapped = is_table && table_route_is_mapped(node),
 		.is_empty = !record->size,
 		.is_setid = record->mode & (S_ISUID | S_ISGID),
-		.is_stranded = node->io.passed_opens && node->space.stranded,
+		.is_stranded = node->open.passed && node->space.stranded,
 		.home_tier = node->home ? (int)node->home->tier->rank : NO_TIER,
 		.own_tier = NO_TIER,
-		.has_opens = node->io.handles,
-		.has_passed_opens = node->io.passed_opens,
+		.has_opens = node->open.handles,
+		.has_passed_opens = node->open.passed,
 		.has_uncached_writers = node->io.uncached_writers,
-		.has_writers = node->io.writers,
+		.has_writers = node->open.writers,
 	};
 }
 
@@ -180,7 +180,7 @@ static int register_backing(struct volume *volume, struct node *node)
 {
 	AUTO_OBJECT struct object *object = NULL;
 
-	if (node->io.passed_opens)
+	if (node->open.passed)
 		return 0;
 	int result = home_open(node, &object);
 	if (result)

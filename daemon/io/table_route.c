@@ -22,7 +22,7 @@ static bool tables_may_pass(const struct volume *volume, const struct config *co
 bool table_route_is_mapped(struct node *node)
 {
 	LOCKED(&node->lock);
-	const char *ending = strrchr(node->names.name, '.');
+	const char *ending = strrchr(node->name, '.');
 
 	return ending && strcmp(ending, ".ldb") == 0;
 }
@@ -30,7 +30,7 @@ bool table_route_is_mapped(struct node *node)
 static bool reads_exactly(const struct volume *volume, const struct caller *caller)
 {
 	const struct layout *layout = volume->layout;
-	int cache = layout_index(layout, volume->cache.extent_tier);
+	int cache = layout_index(layout, volume->extent_tier);
 	struct read_outlook outlook = {.own_memory = memory_own_limit()};
 
 	/* LevelDB maps its tables, which an older kernel refuses on this route. */
@@ -97,7 +97,7 @@ static struct company company_of(const struct choice *choice)
 	struct company company = {0};
 
 	pthread_mutex_lock(&choice->node->lock);
-	node_id directory = choice->node->names.parent;
+	node_id directory = choice->node->parent;
 	pthread_mutex_unlock(&choice->node->lock);
 	if (node_list_writing(choice->volume, &writing) < 0)
 		return company;
@@ -105,7 +105,7 @@ static struct company company_of(const struct choice *choice)
 		struct node *other = writing.nodes[i];
 
 		LOCKED(&other->lock);
-		if (other == choice->node || other->names.parent != directory)
+		if (other == choice->node || other->parent != directory)
 			continue;
 		company.exists = true;
 		company.has_wal |= other->record.role == ROLE_WAL;

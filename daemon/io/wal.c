@@ -43,9 +43,9 @@ static struct object_name page_name(struct node *node, bool padded)
 static void set_page(struct node *node, struct object *page, bool padded)
 {
 	pthread_mutex_lock(&node->lock);
-	struct object *old = node->io.wal_page;
-	node->io.wal_page = page;
-	node->io.padded = padded;
+	struct object *old = node->open.wal_page;
+	node->open.wal_page = page;
+	node->open.padded = padded;
 	home_outdate_observations(node);
 	pthread_mutex_unlock(&node->lock);
 	object_unref(old);
@@ -104,8 +104,8 @@ static int true_length(struct node *node, uint64_t *length)
 	int result = object_stat(node->writer, &status);
 
 	*length = UINT64_MAX;
-	if (!result && node->io.padded)
-		result = load(node->io.wal_page, LENGTH, length);
+	if (!result && node->open.padded)
+		result = load(node->open.wal_page, LENGTH, length);
 	if (!result)
 		*length = MIN(*length, (uint64_t)status.st_size);
 	return result;
@@ -122,26 +122,26 @@ static int trim(struct node *node)
 	if (!result)
 		result = object_sync(node->writer);
 	if (!result)
-		result = store(node->io.wal_page, LENGTH, UINT64_MAX);
-	return result ? result : object_sync(node->io.wal_page);
+		result = store(node->open.wal_page, LENGTH, UINT64_MAX);
+	return result ? result : object_sync(node->open.wal_page);
 }
 
 static int remove_page(struct volume *volume, struct node *node)
 {
-	struct object_name name = page_name(node, node->io.padded);
+	struct object_name name = page_name(node, node->open.padded);
 
-	if (!node->io.wal_page)
+	if (!node->open.wal_page)
 		return -EIO;
 	UNUSED int kept = journal_end(volume, node); /* the next open tries again */
 	durability_check(volume, node, false);
-	int result = node->io.padded ? trim(node) : 0;
+	int result = node->open.padded ? trim(node) : 0;
 	if (result)
 		return node_log_error(node, result, "trim");
 	home_observe(volume, node);
 	result = object_remove(node->home->device, &name);
 	if (result)
 		drive_note_trouble(node->home, result, "remove the page of a WAL");
-	space_set_reserved(node, node->io.padded ? 0 : node->space.reserved_end);
+	space_set_reserved(node, node->open.padded ? 0 : node->space.reserved_end);
 	set_page(node, NULL, false);
 	home_recharge(node);
 	return 0;
@@ -164,7 +164,7 @@ static int finish_recall(struct volume *volume, struct handle *handle)
 	struct node *node = handle->node;
 
 	client_table_revoke(volume->client_table, node->id, false);
-	bool may_cut = node->io.padded && handle->wal_state == WAL_STALLED;
+	bool may_cut = node->open.padded && handle->wal_state == WAL_STALLED;
 	int result = remove_page(volume, node);
 	if (result) {
 		handle->wal_state = WAL_ATTACHED;
@@ -176,7 +176,7 @@ static int finish_recall(struct volume *volume, struct handle *handle)
 
 static struct handle *find_handle(struct node *node, enum wal_state state)
 {
-	struct handle *handle = node->io.handles;
+	struct handle *handle = node->open.handles;
 
 	while (handle && handle->wal_state != state)
 		handle = handle->next;
@@ -189,7 +189,7 @@ static int recall(struct volume *volume, struct node *node, enum wal_state state
 {
 	struct handle *handle = find_handle(node, WAL_ATTACHED);
 	uint64_t position;
-	int result = handle ? load(node->io.wal_page, POSITION, &position) : -EIO;
+	int result = handle ? load(node->open.wal_page, POSITION, &position) : -EIO;
 
 	if (result)
 		return result;
@@ -203,7 +203,7 @@ static int recall(struct volume *volume, struct node *node, enum wal_state state
  * A client that does not finish its append in time is recalled. */
 static int take_turn(struct volume *volume, struct node *node)
 {
-	struct object *page = node->io.wal_page;
+	struct object *page = node->open.wal_page;
 	int64_t deadline = clock_now() + LONGEST_APPEND;
 	uint64_t appending = 0, position = 0;
 	int result = store(page, DAEMON_AT_WORK, 1);
@@ -223,7 +223,7 @@ static int end_turn(struct volume *volume, struct node *node, int result)
 {
 	if (space_is_out(result))
 		return recall(volume, node, WAL_RECALLED);
-	int stored = store(node->io.wal_page, DAEMON_AT_WORK, 0);
+	int stored = store(node->open.wal_page, DAEMON_AT_WORK, 0);
 	return result ? result : stored;
 }
 
@@ -254,7 +254,7 @@ int wal_read_end(struct volume *volume, struct node *node, uint64_t *length)
 
 int wal_read_position(struct volume *volume, struct node *node, uint64_t *position)
 {
-	int result = take_turn(volume, node) ?: load(node->io.wal_page, POSITION, position);
+	int result = take_turn(volume, node) ?: load(node->open.wal_page, POSITION, position);
 
 	return result || *position < WAL_PARKED_OFFSET ? result : -EFBIG;
 }
@@ -297,7 +297,7 @@ void wal_abandon(struct volume *volume, struct node *node)
 {
 	struct stat status;
 	uint64_t length;
-	bool trimmed = node->io.wal_page && true_length(node, &length) == 0 &&
+	bool trimmed = node->open.wal_page && true_length(node, &length) == 0 &&
 		       object_stat(node->writer, &status) == 0 && (uint64_t)status.st_size == length;
 
 	home_observe(volume, node);
@@ -316,7 +316,7 @@ static int extend(struct volume *volume, struct node *node, uint64_t size, uint6
 {
 	int result = room_grow(volume, node, capacity, CLAIM_RESERVE);
 
-	if (result || !node->io.padded)
+	if (result || !node->open.padded)
 		return result;
 	uint64_t from = node->space.reserved_end >= size ? size : 0;
 	result = object_allocate(node->writer, 0, from, capacity - from);
@@ -341,7 +341,7 @@ int wal_grow(struct volume *volume, struct node *node, uint64_t needed, uint64_t
 		return result;
 	uint64_t size = status.st_size;
 	*capacity = size;
-	if (node->io.padded && needed < size && node->space.reserved_end >= size)
+	if (node->open.padded && needed < size && node->space.reserved_end >= size)
 		return 0;
 	needed = space_for(MAX(MAX(needed, size), 1U));
 	*capacity = needed + MIN(MAX(needed, SMALLEST_GROWTH), LARGEST_GROWTH);
@@ -374,13 +374,13 @@ int wal_write(struct volume *volume, struct node *node, const void *bytes, size_
 		result = true_length(node, &length);
 	if (!result)
 		result = object_write(node->writer, bytes, size, offset);
-	if (!result && node->io.padded && end > length) {
+	if (!result && node->open.padded && end > length) {
 		result = object_sync(node->writer);
 		if (!result)
-			result = store(node->io.wal_page, LENGTH, end);
+			result = store(node->open.wal_page, LENGTH, end);
 	}
 	if (!result && advances)
-		result = store(node->io.wal_page, POSITION, end);
+		result = store(node->open.wal_page, POSITION, end);
 	home_observe(volume, node);
 	return end_turn(volume, node, result);
 }
@@ -406,9 +406,9 @@ int wal_truncate(struct volume *volume, struct node *node, uint64_t size)
 	if (!result)
 		result = true_length(node, &length);
 	if (!result)
-		result = store(node->io.wal_page, LENGTH, size);
+		result = store(node->open.wal_page, LENGTH, size);
 	if (!result && size < length) {
-		result = object_sync(node->io.wal_page);
+		result = object_sync(node->open.wal_page);
 		if (!result)
 			result = wal_zero(node, size, length);
 	}

@@ -237,9 +237,9 @@ static int choose_offset(struct volume *volume, struct handle *handle, const str
 		int result = appends ? 0 : -EFBIG;
 		uint64_t chosen = node_record(node).size;
 
-		if (node->io.wal_page && appends)
+		if (node->open.wal_page && appends)
 			result = wal_read_end(volume, node, &chosen);
-		else if (node->io.wal_page && handle->wal_state == WAL_ATTACHED)
+		else if (node->open.wal_page && handle->wal_state == WAL_ATTACHED)
 			result = wal_read_position(volume, node, &chosen);
 		if (result)
 			return result;
@@ -259,7 +259,7 @@ static int try_write(struct volume *volume, struct handle *handle, const struct 
 
 	if (result)
 		return result;
-	if (!node->io.wal_page)
+	if (!node->open.wal_page)
 		return write_served(volume, node, &change);
 	return wal_write(volume, node, change.bytes, change.length, change.offset,
 			 handle->wal_state == WAL_ATTACHED && handle->append_request == caller->request);
@@ -272,7 +272,7 @@ int write_bytes(struct volume *volume, struct handle *handle, const struct calle
 	struct change change = {bytes, 0, offset, size, flags & O_DIRECT};
 
 	LOCKED(&node->change_lock);
-	if (!node->io.writers)
+	if (!node->open.writers)
 		return -EBADF;
 	volume_expect_io(volume, node->home);
 	int result = caller->kills_privileges ? attrs_kill_privileges(volume, node) : 0;
@@ -313,7 +313,7 @@ static int truncate_home(struct volume *volume, struct node *node, uint64_t size
 /* May return WAL_RETRY. */
 static int try_truncate(struct volume *volume, struct node *node, uint64_t size)
 {
-	if (node->io.padded)
+	if (node->open.padded)
 		return wal_truncate(volume, node, size);
 	int result = wal_prepare_change(volume, node);
 	if (result)
@@ -324,7 +324,7 @@ static int try_truncate(struct volume *volume, struct node *node, uint64_t size)
 	result = node->home || !size ? 0 : place_new(volume, node, 0, false);
 	if (!result && node->home)
 		result = truncate_home(volume, node, size);
-	if (space_is_out(result) && node->io.wal_page)
+	if (space_is_out(result) && node->open.wal_page)
 		return wal_recall(volume, node);
 	if (result)
 		return result;
@@ -332,7 +332,7 @@ static int try_truncate(struct volume *volume, struct node *node, uint64_t size)
 	space_set_reserved(node, 0);
 	node->io.written_back = MIN(node->io.written_back, round_down(size, OBJECT_ALIGN));
 	home_set_size(node, size);
-	if (!node->io.wal_page)
+	if (!node->open.wal_page)
 		home_recharge(node);
 	preallocate_note_freed(node, size);
 	if (!is_finished)
@@ -383,7 +383,7 @@ static bool is_mere_hint(struct node *node, int mode)
 /* RocksDB reserves room just before its first write to a WAL, by when it has written the options of this run. */
 static void follow_options(struct volume *volume, struct node *node)
 {
-	bool is_passed_wal = node->io.passed_writers && node_record(node).role == ROLE_WAL;
+	bool is_passed_wal = node->open.passed_writers && node_record(node).role == ROLE_WAL;
 	AUTO_NODE struct node *directory = is_passed_wal ? engine_directory(volume, node) : NULL;
 
 	if (directory && passthrough_memtables(volume, directory->names.engine))
@@ -415,7 +415,7 @@ static int punch(struct volume *volume, struct node *node, const struct change *
 	while (spill_after(volume, node, result, &tried));
 	if (change->offset + change->length > size)
 		preallocate_note_freed(node, MAX(change->offset, size));
-	if (!node->io.wal_page)
+	if (!node->open.wal_page)
 		home_recharge(node);
 	return space_is_out(result) ? -ENOSPC : result;
 }
@@ -431,7 +431,7 @@ static int try_allocate(struct volume *volume, struct node *node, int mode, uint
 	bool grows = !(mode & FALLOC_FL_KEEP_SIZE) && offset + length > size;
 
 	/* A hole under a client's mapping could be a SIGBUS on a full tier, so a padded file gets zeros instead. */
-	if (node->io.padded && (zeroes || grows)) {
+	if (node->open.padded && (zeroes || grows)) {
 		int result = zeroes ? wal_zero(node, offset, MIN(offset + length, size)) : 0;
 
 		return result || !grows ? result : wal_truncate(volume, node, offset + length);
@@ -443,7 +443,7 @@ static int try_allocate(struct volume *volume, struct node *node, int mode, uint
 	if (alters)
 		durability_lose_track(node);
 	result = mode & FALLOC_FL_PUNCH_HOLE ? punch(volume, node, &change) : reserve(volume, node, &change);
-	if (space_is_out(result) && node->io.wal_page)
+	if (space_is_out(result) && node->open.wal_page)
 		return wal_recall(volume, node);
 	if (!result && alters) {
 		durability_lose_track(node); /* again, since a spill on the way leaves the file synced */
@@ -459,7 +459,7 @@ int write_allocate(struct volume *volume, struct node *node, int mode, uint64_t 
 	if (mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
 		return -EOPNOTSUPP;
 	LOCKED(&node->change_lock);
-	if (!node->io.writers)
+	if (!node->open.writers)
 		return -EBADF;
 	if (is_mere_hint(node, mode))
 		return 0;

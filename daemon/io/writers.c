@@ -37,7 +37,7 @@ static void close_writer(struct node *node)
 {
 	pthread_mutex_lock(&node->lock);
 	struct object *writer = home_switch(node, node->home, NULL);
-	node->io.writers = 0;
+	node->open.writers = 0;
 	pthread_mutex_unlock(&node->lock);
 	object_unref(writer);
 }
@@ -50,10 +50,10 @@ int writers_begin(struct volume *volume, struct node *node)
 	int result = node->retired ? -ENOENT : 0;
 	if (node->missing)
 		result = -EIO;
-	bool first = !result && !node->io.writers++;
+	bool first = !result && !node->open.writers++;
 	node->version += first;
 	if (first && node->record.role == ROLE_WAL) {
-		node->io.reused |= node->io.written_as && node->io.written_as != node->names.number;
+		node->open.reused |= node->io.written_as && node->io.written_as != node->names.number;
 		node->io.written_as = node->names.number;
 	}
 	pthread_mutex_unlock(&node->lock);
@@ -83,9 +83,9 @@ static void note_finished(struct volume *volume, struct node *node)
 
 void writers_end(struct volume *volume, struct node *node)
 {
-	if (node->io.writers > 1) {
+	if (node->open.writers > 1) {
 		LOCKED(&node->lock);
-		node->io.writers--;
+		node->open.writers--;
 		return;
 	}
 	preallocate_release(node);

@@ -21,6 +21,6 @@ void checksummer_at_unmount(struct volume *volume, const struct node_list *all);
 /* Whether it is a file that should have a checksum by now or soon. Called with node->lock. */
 static inline bool checksummer_applies(const struct node *node)
 {
-	return role_is_immutable(node->record.role) && node->home && !node->io.writers && !node->retired &&
+	return role_is_immutable(node->record.role) && node->home && !node->open.writers && !node->retired &&
 	       node->record.links;
 }

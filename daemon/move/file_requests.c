@@ -27,7 +27,7 @@ static struct file_view look_at(struct operation *operation, struct node *file)
 static bool is_written(struct node *file, bool unseen_only)
 {
 	LOCKED(&file->lock);
-	return unseen_only ? node_has_unseen_writer(file) : file->io.writers;
+	return unseen_only ? node_has_unseen_writer(file) : file->open.writers;
 }
 
 static int check_room_for_moves(struct operation *operation)
@@ -109,7 +109,7 @@ static void note_held(struct operation *operation)
 		struct node *node = operation->files.nodes[i];
 
 		LOCKED(&node->lock);
-		count += node->io.passed_opens && (node->space.stranded || extents_have_whole(node));
+		count += node->open.passed && (node->space.stranded || extents_have_whole(node));
 	}
 	if (count)
 		operation_note(operation, "%zu %s open by passthrough, and read from the old place until closed.",
@@ -292,7 +292,7 @@ static int set_pins(struct operation *operation, const char *tier, uint64_t *cha
 static bool has_job(struct node *file)
 {
 	LOCKED(&file->lock);
-	return file->move.has_job;
+	return file->place.has_job;
 }
 
 /* A file that is in place may be on its way out, and then has to be brought back. */

@@ -220,7 +220,7 @@ static int carry_out(struct mover *mover, struct job *job)
 		return result;
 	result = move_and_leave_heat(volume, job, &relocation);
 	LOCKED(&job->node->lock);
-	job->node->move.deferred &= result != 0;
+	job->node->move_deferred &= result != 0;
 	return result;
 }
 
@@ -232,7 +232,7 @@ static enum readiness check_file(struct job *job)
 	struct node *node = job->node;
 
 	LOCKED(&node->lock);
-	if (node->move.has_job)
+	if (node->place.has_job)
 		return LATER;
 	if (!node->home || node->retired || node->home->tier == job->to ||
 	    (node->home->tier != job->from && !job->batch))
@@ -310,8 +310,7 @@ static void set_running(struct mover *mover, struct job *job, int step)
 	job->target->movers += step;
 	mover->running_count += step;
 	mover->remote_count += is_remote(job) ? step : 0;
-	LOCKED(&job->node->lock);
-	job->node->move.has_job = step > 0;
+	view_set_has_job(job->node, step > 0);
 }
 
 static struct job *start_job(struct mover *mover)
@@ -512,7 +511,7 @@ static void describe(const struct job *job, const struct layout *layout, struct 
 		.size = job->size,
 	};
 	LOCKED(&job->node->lock);
-	snprintf(report->name, sizeof(report->name), "%s", job->node->names.name);
+	snprintf(report->name, sizeof(report->name), "%s", job->node->name);
 }
 
 static void add_load(const struct job *job, bool running, const struct layout *layout, struct mover_load *load)

@@ -1,10 +1,12 @@
 #include "daemon/move/plan.h"
 
+#include "daemon/cache/prefill.h"
 #include "daemon/clients/client_table.h"
 #include "daemon/clients/sampler.h"
 #include "daemon/move/checksummer.h"
 #include "daemon/move/snapshot.h"
 #include "daemon/place/place.h"
+#include "daemon/place/view.h"
 #include "policy/cache.h"
 #include "policy/key_trees.h"
 #include "policy/migration.h"
@@ -64,23 +66,10 @@ static bool note_waiting(const struct snapshot *snapshot)
 		any |= deferred || file->diverted || file->heat > 0 || file->rested < 60 * SECOND;
 		LOCKED(&snapshot->nodes.nodes[i]->lock);
 		/* A table that has just been unlinked no longer moves at all, but its move was still avoided. */
-		snapshot->nodes.nodes[i]->move.deferred =
-			deferred || (snapshot->nodes.nodes[i]->move.deferred && !file->movable);
+		snapshot->nodes.nodes[i]->move_deferred =
+			deferred || (snapshot->nodes.nodes[i]->move_deferred && !file->movable);
 	}
 	return any;
-}
-
-static void publish(struct volume *volume, const struct pricing *pricing)
-{
-	volume->move.extra = pricing->extra;
-	volume->move.closed = pricing->closed;
-	volume->move.cached = pricing->cached;
-	volume->move.takes_values = pricing->takes_values;
-	for (unsigned rank = 0; rank < RANKS; rank++)
-		volume->move.headroom[rank] = pricing->headroom[rank];
-	volume->move.price = pricing->price;
-	volume->move.extent_worth = pricing->extent_worth;
-	volume->move.miss_worth = pricing->miss_worth;
 }
 
 static void publish_levels(struct volume *volume, const struct snapshot *snapshot)
@@ -97,10 +86,8 @@ static void note_key_tree(void *context, uint64_t id, bool is_key_tree)
 {
 	AUTO_NODE struct node *directory = node_get(context, id);
 
-	if (!directory)
-		return;
-	LOCKED(&directory->lock);
-	directory->move.has_key_tree = is_key_tree;
+	if (directory)
+		view_set_key_tree(directory, is_key_tree);
 }
 
 int plan_round(struct volume *volume, struct plan_state *state)
@@ -120,7 +107,8 @@ int plan_round(struct volume *volume, struct plan_state *state)
 	key_trees_find(view, snapshot.files, snapshot.nodes.count, note_key_tree, volume);
 	view->pricing = state->pricing;
 	view->pricing = state->pricing = pricing_compute(view, snapshot.files, snapshot.nodes.count, clock_now());
-	publish(volume, &state->pricing);
+	view_set_pricing(volume, &state->pricing);
+	prefill_set_ranks(volume, state->pricing.cached);
 	publish_levels(volume, &snapshot);
 	view->relieving = state->relieving;
 	view->relieving = state->relieving = migration_relieving(view);

@@ -110,7 +110,7 @@ static int open_file(struct scrub *scrub, struct node *node, struct object **hom
 	scrub->version = node->version;
 	scrub->home = node->home;
 	bool missing = node->missing,
-	     checkable = node->home && !node->io.writers && !node->retired && node->record.has_checksum;
+	     checkable = node->home && !node->open.writers && !node->retired && node->record.has_checksum;
 	pthread_mutex_unlock(&node->lock);
 	if (missing)
 		return -ENOENT;

@@ -76,12 +76,12 @@ static void count_writers(struct volume *volume, const struct node_list *writing
 		struct node *node = writing->nodes[i];
 
 		LOCKED(&node->lock);
-		if (!node->home || !node->io.writers || node->record.role == ROLE_META ||
+		if (!node->home || !node->open.writers || node->record.role == ROLE_META ||
 		    now - node->seen.written_at > WRITER_IDLE)
 			continue;
 		writers[node->home->device->index]++;
 		if (node->record.role != ROLE_OTHER)
-			volume->move.written_at = now;
+			view_set_written(volume, now);
 		struct writer_load *load = home_load_of(volume, node);
 		if (load)
 			counter_add(&load->nanoseconds, elapsed);
@@ -158,15 +158,15 @@ static void measure_load(struct tick *tick, const struct layout *layout, int64_t
 	written = volume->wal_load.bytes;
 	tick->read_rate = smooth(tick->read_rate, advance(&tick->read_bytes, MAX(read, tick->read_bytes)), elapsed);
 	tick->write_rate = smooth(tick->write_rate, advance(&tick->written_bytes, written), elapsed);
-	volume->move.read_share = tick->read_rate > 0 ? tick->read_rate / (tick->read_rate + tick->write_rate) : 0;
 	tick->direct_rate =
 		smooth(tick->direct_rate, advance(&tick->direct_reads, volume->counters[COUNT_DIRECT_READS]), elapsed);
-	volume->move.has_untimed_reads = tick->direct_rate >= 1;
+	double read_share = tick->read_rate > 0 ? tick->read_rate / (tick->read_rate + tick->write_rate) : 0;
+	view_set_reads(volume, read_share, tick->direct_rate >= 1);
 }
 
 static void note_stall(struct volume *volume, enum stall stall)
 {
-	enum stall before = atomic_exchange(&volume->move.stall, stall);
+	enum stall before = view_set_stall(volume, stall);
 
 	if (stall != before)
 		volume_request_plan(volume);
@@ -228,7 +228,7 @@ static void run_once(struct tick *tick, int64_t now, int64_t elapsed)
 	note_stall(volume, watch_stall(volume, &writing, now));
 	for (unsigned i = 0; i < layout->count; i++)
 		layout->tiers[i]->spare_rate = worth_spare_rate(&view, i);
-	volume->move.burst_room = placement_burst_room(&view);
+	volume->burst_room = placement_burst_room(&view);
 	extents_set_limits(volume, &view, table_route_found_last_quick(volume));
 	plan_if_due(tick);
 	mover_poke(volume->move.mover);

@@ -225,7 +225,7 @@ static int count_left(struct operation *operation, uint64_t *count, bool refuses
 	if (!example || !refuses)
 		return 0;
 	pthread_mutex_lock(&example->lock);
-	bool written = example->io.writers;
+	bool written = example->open.writers;
 	pthread_mutex_unlock(&example->lock);
 	const char *cause =
 		node_record(example).role == ROLE_WAL

@@ -17,7 +17,7 @@ bool attrs_get(struct volume *volume, struct node *node, struct stat *status)
 	LOCKED(&node->lock);
 	const struct record *record = &node->record;
 	/* Blocks that the daemon has allocated ahead of a passthrough writer are not the program's. */
-	uint64_t own = node->place.promised_end ? space_for(MAX(record->size, node->space.reserved_end)) : UINT64_MAX;
+	uint64_t own = node->space.promised_end ? space_for(MAX(record->size, node->space.reserved_end)) : UINT64_MAX;
 	*status = (struct stat){
 		.st_ino = node->id,
 		.st_mode = record->mode,
@@ -33,7 +33,7 @@ bool attrs_get(struct volume *volume, struct node *node, struct stat *status)
 		.st_ctim = record->ctime,
 	};
 	/* A WAL may get a direct writer at any time, and then grows without the kernel's knowledge. */
-	node->names.attrs_cached = record->role != ROLE_WAL && !node->io.wal_page;
+	node->names.attrs_cached = record->role != ROLE_WAL && !node->open.wal_page;
 	/* Nor does the kernel learn that a write has cleared a setuid bit. */
 	node->names.attrs_cached &= record->mode == without_privileges(record->mode);
 	return node->names.attrs_cached;

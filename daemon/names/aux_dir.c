@@ -85,8 +85,8 @@ static unsigned count_claimants(struct volume *volume, uid_t user, uint64_t numb
 bool aux_dir_is_shown(struct volume *volume, struct node *directory, struct node *file, pid_t thread, node_id *owner)
 {
 	pthread_mutex_lock(&file->lock);
-	bool can_stray = lsm_name_can_stray(file->names.name), is_padded = file->names.name[0] == '0';
-	uint64_t number = lsm_name_parse(file->names.name).number;
+	bool can_stray = lsm_name_can_stray(file->name), is_padded = file->name[0] == '0';
+	uint64_t number = lsm_name_parse(file->name).number;
 	uid_t user = file->record.uid;
 	pthread_mutex_unlock(&file->lock);
 	if (!can_stray)
@@ -140,5 +140,5 @@ bool aux_dir_is_proved(struct volume *volume, struct node *table, uint64_t liste
 	if (owner && engine_is_open(volume, owner, NULL))
 		return false;
 	LOCKED(&table->lock);
-	return table->io.opens && table->record.size == listed_size;
+	return table->open.count && table->record.size == listed_size;
 }

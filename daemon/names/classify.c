@@ -55,13 +55,13 @@ static void classify(struct volume *volume, struct node *node, bool keeps_role)
 	if (!directory)
 		return;
 	struct tier *rule = find_rule(volume, node), *pin = find_pin(volume, node);
-	bool strays = !directory->names.engine && lsm_name_can_stray(node->names.name);
+	bool strays = !directory->names.engine && lsm_name_can_stray(node->name);
 
 	if (strays)
 		aux_dir_note_name(volume, directory, node);
 	LOCKED(&node->lock);
 	bool counts = directory->names.engine || rule || (strays && directory->names.is_aux_dir);
-	struct lsm_name name = counts ? lsm_name_parse(node->names.name) : (struct lsm_name){0};
+	struct lsm_name name = counts ? lsm_name_parse(node->name) : (struct lsm_name){0};
 	enum role role = role_of(node->names.tag, name.role);
 	node->names.kind = name.kind;
 	node->names.number = name.number;
@@ -130,7 +130,7 @@ static int weigh_name(void *context, const struct map_name *name)
 {
 	struct naming *naming = context;
 	AUTO_NODE struct node *directory = node_get(naming->volume, name->parent);
-	bool current = name->parent == naming->node->names.parent && strcmp(name->name, naming->node->names.name) == 0;
+	bool current = name->parent == naming->node->parent && strcmp(name->name, naming->node->name) == 0;
 	int score = 1 + current + (directory ? 2 * standing_of(naming->volume, directory) : 0);
 
 	if (score > naming->score) {
@@ -143,14 +143,14 @@ static int weigh_name(void *context, const struct map_name *name)
 
 static bool set_name(struct node *node, node_id parent, const char *name)
 {
-	char *copy = node->names.parent == parent && strcmp(node->names.name, name) == 0 ? NULL : strdup(name);
+	char *copy = node->parent == parent && strcmp(node->name, name) == 0 ? NULL : strdup(name);
 
 	LOCKED(&node->lock);
-	node->names.parent = parent;
+	node->parent = parent;
 	if (!copy)
 		return false;
-	free(node->names.name);
-	node->names.name = copy;
+	free(node->name);
+	node->name = copy;
 	return true;
 }
 
@@ -236,8 +236,7 @@ static void recall_aux_dir(struct volume *volume, struct node *file)
 {
 	enum role role = node_record(file).role;
 
-	if (role == ROLE_OTHER || !lsm_name_can_stray(file->names.name) ||
-	    lsm_name_parse(file->names.name).role != role)
+	if (role == ROLE_OTHER || !lsm_name_can_stray(file->name) || lsm_name_parse(file->name).role != role)
 		return;
 	AUTO_NODE struct node *directory = paths_parent(volume, file);
 	if (directory && !directory->names.engine && !directory->names.is_aux_dir && !file->names.rule &&
@@ -255,7 +254,7 @@ int classify_all(struct volume *volume)
 	volume->names.pins = 0;
 	for (size_t i = 0; i < all.count; i++) {
 		struct node *node = all.nodes[i];
-		struct lsm_name name = lsm_name_parse(node->names.name);
+		struct lsm_name name = lsm_name_parse(node->name);
 		struct record record = node_record(node);
 
 		volume->names.pins += record.links && record.pin[0];

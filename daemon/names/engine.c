@@ -195,7 +195,7 @@ bool engine_is_open(struct volume *volume, const struct node *directory, uid_t *
 		*user = node_record(manifest ?: lock).uid;
 	}
 	LOCKED(&lock->lock);
-	return lock->io.opens;
+	return lock->open.count;
 }
 
 bool engine_is_checkpoint(struct volume *volume, struct node *node)

@@ -142,6 +142,7 @@ int guess_level(struct volume *volume, struct node *node, enum guess_stage stage
 	pthread_mutex_lock(&node->lock);
 	node->record.level = context.level;
 	node->names.listed = false;
+	node->names.guessed = true;
 	node->names.family = guess.family;
 	node->names.urgent = context.kind == CONTEXT_FLUSH || guess.origin.from_l0;
 	pthread_mutex_unlock(&node->lock);

@@ -7,7 +7,7 @@ static void note_departure(struct volume *volume, const struct node *node, bool 
 {
 	int level = node->record.level;
 
-	if (level == NO_LEVEL || node->io.writers || (!node->names.listed && node->place.first_tier))
+	if (level == NO_LEVEL || node->open.writers || (!node->names.listed && node->names.guessed))
 		return;
 	volume->names.level_life[level] =
 		migration_level_life(volume->names.level_life[level], clock_now() - node->names.level_since);

@@ -139,7 +139,7 @@ static int add_node(struct volume *volume, struct node *directory, struct node *
 	result = map_node_add(map, &node->record, target);
 	node->id = node->record.id;
 	if (!result)
-		result = map_name_add(map, directory->id, node->names.name, node->id)
+		result = map_name_add(map, directory->id, node->name, node->id)
 				 ?: access_bequeath(volume, node, heritage);
 	edit(&edits, directory, S_ISDIR(node->type), true);
 	result = commit(volume, &edits, result);
@@ -237,7 +237,7 @@ void names_forget(struct volume *volume, struct node *node, uint64_t count)
 		return;
 	pthread_mutex_lock(&node->lock);
 	level_note_departure(volume, node);
-	if (node->move.deferred)
+	if (node->move_deferred)
 		volume_count(volume, COUNT_MOVES_AVOIDED_BYTES, node->record.size);
 	pthread_mutex_unlock(&node->lock);
 	delete_queue_add(volume, node);

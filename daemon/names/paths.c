@@ -37,7 +37,7 @@ int paths_resolve(struct volume *volume, const char *path, struct node **found)
 struct node *paths_parent(struct volume *volume, struct node *node)
 {
 	pthread_mutex_lock(&node->lock);
-	node_id parent = node->names.parent;
+	node_id parent = node->parent;
 	pthread_mutex_unlock(&node->lock);
 	return parent ? node_get(volume, parent) : NULL;
 }
@@ -45,13 +45,13 @@ struct node *paths_parent(struct volume *volume, struct node *node)
 static bool prepend_name(struct node *node, const char *buffer, char **start)
 {
 	LOCKED(&node->lock);
-	size_t length = strlen(node->names.name);
+	size_t length = strlen(node->name);
 
 	if ((size_t)(*start - buffer) <= length)
 		return false;
 	*start -= length + 1;
 	**start = '/';
-	memcpy(*start + 1, node->names.name, length);
+	memcpy(*start + 1, node->name, length);
 	return true;
 }
 

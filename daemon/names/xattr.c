@@ -39,7 +39,7 @@ static ssize_t describe(struct volume *volume, struct node *node, const char *na
 	char text[TIER_NAME_SIZE] = "";
 
 	if (S_ISDIR(node->type) && strcmp(name, KEIGO_XATTR_ROOM) == 0) {
-		snprintf(text, sizeof(text), "%llu", (unsigned long long)volume->move.burst_room);
+		snprintf(text, sizeof(text), "%llu", (unsigned long long)volume->burst_room);
 		return xattr_answer(text, value, size);
 	}
 	if (!S_ISREG(node->type))

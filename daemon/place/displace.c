@@ -45,7 +45,7 @@ static int compare_turns(const void *left, const void *right)
 static void consider(struct displacement *work, struct node *node, int64_t now)
 {
 	pthread_mutex_lock(&node->lock);
-	bool is_closed_here = node->home == work->drive && !node->io.writers, has_job = node->move.has_job;
+	bool is_closed_here = node->home == work->drive && !node->open.writers, has_job = node->place.has_job;
 	pthread_mutex_unlock(&node->lock);
 	if (!is_closed_here)
 		return;

@@ -25,7 +25,7 @@ static struct file_view view_of_new(struct volume *volume, const struct layout *
 		file.rank = rank;
 	/* An engine writes its LOG and IDENTITY before any name has proved the directory its own. */
 	LOCKED(&node->lock);
-	if (!node->home && file.role == ROLE_OTHER && lsm_name_parse(node->names.name).role == ROLE_META)
+	if (!node->home && file.role == ROLE_OTHER && lsm_name_parse(node->name).role == ROLE_META)
 		file.role = ROLE_META;
 	return file;
 }
@@ -230,7 +230,7 @@ static int spill_to(struct volume *volume, struct node *node, struct drive *driv
 
 static bool can_spill(const struct node *node)
 {
-	return !node->io.passed_opens && !node->io.wal_page && !node->durability.error;
+	return !node->open.passed && !node->open.wal_page && !node->durability.error;
 }
 
 int place_spill_anywhere(struct volume *volume, struct node *node, uint64_t bytes, uint32_t shunned)

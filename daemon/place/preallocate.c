@@ -30,7 +30,7 @@ bool preallocate_is_needed(const struct volume *volume, const struct drive *driv
 static void set_ends(struct node *node, uint64_t promised, uint64_t allocated)
 {
 	LOCKED(&node->lock);
-	node->place.promised_end = promised;
+	space_set_promised(node, promised);
 	node->place.allocated_end = allocated;
 }
 
@@ -49,7 +49,7 @@ void preallocate_release(struct node *node)
 {
 	struct stat status;
 
-	if (!node->place.promised_end)
+	if (!node->space.promised_end)
 		return;
 	set_ends(node, 0, 0);
 	int result = object_stat(node->writer, &status);
@@ -97,8 +97,8 @@ struct extension {
 static struct extension plan_extension(struct volume *volume, struct node *node)
 {
 	pthread_mutex_lock(&node->lock);
-	struct drive *home = node->io.passed_writers && !node->io.wal_page ? node->home : NULL;
-	uint64_t size = node->record.size, promised = node->place.promised_end, start = node->place.allocated_end;
+	struct drive *home = node->open.passed_writers && !node->open.wal_page ? node->home : NULL;
+	uint64_t size = node->record.size, promised = node->space.promised_end, start = node->place.allocated_end;
 	pthread_mutex_unlock(&node->lock);
 	if (!home || !preallocate_is_needed(volume, home))
 		return (struct extension){0};
@@ -122,13 +122,13 @@ void preallocate_extend(struct volume *volume, struct node *node)
 	int result = allocation_reserve(node->writer, more.start, length);
 	if (space_is_out(result) && room_evict(volume, node->home, length, CLAIM_RESERVE))
 		result = allocation_reserve(node->writer, more.start, length);
-	set_ends(node, MAX(node->place.promised_end, more.end), result ? node->place.allocated_end : more.end);
+	set_ends(node, MAX(node->space.promised_end, more.end), result ? node->place.allocated_end : more.end);
 	home_observe(volume, node);
 }
 
 void preallocate_note_freed(struct node *node, uint64_t offset)
 {
-	set_ends(node, node->place.promised_end, MIN(node->place.allocated_end, offset));
+	set_ends(node, node->space.promised_end, MIN(node->place.allocated_end, offset));
 }
 
 void preallocate_resume(struct volume *volume, struct node *node)

@@ -56,7 +56,7 @@ static int check_still(struct node *node)
 
 	if (node_has_unseen_writer(node))
 		return -EBUSY;
-	return node->io.writers || object_has_writers(node->home->device, &name) <= 0 ? 0 : -EBUSY;
+	return node->open.writers || object_has_writers(node->home->device, &name) <= 0 ? 0 : -EBUSY;
 }
 
 static uint64_t count_holes(const struct copy *copy)
@@ -116,7 +116,7 @@ static int begin_unlocked(struct volume *volume, struct node *node, struct pace 
 {
 	LOCKED(&node->change_lock);
 	*transfer = (struct transfer){.volume = volume, .node = node};
-	return node->io.writers ? -EBUSY : begin(volume, node, pace, transfer);
+	return node->open.writers ? -EBUSY : begin(volume, node, pace, transfer);
 }
 
 /* Records a failed transfer against the target, the source drive or the file. A damaged file stays where it is: a move
@@ -188,11 +188,11 @@ static int commit_home(struct transfer *transfer, const struct relocation *reloc
 static void switch_home(struct node *node, struct relocation *relocation, struct object **writer)
 {
 	LOCKED(&node->lock);
-	if (node->io.passed_opens && !node->space.stranded)
+	if (node->open.passed && !node->space.stranded)
 		space_strand(node, node->home, node->space.charged);
 	space_charge(node, 0, 0);
 	*writer = home_switch(node, relocation->target, *writer);
-	space_charge(node, node->io.writers ? MAX(relocation->taken, node->space.occupied) : node->space.occupied,
+	space_charge(node, node->open.writers ? MAX(relocation->taken, node->space.occupied) : node->space.occupied,
 		     relocation->taken);
 	relocation->taken = 0;
 	node->place.diverted = false;
@@ -204,7 +204,7 @@ static void switch_home(struct node *node, struct relocation *relocation, struct
 /* Records in each passthrough handle which device has the old copy, in case this worker dies just after the commit. */
 static void mark_stranded(struct node *node, uint32_t device)
 {
-	for (struct handle *handle = node->io.handles; handle && !node->space.stranded; handle = handle->next)
+	for (struct handle *handle = node->open.handles; handle && !node->space.stranded; handle = handle->next)
 		if (handle_is_passed(handle))
 			handle->stranded_device = device;
 }
@@ -221,7 +221,7 @@ static int finish_move(struct transfer *transfer, struct relocation *relocation)
 	int result = give_name(transfer, target, &name);
 	if (result)
 		return result;
-	result = node->io.writers ? object_open(target->device, &name, OBJECT_WRITE, &writer) : 0;
+	result = node->open.writers ? object_open(target->device, &name, OBJECT_WRITE, &writer) : 0;
 	mark_stranded(node, transfer->from->device->id);
 	if (!result)
 		result = commit_home(transfer, relocation, &sure);

@@ -52,21 +52,21 @@ static struct tier_view view_of_tier(const struct volume *volume, const struct l
 
 void view_of_volume(const struct volume *volume, const struct layout *layout, struct view *view)
 {
-	int64_t now = clock_now(), written_at = volume->move.written_at;
+	int64_t now = clock_now(), written_at = volume->place.written_at;
 
 	*view = (struct view){
 		.config = layout->config,
 		.tier_count = layout->count,
-		.stall = volume->move.stall,
-		.read_share = volume->move.read_share,
+		.stall = volume->place.stall,
+		.read_share = volume->place.read_share,
 		.quiet = written_at ? now - written_at : INT64_MAX,
-		.has_untimed_reads = volume->move.has_untimed_reads,
-		.pricing.extra = volume->move.extra,
-		.pricing.closed = volume->move.closed,
-		.pricing.takes_values = volume->move.takes_values,
-		.pricing.price = volume->move.price,
-		.pricing.extent_worth = volume->move.extent_worth,
-		.pricing.miss_worth = volume->move.miss_worth,
+		.has_untimed_reads = volume->place.has_untimed_reads,
+		.pricing.extra = volume->place.extra,
+		.pricing.closed = volume->place.closed,
+		.pricing.takes_values = volume->place.takes_values,
+		.pricing.price = volume->place.price,
+		.pricing.extent_worth = volume->place.extent_worth,
+		.pricing.miss_worth = volume->place.miss_worth,
 	};
 	for (unsigned i = 0; i < layout->count; i++)
 		view->tiers[i] = view_of_tier(volume, layout, i, now);
@@ -75,13 +75,13 @@ void view_of_volume(const struct volume *volume, const struct layout *layout, st
 		view->level_carried[level] = volume->names.level_carried[level];
 	}
 	for (unsigned rank = 0; rank < RANKS; rank++)
-		view->pricing.headroom[rank] = volume->move.headroom[rank];
+		view->pricing.headroom[rank] = volume->place.headroom[rank];
 }
 
 static bool is_stuck(const struct node *node)
 {
-	return !node->home || node->move.has_job || node->missing || node->durability.error || node->place.move_error ||
-	       node_has_unseen_writer(node);
+	return !node->home || node->place.has_job || node->missing || node->durability.error ||
+	       node->place.move_error || node_has_unseen_writer(node);
 }
 
 /* Moving a file blocks its writers, so a file that has any is movable only for a drain or a pin, or off a cache
@@ -93,13 +93,13 @@ static bool is_movable(const struct node *node)
 	if (node->home->tier->draining || node->home->device->cache_only ||
 	    (node->names.pin && node->names.pin != node->home->tier))
 		return true;
-	return !node->io.writers && node->record.links && node->names.kind != LSM_TRASH;
+	return !node->open.writers && node->record.links && node->names.kind != LSM_TRASH;
 }
 
 /* A MANIFEST or a log stays open for life, so its move cannot wait for a close. */
 static bool is_pausable(const struct node *node)
 {
-	return node->io.writers && relocate_may_pause(&node->record) && !is_stuck(node) && !is_movable(node);
+	return node->open.writers && relocate_may_pause(&node->record) && !is_stuck(node) && !is_movable(node);
 }
 
 /* An old info log is metadata, so it stays where a user has asked for that by a rule or by `holds`. */
@@ -116,33 +116,33 @@ static struct file_view describe(struct volume *volume, const struct layout *lay
 	int64_t moved_at = MAX(node->place.moved_at, node->cache.admitted_at);
 	struct file_view file = {
 		.id = node->id,
-		.directory = node->names.parent,
+		.directory = node->parent,
 		.role = record->role,
 		.level = record->level,
 		.rule = layout_index(layout, node->names.rule),
 		.pin = layout_index(layout, node->names.pin),
 		.demoted = record->demoted,
 		.urgent = node->names.urgent,
-		.size = node->io.writers ? node->space.charged : node->space.occupied,
+		.size = node->open.writers ? node->space.charged : node->space.occupied,
 		.home = node->home ? layout_index(layout, node->home->tier) : NO_TIER,
 		.heat = heat_of(volume, node, now),
 		.age = now - node->names.level_since,
 		.rested = moved_at ? now - moved_at : INT64_MAX,
-		.cacheable = role_is_immutable(record->role) && !node->io.writers && record->links && !node->missing &&
-			     !node->place.move_error && !node->durability.error,
+		.cacheable = role_is_immutable(record->role) && !node->open.writers && record->links &&
+			     !node->missing && !node->place.move_error && !node->durability.error,
 		.movable = is_movable(node),
 		.pausable = is_pausable(node),
-		.held = node->io.passed_opens && !node->space.stranded,
+		.held = node->open.passed && !node->space.stranded,
 		.damaged = node->place.move_error,
 		.diverted = node->place.diverted,
 		.syncs = heat_of_syncs(volume, node, now),
 		.discarded = is_discarded(layout, node),
-		.reused = record->role == ROLE_WAL && node->io.reused,
+		.reused = record->role == ROLE_WAL && node->open.reused,
 	};
 
 	file.idle = heat_idle_time(node, now);
 	/* Most deleted files are closed a moment later. One that lingers holds its room like any other. */
-	if (!record->links && node->io.opens && !node->io.writers && !is_stuck(node))
+	if (!record->links && node->open.count && !node->open.writers && !is_stuck(node))
 		file.movable |= use_is_idle(layout->config, &file);
 
 	for (unsigned i = 0; node->cache.extents && i < layout->count; i++) {
@@ -161,7 +161,7 @@ static bool has_key_tree(struct volume *volume, node_id id)
 	if (!directory)
 		return false;
 	LOCKED(&directory->lock);
-	return directory->move.has_key_tree;
+	return directory->place.has_key_tree;
 }
 
 struct file_view view_of_file(struct volume *volume, const struct layout *layout, struct node *node, int64_t now)
@@ -206,4 +206,44 @@ struct drive *view_choose_drive(const struct volume *volume, const struct tier *
 	}
 	int chosen = count ? placement_device(views, count, size) : -1;
 	return chosen < 0 ? NULL : drives[chosen];
+}
+
+void view_set_pricing(struct volume *volume, const struct pricing *pricing)
+{
+	volume->place.extra = pricing->extra;
+	volume->place.closed = pricing->closed;
+	volume->place.takes_values = pricing->takes_values;
+	for (unsigned rank = 0; rank < RANKS; rank++)
+		volume->place.headroom[rank] = pricing->headroom[rank];
+	volume->place.price = pricing->price;
+	volume->place.extent_worth = pricing->extent_worth;
+	volume->place.miss_worth = pricing->miss_worth;
+}
+
+void view_set_reads(struct volume *volume, double read_share, bool has_untimed_reads)
+{
+	volume->place.read_share = read_share;
+	volume->place.has_untimed_reads = has_untimed_reads;
+}
+
+void view_set_written(struct volume *volume, int64_t now)
+{
+	volume->place.written_at = now;
+}
+
+enum stall view_set_stall(struct volume *volume, enum stall stall)
+{
+	return atomic_exchange(&volume->place.stall, stall);
+}
+
+void view_set_key_tree(struct node *directory, bool is_key_tree)
+{
+	LOCKED(&directory->lock);
+	directory->place.has_key_tree = is_key_tree;
+}
+
+void view_set_has_job(struct node *node, bool has_job)
+{
+	LOCKED(&node->lock);
+	node->place.has_job = has_job;
 }

@@ -11,3 +11,13 @@ struct file_view view_of_file(struct volume *volume, const struct layout *layout
 
 /* The drive of a tier that is best for `size` more bytes, leaving out the devices in `shunned`; or NULL. */
 struct drive *view_choose_drive(const struct volume *volume, const struct tier *tier, uint64_t size, uint32_t shunned);
+
+/* What the tick and the planning round have found out, for later views. */
+void view_set_pricing(struct volume *volume, const struct pricing *pricing);
+void view_set_reads(struct volume *volume, double read_share, bool has_untimed_reads);
+void view_set_written(struct volume *volume, int64_t now);
+enum stall view_set_stall(struct volume *volume, enum stall stall); /* returns the one before */
+void view_set_key_tree(struct node *directory, bool is_key_tree);
+
+/* A file that a mover is working on is left out of other moves. Called without node->lock. */
+void view_set_has_job(struct node *node, bool has_job);

@@ -19,7 +19,14 @@ refuses() {
 	refuses core/tier.c '#include "daemon/io/sync.h"' 'points up'
 	refuses core/node.c '#include "daemon/core/space.h"' 'include each other'
 	refuses io/read.c 'node->cache.pins |= 1;' 'only daemon/cache/'
-	refuses move/plan.c '++nodes[i]->io.writers;' 'only daemon/io/'
+	refuses move/plan.c '++nodes[i]->open.writers;' 'only daemon/io/'
 	refuses core/home.c 'node->durability.unsynced = false;' 'only daemon/durability/durability'
 	refuses place/place.c 'node->record.has_checksum = true;' 'only daemon/durability/durability'
+}
+
+@test "the floor plan's check finds reads of a higher room's fields" {
+	refuses core/home.c 'return node->io.cached_opens;' 'higher room'
+	refuses names/level.c 'if (tables[i]->place.diverted)' 'higher room'
+	refuses place/view.c 'const struct volume_move *part = &volume->move;' 'higher room'
+	refuses core/tier.c 'return drive->place.janitor;' 'higher room'
 }

@@ -1,11 +1,13 @@
-/* The fields of the cache. Any room may read them; only cache/ writes them. */
+/* The fields of cache/. */
 #pragma once
 
 #include "common/config.h"
+#include "tiers/driver/object.h"
 
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
+#include <stdlib.h>
 
 /* See cache/warmer.h. */
 struct node_warming {
@@ -53,12 +55,23 @@ struct node_cache {
 	struct node_warming warming;
 };
 
+static inline void node_cache_destroy(struct node_cache *cache)
+{
+	for (unsigned access = 0; access < HOME_ACCESSES; access++)
+		object_unref(cache->homes[access]);
+	for (struct node_extents *extents = cache->extents, *next; extents; extents = next) {
+		next = extents->next;
+		free(extents);
+	}
+	free(cache->warming.range);
+}
+
 struct volume_cache {
-	struct tier *_Atomic extent_tier;		       /* the fastest that caches; may be NULL */
 	struct drive_cache *_Atomic drive_caches[MAX_DEVICES]; /* by device index */
 	_Atomic uint64_t found[MAX_DEVICES];		       /* the bytes of extents that each had when it came */
 	uint32_t searched;				       /* the devices on which those were looked for */
 	uint32_t in_use;				       /* the devices that cached at the last tick */
+	atomic_uint cached_ranks;			       /* see prefill_set_ranks() */
 	struct warmer *warmer;				       /* NULL unless the service runs */
 	float flush_heat[64];				       /* see cache/compaction_inputs.c */
 };

@@ -1,4 +1,4 @@
-/* The fields that say who has a file open, and by which route. Any room may read them; only io/ writes them. */
+/* The fields of io/: what a file's routes need. */
 #pragma once
 
 #include "common/config.h"
@@ -10,7 +10,6 @@
 
 struct node_io {
 	/* Guarded by node->change_lock. */
-	struct handle *handles;
 	unsigned cached_opens;	   /* through the kernel's page cache */
 	unsigned uncached_writers; /* served, but past that cache */
 	int backing_id;		   /* while there are passthrough opens */
@@ -22,11 +21,7 @@ struct node_io {
 	bool wants_read_back;	   /* see read_back.h */
 
 	/* Changed with both of the node's locks held, so either lets one read. */
-	unsigned opens, passed_opens, writers, passed_writers;
-	struct object *wal_page; /* while a direct writer is attached */
-	uint64_t written_as;	 /* of a WAL: the number in its name when it was last opened for writing */
-	bool reused;		 /* it has been written under another number before */
-	bool padded;		 /* that writer has made the object longer than the file */
+	uint64_t written_as; /* of a WAL: the number in its name when it was last opened for writing */
 };
 
 /* See latency_probe.h. `lock` guards the rest, is taken under a node's `change_lock`, and is held across no I/O on a

@@ -1,4 +1,4 @@
-/* The fields that say what a file is. Any room may read them; only names/ writes them. */
+/* The fields of names/: what a file is. */
 #pragma once
 
 #include "common/role.h"
@@ -13,9 +13,7 @@ struct node_names {
 	atomic_bool is_aux_dir, has_strays;
 	_Atomic node_id owner; /* the directory of an auxiliary directory's database, or 0 */
 
-	/* Guarded by node->lock. One of its names, which decides its role, changes only with volume->lock held too. */
-	node_id parent;
-	char *name;
+	/* Guarded by node->lock. */
 	int kind; /* enum lsm_kind */
 	uint64_t number;
 	struct tier *rule, *pin;
@@ -25,12 +23,18 @@ struct node_names {
 	enum context_kind creator_kind;
 
 	uint32_t family;
-	bool urgent; /* the engine's writers may be waiting for it */
-	bool listed; /* its level comes from a MANIFEST, and is not a guess */
+	bool urgent;  /* the engine's writers may be waiting for it */
+	bool listed;  /* its level comes from a MANIFEST, and is not a guess */
+	bool guessed; /* it was placed by a guess at its level, which holds until it is listed */
 	int64_t level_since;
 
 	bool attrs_cached; /* the kernel may be keeping its size */
 };
+
+static inline struct node_names node_names_initial(int64_t now)
+{
+	return (struct node_names){.tag.level = NO_LEVEL, .level_since = now};
+}
 
 struct volume_names {
 	struct engines *engines;
