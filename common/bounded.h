@@ -5,7 +5,7 @@
  * written late, and `fd` may be closed at once.
  *
  * With io_uring (Linux 6.1), a read that has O_DIRECT or hits the page cache costs one system call. Any other goes to a
- * helper thread, the companion. For files in memory use pread(): they cannot hang. */
+ * task (task.h). For files in memory use pread(): they cannot hang. */
 #pragma once
 
 #include "common/util.h"

@@ -4,6 +4,7 @@
 #include "common/bulk.h"
 
 #include "common/log.h"
+#include "common/task.h"
 #include "common/util.h"
 
 #include <linux/close_range.h>
@@ -49,24 +50,23 @@ struct mapping {
 	size_t size;
 };
 
-static void *unmap_in_steps(void *argument)
+static void unmap_in_steps(void *argument)
 {
 	AUTO_FREE struct mapping *mapping = argument;
 
 	for (size_t done = 0; done < mapping->size; done += UNMAP_STEP)
 		munmap(mapping->start + done, MIN(mapping->size - done, UNMAP_STEP));
-	return NULL;
 }
 
 void bulk_unmap(void *memory, size_t size)
 {
 	struct mapping *mapping = size < SMALLEST_BULK ? NULL : malloc(sizeof(*mapping));
-	pthread_t thread;
+	struct task *task = NULL;
 
 	if (mapping)
 		*mapping = (struct mapping){memory, size};
-	if (mapping && thread_start(&thread, "keigo-unmap", unmap_in_steps, mapping) == 0) {
-		pthread_detach(thread);
+	if (mapping && task_start(&task, unmap_in_steps, mapping) == 0) {
+		task_abandon(task, NULL);
 		return;
 	}
 	free(mapping);

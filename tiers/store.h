@@ -62,6 +62,9 @@ MUST_CHECK int store_extend(struct store *store, const struct config *config, st
  * Must not run concurrently with store_extend(). */
 bool store_look_for_arrivals(struct store *store, const struct config *config, pthread_mutex_t *lock);
 
+/* Whether any absent device may yet come. Safe from any thread, and touches no disk. */
+bool store_expects_arrivals(struct store *store);
+
 /* Gives the device a new epoch if it has changed and one is due, so that an older snapshot of it can be recognised.
  * Call it several times a second, from one thread for each device. `lock` guards the map. */
 void store_advance(struct store *store, struct device *device, pthread_mutex_t *lock);

@@ -1,4 +1,4 @@
-/* The two implementations of a read with a timeout: io_uring and a helper thread. Each object belongs to one thread. */
+/* A read with a timeout, and the io_uring that runs one. Each object belongs to one thread. */
 #pragma once
 
 #include "common/bounded.h"
@@ -33,9 +33,3 @@ bool thread_ring_open(struct thread_ring *ring);
 void thread_ring_close(struct thread_ring *ring);
 /* -ENOSYS if the ring did not take the read, and is closed. */
 ssize_t thread_ring_read(struct thread_ring *ring, struct bounded_read *read);
-
-struct companion;
-
-/* Starts a companion if `*companion` is NULL. On a timeout, dismisses it and sets `*companion` to NULL. */
-ssize_t companion_read(struct companion **companion, struct bounded_read *read);
-void companion_dismiss(struct companion *companion); /* NULL is fine */

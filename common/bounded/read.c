@@ -1,16 +1,18 @@
-/* The per-thread state of reads with a timeout, and the choice between io_uring and the helper thread. */
+/* The per-thread state of reads with a timeout, and the choice between io_uring and a task. */
 #include "common/bounded/private.h"
+#include "common/task.h"
 
 #include <errno.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/uio.h>
 
-/* In memory that a fork wipes, since the child has neither the ring, the buffer nor the companion. */
+/* In memory that a fork wipes, since the child has neither the ring, the buffer nor the task. */
 struct reader {
 	char *buffer;
 	bool has_tried_ring;
 	struct thread_ring ring;
-	struct companion *companion;
+	struct task *task;
 };
 
 static _Thread_local struct reader *current __attribute__((tls_model("initial-exec")));
@@ -49,7 +51,7 @@ static void reader_destroy(void *record)
 
 	current = NULL;
 	thread_ring_close(&reader->ring);
-	companion_dismiss(reader->companion);
+	task_abandon(reader->task, NULL);
 	bounded_buffer_destroy(reader->buffer);
 	munmap(reader, sizeof(*reader));
 }
@@ -84,6 +86,50 @@ static bool has_ring(struct reader *reader)
 	return thread_ring_open(&reader->ring);
 }
 
+struct blocking_read {
+	struct bounded_read read;
+	ssize_t result;
+};
+
+static void read_blocking(void *argument)
+{
+	struct blocking_read *call = argument;
+	const struct bounded_read *read = &call->read;
+	ssize_t got = preadv2(read->fd, &(struct iovec){read->buffer, read->length}, 1, (off_t)read->offset, 0);
+
+	call->result = got < 0 ? -errno : got;
+}
+
+static void release_late_read(void *argument)
+{
+	AUTO_FREE struct blocking_read *call = argument;
+
+	bounded_buffer_destroy(call->read.buffer);
+}
+
+/* After a timeout the task keeps the buffer, and the thread's next read gets a new one of each. */
+static ssize_t read_in_task(struct reader *reader, struct bounded_read *read)
+{
+	AUTO_FREE struct blocking_read *call = malloc(sizeof(*call));
+	int cancel_state;
+
+	if (!call)
+		return -ENOMEM;
+	call->read = *read;
+	if (task_start(&reader->task, read_blocking, call) < 0)
+		return -ENOMEM;
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+	bool has_returned = task_await(reader->task, read->deadline);
+	pthread_setcancelstate(cancel_state, NULL);
+	if (has_returned)
+		return call->result;
+	task_abandon(reader->task, release_late_read);
+	reader->task = NULL;
+	read->buffer = NULL;
+	call = NULL;
+	return -ETIMEDOUT;
+}
+
 static ssize_t borrow(int fd, const char **bytes, size_t length, uint64_t offset, int64_t patience)
 {
 	struct reader *reader = own_reader();
@@ -94,7 +140,7 @@ static ssize_t borrow(int fd, const char **bytes, size_t length, uint64_t offset
 	ssize_t result = has_ring(reader) ? thread_ring_read(&reader->ring, &read) : -ENOSYS;
 	/* The ring reads with RWF_NOWAIT, so it fails or stops short where the page cache lacks a page. */
 	if (result == -ENOSYS || result == -EAGAIN || result == -EOPNOTSUPP || (result >= 0 && (size_t)result < length))
-		result = companion_read(&reader->companion, &read);
+		result = read_in_task(reader, &read);
 	*bytes = reader->buffer = read.buffer;
 	return result;
 }

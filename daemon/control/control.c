@@ -1,6 +1,7 @@
 /* The thread that accepts clients. It alone opens and closes their descriptors, and it never waits for one of them. */
 #include "daemon/control/control.h"
 
+#include "common/task.h"
 #include "daemon/control/answer.h"
 #include "daemon/control/listen.h"
 #include "daemon/control/report.h"
@@ -24,7 +25,7 @@ enum {
 struct client {
 	struct control *control; /* NULL while the place is free */
 	struct session session;
-	pthread_t thread;
+	struct task *task;
 	atomic_bool finished;
 };
 
@@ -111,14 +112,13 @@ static int accept_connection(struct control *control)
 	}
 }
 
-static void *serve_client(void *argument)
+static void serve_client(void *argument)
 {
 	struct client *client = argument;
 
 	answer(&client->control->answerer, &client->session);
 	client->finished = true;
 	eventfd_write(client->control->wake_fd, 1);
-	return NULL;
 }
 
 static void admit(struct control *control, struct client *client, int fd)
@@ -128,7 +128,7 @@ static void admit(struct control *control, struct client *client, int fd)
 	*client = (struct client){.control = control, .session.fd = fd};
 	int result = authorize(control, &client->session, &error);
 	if (result == 0)
-		result = thread_start(&client->thread, "keigo-client", serve_client, client);
+		result = task_start(&client->task, serve_client, client);
 	if (result == 0)
 		return;
 	session_cancel(&client->session);
@@ -139,7 +139,7 @@ static void admit(struct control *control, struct client *client, int fd)
 
 static void dismiss(struct control *control, struct client *client)
 {
-	pthread_join(client->thread, NULL);
+	task_destroy(client->task);
 	close_connection(control, client->session.fd);
 	client->control = NULL;
 }

@@ -1,5 +1,6 @@
 #include "daemon/direct/call_back.h"
 
+#include "common/task.h"
 #include "daemon/host/procfs.h"
 
 #include <errno.h>
@@ -9,35 +10,32 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-struct excursion {
+struct socket_request {
 	int network; /* the namespace, or a negative errno */
 	int socket;  /* likewise */
 };
 
 /* A socket stays in the namespace that it was made in. If that cannot be entered, the client may yet share ours. */
-static void *make_socket(void *argument)
+static void make_socket(void *argument)
 {
-	struct excursion *excursion = argument;
+	struct socket_request *request = argument;
 
-	if (excursion->network >= 0)
-		setns(excursion->network, CLONE_NEWNET);
+	if (request->network >= 0)
+		setns(request->network, CLONE_NEWNET);
 	int fd = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-	excursion->socket = fd < 0 ? -errno : fd;
-	return NULL;
+	request->socket = fd < 0 ? -errno : fd;
 }
 
-/* Creates a socket in `thread`'s network namespace. setns() affects the caller, so a short-lived thread does it. */
+/* Creates a socket in `thread`'s network namespace. setns() affects the caller, so a short-lived task does it. */
 static int socket_beside(pid_t thread)
 {
 	AUTO_CLOSE int network = procfs_open(thread, "ns/net", O_RDONLY);
-	struct excursion excursion = {network, -1};
-	pthread_t visitor;
+	struct socket_request request = {network, -1};
+	struct task *task = NULL;
 
-	int result = thread_start(&visitor, "keigo-call-back", make_socket, &excursion);
-	if (result < 0)
-		return result;
-	pthread_join(visitor, NULL);
-	return excursion.socket;
+	int result = task_start(&task, make_socket, &request);
+	task_destroy(task);
+	return result < 0 ? result : request.socket;
 }
 
 int call_back(pid_t thread, const struct keigo_ioc_call_back *request)

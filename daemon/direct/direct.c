@@ -91,7 +91,7 @@ static int start_serving(struct direct *direct)
 	int result = watch(direct, direct->stop_fd, EPOLLIN, &direct->stop_fd);
 	if (result == 0)
 		result = watch(direct, direct->listener.fd, EPOLLIN, &direct->listener);
-	return result < 0 ? result : thread_start(&direct->thread, "keigo:direct", serve, direct);
+	return result < 0 ? result : thread_start(&direct->thread, "keigo-direct", serve, direct);
 }
 
 static void destroy(struct direct *direct)

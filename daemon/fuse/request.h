@@ -9,7 +9,7 @@ struct service {
 	struct volume *volume;
 	struct watch *watch;
 	struct health_monitor *monitor;
-	struct arrivals *arrivals;
+	struct task *arrivals;
 	struct control *control;
 	struct direct *direct;
 };

@@ -77,14 +77,6 @@ int volume_reload(struct volume *volume, struct error *error)
 	return result ? error_set(error, result, "cannot start a thread: %s", strerror(-result)) : 0;
 }
 
-struct arrivals {
-	struct volume *volume;
-	pthread_t thread;
-	pthread_mutex_t lock;
-	pthread_cond_t changed;
-	bool stopping;
-};
-
 /* A new layout is made only if a device was really added, since layouts last as long as the volume. */
 static int add_arrivals(struct volume *volume, struct error *error)
 {
@@ -116,8 +108,9 @@ int volume_resettle(struct volume *volume, struct error *error)
 	return result;
 }
 
-static void look_for_arrivals(struct volume *volume)
+static void look_for_arrivals(void *argument)
 {
+	struct volume *volume = argument;
 	struct error error;
 
 	CHANGING(&volume->freeze);
@@ -130,48 +123,9 @@ static void look_for_arrivals(struct volume *volume)
 		log_warning("cannot start a thread for a late device");
 }
 
-static bool await_turn(struct arrivals *arrivals)
+void volume_look_for_arrivals(struct volume *volume, struct task **task)
 {
-	int64_t deadline = clock_now() + SECOND;
-
-	LOCKED(&arrivals->lock);
-	while (!arrivals->stopping && cond_wait_until(&arrivals->changed, &arrivals->lock, deadline))
-		continue;
-	return !arrivals->stopping;
-}
-
-static void *watch_for_arrivals(void *argument)
-{
-	struct arrivals *arrivals = argument;
-
-	while (await_turn(arrivals))
-		look_for_arrivals(arrivals->volume);
-	return NULL;
-}
-
-int arrivals_start(struct volume *volume, struct arrivals **started)
-{
-	struct arrivals *arrivals = malloc(sizeof(*arrivals));
-
-	if (!arrivals)
-		return -ENOMEM;
-	*arrivals = (struct arrivals){volume, .lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER};
-	int result = thread_start(&arrivals->thread, "keigo-arrivals", watch_for_arrivals, arrivals);
-	if (result)
-		free(arrivals);
-	else
-		*started = arrivals;
-	return result;
-}
-
-void arrivals_stop(struct arrivals *arrivals)
-{
-	if (!arrivals)
-		return;
-	pthread_mutex_lock(&arrivals->lock);
-	arrivals->stopping = true;
-	pthread_cond_broadcast(&arrivals->changed);
-	pthread_mutex_unlock(&arrivals->lock);
-	pthread_join(arrivals->thread, NULL);
-	free(arrivals);
+	if (store_expects_arrivals(volume->store) && task_await(*task, 0) &&
+	    task_start(task, look_for_arrivals, volume) < 0)
+		log_warning("cannot start a thread to look for absent devices");
 }

@@ -8,6 +8,5 @@ process_sources = files(
   'options.c',
   'service.c',
   'supervisor.c',
-  'unmount.c',
   'worker.c',
 )

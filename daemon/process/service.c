@@ -54,8 +54,6 @@ static int start_threads(struct service *service)
 		result = warmer_start(volume);
 	if (!result)
 		result = watch_start(volume, &service->watch);
-	if (!result)
-		result = arrivals_start(volume, &service->arrivals);
 	return result ? result : tick_start(volume);
 }
 
@@ -91,6 +89,11 @@ int service_reload(struct service *service, struct error *error)
 	return volume_reload(service->volume, error);
 }
 
+void service_look_for_arrivals(struct service *service)
+{
+	volume_look_for_arrivals(service->volume, &service->arrivals);
+}
+
 void service_prepare_to_stop(struct service *service)
 {
 	freeze_retire(&service->volume->freeze);
@@ -116,7 +119,7 @@ int service_destroy(struct service *service, bool unmounted)
 	struct volume *volume = service->volume;
 
 	control_stop(service->control);
-	arrivals_stop(service->arrivals);
+	task_destroy(service->arrivals);
 	tick_stop(volume);
 	mover_destroy(volume->move.mover);
 	watch_stop(service->watch);

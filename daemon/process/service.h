@@ -18,6 +18,9 @@ const struct fuse_lowlevel_ops *service_operations(void);
 /* Applies the configuration as it now reads, or says why not and changes nothing. */
 MUST_CHECK int service_reload(struct service *service, struct error *error);
 
+/* See volume_look_for_arrivals(). Call it once a second. */
+void service_look_for_arrivals(struct service *service);
+
 /* Lets the requests that a freeze holds back go on. */
 void service_prepare_to_stop(struct service *service);
 

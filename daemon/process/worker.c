@@ -1,6 +1,7 @@
 #include "daemon/process/worker.h"
 
 #include "common/mounts.h"
+#include "common/task.h"
 #include "daemon/fuse/loop.h"
 #include "daemon/fuse/wire.h"
 #include "daemon/process/block_device.h"
@@ -8,7 +9,6 @@
 #include "daemon/process/launcher.h"
 #include "daemon/process/mountpoint.h"
 #include "daemon/process/service.h"
-#include "daemon/process/unmount.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -221,10 +221,12 @@ static void serve(struct worker *worker, struct loop *loop)
 	message_send(worker->channel, REPORT_SERVING, -1);
 	while (!events[1].revents && !events[2].revents) {
 		loop_set_busy_poll(loop, worker->busy_poll);
-		if (poll(events, ARRAY_SIZE(events), 1000) == 0)
+		if (poll(events, ARRAY_SIZE(events), 1000) == 0) {
 			loop_trim(loop);
-		else if (events[0].revents)
+			service_look_for_arrivals(worker->service);
+		} else if (events[0].revents) {
 			take_signal(worker, signal_fd);
+		}
 	}
 	service_prepare_to_stop(worker->service);
 	loop_await_lull(loop, clock_now() + 2 * SECOND);
@@ -243,23 +245,53 @@ static bool is_unmounted(const struct handover *handover)
 	return false;
 }
 
+struct closing {
+	struct service *service;
+	bool unmounted;
+	int result;
+};
+
+static void destroy_service(void *argument)
+{
+	struct closing *closing = argument;
+
+	closing->result = service_destroy(closing->service, closing->unmounted) ?: closing->result;
+	if (closing->result < 0)
+		log_error("the volume was not closed cleanly: %s; the next start recovers it",
+			  strerror(-closing->result));
+}
+
+/* The umount of a fuseblk waits unkillably for the answer to its DESTROY `request`. That is best given once the tiers
+ * are closed, so that they can be unmounted next. But closing waits for a cache disk that hangs, and a cache must not
+ * hold up umount. So everything is made durable first, and the answer is given after a time limit at the latest. */
+static void close_for_umount(struct closing *closing, int fuse_fd, uint64_t request)
+{
+	struct task *task = NULL;
+
+	closing->result = service_sync(closing->service);
+	int64_t deadline = clock_now() + (service_has_hung_cache(closing->service) ? 0 : CLOSE_PATIENCE);
+	if (task_start(&task, destroy_service, closing) < 0)
+		destroy_service(closing);
+	if (!task_await(task, deadline))
+		log_warning("unmounted and synced, but the tiers are not closed yet");
+	/* Wait for the kernel to end the connection: the supervisor would replace a worker that left before. */
+	if (wire_reply_bare(fuse_fd, request, 0) == 0)
+		poll(&(struct pollfd){fuse_fd, 0}, 1, 10 * 1000);
+	task_destroy(task);
+}
+
 /* `awaiting` is the request of an umount that waits for this, or 0. */
 static int close_service(struct worker *worker, bool unmounted, uint64_t awaiting)
 {
-	struct unmount unmount;
-	int synced = awaiting ? service_sync(worker->service) : 0;
+	struct closing closing = {worker->service, unmounted};
 
 	if (awaiting)
-		unmount_begin(&unmount, worker->connection.fd, awaiting,
-			      service_has_hung_cache(worker->service) ? 0 : CLOSE_PATIENCE);
-	int result = service_destroy(worker->service, unmounted) ?: synced;
-	if (result < 0)
-		log_error("the volume was not closed cleanly: %s; the next start recovers it", strerror(-result));
-	if (awaiting)
-		unmount_finish(&unmount);
+		close_for_umount(&closing, worker->connection.fd, awaiting);
+	else
+		destroy_service(&closing);
 	if (worker->session)
 		fuse_session_destroy(worker->session);
-	return result;
+	return closing.result;
 }
 
 static int finish(struct worker *worker, struct loop *loop)

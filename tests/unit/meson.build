@@ -21,6 +21,7 @@ unit_tests = {
   'journal': [],
   'quota': [],
   'bounded': [],
+  'task': [],
   'plan': [profiler],
   'ycsb': [ycsb_figures],
   'protocol': [],

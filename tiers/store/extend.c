@@ -140,15 +140,21 @@ static bool find_arrivals(struct survey *survey, pthread_mutex_t *lock)
 
 bool store_look_for_arrivals(struct store *store, const struct config *config, pthread_mutex_t *lock)
 {
-	bool expected = false;
 	struct error unheard;
 
-	for (unsigned i = 0; i < store->absence_count; i++)
-		expected |= store->absences[i].may_arrive;
-	AUTO_FREE struct survey *survey = expected ? survey_create(store, config, &unheard) : NULL;
+	AUTO_FREE struct survey *survey = survey_create(store, config, &unheard);
 	if (!survey)
 		return false;
 	bool arrived = find_arrivals(survey, lock);
 	survey_release(survey);
 	return arrived;
+}
+
+bool store_expects_arrivals(struct store *store)
+{
+	LOCKED(&store->absences_lock);
+	for (unsigned i = 0; i < store->absence_count; i++)
+		if (store->absences[i].may_arrive)
+			return true;
+	return false;
 }

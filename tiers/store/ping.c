@@ -1,7 +1,7 @@
-/* Each ping runs on its own thread, which is abandoned if it hangs. Like the probe of tiers/health.c, it bypasses
- * tiers/sys.h. */
+/* Each ping is a task, which is abandoned if it hangs. Like the probe of tiers/health.c, it bypasses tiers/sys.h. */
 #include "tiers/store/ping.h"
 
+#include "common/task.h"
 #include "tiers/files.h"
 #include "tiers/health.h"
 #include "tiers/store/marker.h"
@@ -15,14 +15,10 @@
 struct ping {
 	char path[PATH_MAX];
 	bool for_writing;
-
-	/* Guarded by `lock`. Whichever of its thread and its caller is the last to look at it frees it. */
-	bool is_answered, is_abandoned;
-	LIST_ENTRY(ping) entry; /* once abandoned */
+	LIST_ENTRY(ping) entry; /* in `unanswered`, under `lock`, once it is abandoned */
 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-static pthread_cond_t answered = PTHREAD_COND_INITIALIZER;
 static LIST_HEAD(, ping) unanswered;
 
 /* The directory, or the nearest above it that exists. */
@@ -37,32 +33,26 @@ static int open_nearest(const char *path)
 	return open(nearest, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 }
 
-static void touch(const struct ping *ping)
+static void touch(void *argument)
 {
+	const struct ping *ping = argument;
 	AUTO_CLOSE int directory = open_nearest(ping->path);
 
 	if (directory >= 0)
 		health_touch(directory, MARKER_FILE, ping->for_writing);
 }
 
-static void *run(void *argument)
+static void forget(void *argument)
 {
-	struct ping *ping = argument;
+	AUTO_FREE struct ping *ping = argument;
 
-	touch(ping);
 	LOCKED(&lock);
-	ping->is_answered = true;
-	pthread_cond_broadcast(&answered);
-	if (ping->is_abandoned) {
-		LIST_REMOVE(ping, entry);
-		free(ping);
-	}
-	return NULL;
+	LIST_REMOVE(ping, entry);
 }
 
-/* Called with `lock`. */
 static bool is_unanswered(const char *path)
 {
+	LOCKED(&lock);
 	for (const struct ping *ping = LIST_FIRST(&unanswered); ping; ping = LIST_NEXT(ping, entry))
 		if (!strcmp(ping->path, path))
 			return true;
@@ -72,10 +62,8 @@ static bool is_unanswered(const char *path)
 /* If memory or a thread is lacking, assumes that the directory responds. */
 bool ping(const char *path, bool for_writing)
 {
-	int64_t deadline = clock_now() + HUNG_AFTER;
-	pthread_t thread;
+	struct task *task = NULL;
 
-	LOCKED(&lock);
 	if (is_unanswered(path))
 		return false;
 	struct ping *ping = calloc(1, sizeof(*ping));
@@ -83,17 +71,13 @@ bool ping(const char *path, bool for_writing)
 		return true;
 	snprintf(ping->path, sizeof(ping->path), "%s", path);
 	ping->for_writing = for_writing;
-	bool is_sent = thread_start(&thread, "keigo-ping", run, ping) == 0;
-	while (is_sent && !ping->is_answered && cond_wait_until(&answered, &lock, deadline))
-		continue;
-	if (is_sent && !ping->is_answered) {
-		pthread_detach(thread);
-		ping->is_abandoned = true;
-		LIST_INSERT_HEAD(&unanswered, ping, entry);
-		return false;
+	if (task_start(&task, touch, ping) < 0 || task_await(task, clock_now() + HUNG_AFTER)) {
+		task_destroy(task);
+		free(ping);
+		return true;
 	}
-	if (is_sent)
-		pthread_join(thread, NULL);
-	free(ping);
-	return true;
+	LOCKED(&lock);
+	LIST_INSERT_HEAD(&unanswered, ping, entry);
+	task_abandon(task, forget);
+	return false;
 }
