@@ -38,11 +38,9 @@ cut_after() {
 	loop_remount disk
 }
 
-# Runs the script from the manual.
 rescue() {
 	rm -rf "$SCRATCH/rescued"
-	sed -n '/^## In an emergency/,$p' "$KEIGO_SOURCE/docs/leaving.md" | sed '1,/^```sh/d; /^```/,$d' >"$SCRATCH/recipe"
-	env -i PATH=/usr/bin:/bin TMPDIR="$SCRATCH" STATE="$SCRATCH/state" OUT="$SCRATCH/rescued" sh "$SCRATCH/recipe"
+	env -i PATH=/usr/bin:/bin TMPDIR="$SCRATCH" STATE="$SCRATCH/state" OUT="$SCRATCH/rescued" sh "$KEIGO_SOURCE/etc/rescue"
 }
 
 # spoil_record N OFFSET: overwrites bytes of the Nth record, counting from 0. Each of these records takes one block.

@@ -212,8 +212,7 @@ two_tiers() {
 	padded=$(compgen -G "$SCRATCH/fast/objects/${length##*.}.*")
 
 	before=$(tree_fingerprint "$SCRATCH"/{fast,slow,state})
-	sed -n '/^## In an emergency/,$p' "$KEIGO_SOURCE/docs/leaving.md" | sed '1,/^```sh/d; /^```/,$d' >"$SCRATCH/recipe"
-	env -i PATH=/usr/bin:/bin TMPDIR="$SCRATCH" STATE="$SCRATCH/state" OUT="$OUT" sh "$SCRATCH/recipe"
+	env -i PATH=/usr/bin:/bin TMPDIR="$SCRATCH" STATE="$SCRATCH/state" OUT="$OUT" sh "$KEIGO_SOURCE/etc/rescue"
 	equal "$(tree_fingerprint "$SCRATCH"/{fast,slow,state})" "$before"
 	equal "$(files "$OUT/app")" "$expected"
 	holds "$(stat -c %s "$OUT/db/${padded##*/"${length##*.}".}") < $(stat -c %s "$padded")"

@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Tags, by keigoctl and by keigo.h, and the examples of docs/tags.md.
+# Tags, by keigoctl and by keigo.h, and the examples of docs/client.md.
 
 load ../lib/keigo
 load ../lib/direct

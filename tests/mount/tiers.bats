@@ -34,7 +34,7 @@ tiers_are() {
 	process_start db kv --keys 1000 --threads 1 "$MNT/db" stress mark="$SCRATCH/running" await="$SCRATCH/end" stop
 	eventually test -e "$SCRATCH/running"
 
-	grep '^keigoctl tier' "$KEIGO_SOURCE/docs/changing-tiers.md" |
+	grep '^keigoctl tier' "$KEIGO_SOURCE/docs/operating.md" |
 		sed "s|/mnt/|$SCRATCH/|; s|^keigoctl|& -m $MNT|" >"$SCRATCH/steps"
 	sh -e "$SCRATCH/steps"
 	tiers_are 'nvme first big'

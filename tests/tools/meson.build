@@ -37,7 +37,7 @@ foreach name, parts : {
   'rocksdb': ['rocksdb.cc', adapters['rocksdb']],
   'leveldb': ['leveldb.cc', adapters['leveldb']],
 }
-  text = custom_target(input: '../../docs/tags.md', output: 'example-' + name + '.inc', capture: true,
+  text = custom_target(input: '../../docs/client.md', output: 'example-' + name + '.inc', capture: true,
     command: [files('examples/extract'), '@INPUT@', name])
   executable('example-' + name, 'examples' / parts[0], text, dependencies: parts[1])
 endforeach

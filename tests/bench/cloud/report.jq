@@ -118,7 +118,7 @@ def targets($route):
 def target_cell:
 	if .value == null then "not measured"
 	elif .value >= (.at_least // 0) and .value <= (.at_most // infinite) then .value | shown
-	else "\(.value | shown), **missed**" end;
+	else "\(.value | shown), MISSED" end;
 
 def targets_table(wanted):
 	[[targets("mounted")], [targets("direct")]] | transpose | map(select((first | wanted) and any(.value)))
@@ -133,17 +133,10 @@ def cold_table:
 
 def page($options): steps | map(.options = $options) | targets_table(true), "", steps_table, "", cold_table, commits_line;
 
-def is_blob_target: .title | startswith("with blob files");
+# The manual has the default build in its steady state. Targets, and everything else, are only in the report.
+def published(contenders; steps): map(select((.contender | IN(contenders)) and (.step | IN(steps))));
 
-def has_blobs: .contender | startswith("blob-");
-
-def without_blobs: map(select(has_blobs | not));
-
-def published_targets:
-	targets_table(is_blob_target | not), "", "![Throughput in the headline scene](charts/headline.svg)";
-
-# The targets' table says all there is to say of the others.
-def steady_steps: map(select(.step | IN("cold", "kill", "upgrade", "remount") | not));
+def headline_steps: scene("") | published("slow", "db_paths", "mounted", "direct", "cache-mounted"; "C", "B", "A");
 
 # matrix(HEADING; CELL): a line for each contender, and a column for each step.
 def matrix($heading; cell):
@@ -154,47 +147,45 @@ def matrix($heading; cell):
 
 def shown_counts: "\((.reads * 1000 | round) / 1000) / \(.bytes / 1000 | shown)";
 
-def published_steps:
-	steady_steps | select(length > 0)
-	| matrix("ops/s, p99 in ms<br>reads + writes, kB"; "\(.rate | shown), \(quotient(.p99_us; 1000) | shown)<br>"
-		+ "\(.reads | shown) + \((.writes * 1000 | round) / 1000), \(.bytes / 1000 | shown)"),
-	"",
-	(map(select(.daemon_bytes)) | matrix("MiB: the daemon's memory / empty on the fast device";
-		"\(.daemon_bytes | mib | round) / \(.free_bytes | mib | round)")),
-	commits_line,
-	"The processors were this busy, in per cent: \(group_by(.step | step_order)
-		| map("\(first.step) \(map(.busy) | max | quotient(.; 0.01) | shown)") | join(", ")).";
-
-def published_blobs:
-	select(any(has_blobs)) | targets_table(is_blob_target), "", (map(select(has_blobs and .step != "C")) | published_steps);
-
-# Takes the steps of all scenes.
-def published_programs:
-	[(program_names | to_entries[]) as $program | scene("program=\($program.key)") | steady_steps
-		| (map(select(.contender == "slow")) | INDEX(.step)) as $slow
-		| .[] | select(.contender != "slow") | .slow = $slow[.step] | select(.slow) | .program = $program.value]
-	| select(length > 0) | (map(.step) | unique_by(step_order)) as $names
-	| table(["Slow reads / bytes, over the slow device alone"] + $names;
-		group_by([(.program | ascii_downcase), (.contender | contender_order)])[] | INDEX(.step) as $of
-		| [first | "\(.program), `\(.contender)`"] + [$of[$names[]]
-			| if . then "\(quotient(.reads; .slow.reads) | shown) / \(quotient(.bytes; .slow.bytes) | shown)" else "" end]),
-	commits_line;
-
-def opening_steps:
-	map(select((.step | IN("C", "B", "A"))
-		and (.contender | IN("slow", "db_paths", "bcache", "mounted", "direct", "cache-mounted"))));
-
-# For the README.
-def rates_summary:
-	opening_steps | map(select(.rate)) | (map(select(.contender == "slow")) | INDEX(.step)) as $slow
-	| matrix("Operations a second";
+def published_rates:
+	headline_steps | (map(select(.contender == "slow")) | INDEX(.step)) as $slow
+	| matrix("YCSB operations a second";
 		(.rate | shown) + (quotient(.rate; $slow[.step].rate) as $gain
 			| if $gain and .contender != "slow" then " (\(($gain * 10 | round) / 10) times)" else "" end));
 
-def counts_summary: opening_steps | matrix("Slow reads for each operation, at 1/16 of the size"; "\((.reads * 100 | round) / 100)");
+# For the README, which does not explain the names of contenders and steps.
+def published_summary:
+	map(select(.contender != "direct")) | published_rates
+	| sub("`slow`"; "the slow device alone") | sub("`db_paths`"; "RocksDB's own tiering, `db_paths`")
+	| sub("`mounted`"; "keigofs with `--tier`") | sub("`cache-mounted`"; "keigofs with `--cache`")
+	| sub("C \\| B \\| A"; "only reads | 5% updates | 50% updates");
+
+def published_steps:
+	headline_steps | select(length > 0)
+	| matrix("Operations a second; p99 in ms"; "\(.rate | shown); \(quotient(.p99_us; 1000) | shown)"), "",
+	matrix("The slow device's reads / kB for each operation"; shown_counts), "",
+	(map(.daemon_bytes) | max | values | "The daemon's own memory peaked at \(mib | round) MiB."),
+	(commits_line | select(. != ""));
+
+def published_programs:
+	[(program_names | to_entries[]) as $program | scene("program=\($program.key)") | published("slow", "mounted"; "C")
+		| INDEX(.contender) | select(.slow and .mounted) | .mounted + {slow, program: $program.value}]
+	| select(length > 0)
+	| table(["Mounted, over the slow device alone", "Slow reads", "Slow bytes"];
+		.[] | [.program, (quotient(.reads; .slow.reads), quotient(.bytes; .slow.bytes) | shown)]),
+	commits_line;
+
+def published_counts:
+	scene("") | published("slow", "db_paths", "mounted", "direct", "cache-mounted";
+		"C", "B", "A", "D", "E", "F", "uniform", "mixgraph")
+	| select(length > 0) | (map(.contender) | unique_by(contender_order)) as $names
+	| table(["Slow reads / kB for each operation"] + ($names | map("`\(.)`"));
+		group_by(.step | step_order)[] | INDEX(.contender) as $of
+		| [first.step] + [$of[$names[]] | if . then shown_counts else "" end]),
+	commits_line;
 
 def rates_chart:
-	map(select(.rate and (.step | IN("C", "B", "A")))) | (map(.step) | unique_by(step_order)) as $names
+	headline_steps | (map(.step) | unique_by(step_order)) as $names
 	| [{
 		title: "Data four times the fast device, and eight times memory", x: "YCSB", y: "operations a second", labels: $names,
 		series: (group_by(.contender | contender_order) | map(INDEX(.step) as $of | {
@@ -202,16 +193,6 @@ def rates_chart:
 			points: [$of[$names[]] | if . then [.rate, (.rates | min, max)] else null end]
 		}))
 	}];
-
-# Takes steps that also have the `options` with which they were measured.
-def counts_tables:
-	steady_steps | (map(.contender) | unique_by(contender_order)) as $names
-	| table(["Load"] + $names;
-		group_by([.options, (.step | step_order)])[] | INDEX(.contender) as $of
-		| [first | .step + if .options == "" then "" else ", `\(.options)`" end]
-		+ [$of[$names[]] | if . then shown_counts else "" end]),
-	"", (scene("") | targets_table(.title | contains("bcache"))),
-	(map(select(.contender | test("mounted|direct"))) | select(length > 0) | commits_line);
 
 # One run's steps, its contenders against the first, and the targets that a busy machine does not move.
 def run_tables($run; $baseline; $options):

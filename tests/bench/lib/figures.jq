@@ -84,15 +84,13 @@ def table_line: "| " + (map(gsub("\\|"; " or ")) | join(" | ")) + " |";
 
 def table($headings; lines): ($headings | table_line), "|" + "---|" * ($headings | length), (lines | table_line);
 
-def comparison_text:
-	"\(.terms) \(shown_spread)" + if .relation and (.met | not) then ", **misses** \(shown_target)" else "" end;
-
 def commits_line: "", "Measured at commit \(map(.commit) | unique | join(" and ")).";
 
+# For the manual, so without the targets.
 def rows_table:
 	table(["Row", "Medians", "Comparisons: median (range)"];
 		.[] | ["`\(.id)`: \(.title)", "\([.contenders[] | "\(.name) \(.median | shown)"] | join(", ")) \(.unit)",
-			(.comparisons | map(comparison_text) | join("<br>"))]),
+			(.comparisons | map("\(.terms) \(shown_spread)") | join("<br>"))]),
 	commits_line;
 
 # The mean and the worst of a comparison over the six YCSB workloads.
@@ -103,17 +101,22 @@ def workloads_table:
 		| . as [$group, $terms, $least]
 		| [$rows[] | select(.id | startswith($group + "/")).comparisons[] | select(.terms == $terms and .median)]
 		| select(length == 6) | (map(.median) | add / 6) as $mean | min_by(.median) as $worst
-		| ["`\($group)`", $terms, ($mean | shown) + if $least and $mean < $least then ", **misses** \($least)" else "" end,
-			($worst.median | shown) + if $worst.met then "" else ", **misses** \($worst.bound)" end]]
+		| ["`\($group)`", $terms, ($mean | shown) + if $least and $mean < $least then ", misses \($least)" else "" end,
+			($worst.median | shown) + if $worst.met then "" else ", misses \($worst.bound)" end]]
 	| select(length > 0) | table(["YCSB A to F", "Comparison", "Mean", "Worst"]; .[]);
 
-# For the README.
-def worst_cases:
-	. as $rows
-	| [["disk/cached/", "mounted/disk", "RocksDB all in the page cache, the worst of YCSB A to F, against the disk alone"],
-		["disk/leveldb/", "mounted/disk", "LevelDB, likewise"],
-		["mount/sync", "mounted/fast", "synced writes, against a tmpfs alone"]
-		| . as [$prefix, $terms, $words]
-		| [$rows[] | select(.id | startswith($prefix)).comparisons[] | select(.terms == $terms).median | numbers]
-		| min | numbers | [$words, shown]]
-	| select(length > 0) | table(["Worst cases, mounted", "Share of the speed without keigofs"]; .[]);
+# The rows that the manual shows as the cost of keigofs, each mounted and direct against the bare device.
+def costs_table:
+	INDEX(.id) as $rows
+	| def share($id; $terms): first($rows[$id // ""].comparisons[]? | select(.terms == $terms).median | numbers | shown) // "";
+	[["random writes", "mount/fill", "direct/fill", "fast"],
+		["synced writes", "mount/sync", "direct/sync", "fast"],
+		["reads from the page cache", "mount/cached", null, "fast"],
+		["RocksDB, YCSB C", "disk/cached/C", null, "disk"],
+		["RocksDB, YCSB A", "disk/cached/A", null, "disk"],
+		["LevelDB, YCSB C", "disk/leveldb/C", "disk/leveldb/C", "disk"],
+		["LevelDB, YCSB A", "disk/leveldb/A", "disk/leveldb/A", "disk"]
+		| . as [$load, $mounted, $direct, $bare] | select($rows[$mounted])
+		| {commit: $rows[$mounted].commit, cells: ["\($load) (`\($mounted)`)", share($mounted; "mounted/\($bare)"),
+			share($direct; "direct/\($bare)")]}]
+	| select(length > 0) | table(["Share of the speed without keigofs", "`mounted`", "`direct`"]; .[].cells), commits_line;

@@ -7,14 +7,15 @@ commit_name() {
 
 # Puts each $OUTPUT/NAME.md between the lines <!-- bench: NAME --> and <!-- bench: end -->, where it is not empty.
 tables_publish() {
-	local page pages=(docs/{performance,papers,blobs}.md README.md)
-	for page in "${pages[@]}"; do
+	local page
+	for page in "$KEIGO_SOURCE"/{README.md,docs/*.md}; do
 		awk -v from="$OUTPUT" '
 			/^<!-- bench: end -->$/ { replaced = 0 }
 			!replaced
 			/^<!-- bench: [a-z]+ -->$/ { while ((getline line <(from "/" $3 ".md")) > 0) { print line; replaced = 1 } }
-		' "$KEIGO_SOURCE/$page" >"$OUTPUT/page"
-		cp "$OUTPUT/page" "$KEIGO_SOURCE/$page"
+		' "$page" >"$OUTPUT/page"
+		if cmp -s "$OUTPUT/page" "$page"; then continue; fi
+		cp "$OUTPUT/page" "$page"
+		echo "Updated ${page#"$KEIGO_SOURCE"/}"
 	done
-	echo "Updated ${pages[*]}"
 }

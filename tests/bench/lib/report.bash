@@ -24,9 +24,8 @@ report_write() {
 		results_query "map(select(.id | startswith(\"$suite/\"))) | select(length > 0) | rows_table" \
 			>"$OUTPUT/$suite.md" || return
 	done
-	results_query workloads_table >"$OUTPUT/workloads.md" || return
-	cat "$OUTPUT/workloads.md"
-	results_query worst_cases >"$OUTPUT/worst.md" || return
+	results_query workloads_table || return
+	results_query costs_table >"$OUTPUT/costs.md" || return
 	results_query '[.[].comparisons[] | select(.relation)] | "\nTargets met: \(map(select(.met)) | length) of \(length)"' &&
 		echo "Rows and tables are in $OUTPUT"
 }

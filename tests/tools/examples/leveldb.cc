@@ -1,4 +1,4 @@
-/* Runs the LevelDB example of docs/tags.md, and has it write a table. */
+/* Runs the LevelDB example of docs/client.md, and has it write a table. */
 #include <leveldb/db.h>
 
 #include "example-leveldb.inc"

@@ -1,4 +1,4 @@
-/* The least engine that the port in docs/tags.md could belong to. */
+/* The least engine that the port in docs/client.md could belong to. */
 #include <fcntl.h>
 #include <stdio.h>
 #include <unistd.h>

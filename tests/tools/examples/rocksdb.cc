@@ -1,4 +1,4 @@
-/* Runs the RocksDB example of docs/tags.md, and has it write a table. */
+/* Runs the RocksDB example of docs/client.md, and has it write a table. */
 #include <rocksdb/db.h>
 
 #include "example-rocksdb.inc"
