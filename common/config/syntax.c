@@ -1,5 +1,5 @@
-/* inih finds the sections and the keys. But it limits a line to 200 bytes, knows no quotes, and takes an indented line
- * for a continuation. So it is fed each line without its indentation and its value, and the value is parsed here. */
+/* inih finds the sections and the keys. It keeps only 200 bytes of a line, which is too few for a path, and knows no
+ * quotes. So a value is taken from this file's own copy of the line. */
 #include "common/config/syntax.h"
 
 #include "common/config.h"
@@ -9,15 +9,15 @@
 #include <string.h>
 
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
+#define BLANKS " \t"
 
-enum { MAX_SECTION = 48, MAX_KEY = 64 }; /* within what inih keeps */
+enum { MAX_SECTION = 48 }; /* within what inih keeps */
 
 struct scanner {
 	const char *next, *end;
-	char text[CONFIG_MAX_LINE + 1];
+	char text[CONFIG_MAX_LINE + 1]; /* the line, without its indentation */
 	int line;
-	const char *value; /* in `text`; NULL on a section header */
-	bool announce;	   /* inih does not report a section header, so a dummy key is fed after it */
+	bool is_pending; /* inih has been given the line, and has not reported it yet */
 
 	syntax_visit *visit;
 	void *context;
@@ -25,40 +25,38 @@ struct scanner {
 	int result;
 };
 
-static char *skip_space(char *text)
-{
-	return text + strspn(text, " \t");
-}
-
-static void trim_end(char *text)
-{
-	size_t length = strlen(text);
-
-	while (length && strchr(" \t", text[length - 1]))
-		text[--length] = '\0';
-}
-
 static bool is_comment_or_end(const char *text)
 {
+	text += strspn(text, BLANKS);
 	return !*text || *text == '#' || *text == ';';
 }
 
+static const char *trim_end(const char *start, const char *end)
+{
+	while (end > start && strchr(BLANKS, end[-1]))
+		end--;
+	return end;
+}
+
+/* Drops the indentation, which inih would take for the continuation of a value. */
 static int read_line(struct scanner *scanner)
 {
 	const char *start = scanner->next, *newline = memchr(start, '\n', scanner->end - start);
-	size_t length = (newline ?: scanner->end) - start;
+	size_t length = (newline ?: scanner->end) - start, kept = 0;
 
 	scanner->line++;
 	scanner->next = newline ? newline + 1 : scanner->end;
 	length -= length && start[length - 1] == '\r';
-	for (size_t i = 0; i < length; i++)
-		if (((unsigned char)start[i] < ' ' && start[i] != '\t') || start[i] == 0x7f)
-			return error_set(scanner->error, -EINVAL,
-					 "control character 0x%02x; save the file as plain UTF-8 text", start[i]);
 	if (length > CONFIG_MAX_LINE)
 		return error_set(scanner->error, -EINVAL, "the line is longer than %d bytes", CONFIG_MAX_LINE);
-	memcpy(scanner->text, start, length);
-	scanner->text[length] = '\0';
+	for (const char *at = start; at < start + length; at++) {
+		if (((unsigned char)*at < ' ' && *at != '\t') || *at == 0x7f)
+			return error_set(scanner->error, -EINVAL,
+					 "control character 0x%02x; save the file as plain UTF-8 text", *at);
+		if (kept || !strchr(BLANKS, *at))
+			scanner->text[kept++] = *at;
+	}
+	scanner->text[kept] = '\0';
 	return 0;
 }
 
@@ -73,92 +71,76 @@ static int unquote(char *value, struct error *error)
 		from += *from == quote;
 		*to++ = *from;
 	}
-	if (!is_comment_or_end(skip_space(from + 1)))
-		return error_set(error, -EINVAL, "\"%s\" follows the closing quote; quote the whole value",
-				 skip_space(from + 1));
 	*to = '\0';
-	return 0;
+	return is_comment_or_end(from + 1)
+		       ? 0
+		       : error_set(error, -EINVAL, "text follows the closing quote; quote the whole value");
 }
 
-/* Cuts off a trailing comment. Reads value[-1], which is safe because a separator precedes every value. */
-static int cut_comment(char *value, struct error *error)
+/* Removes the quotes, or else the comment. Reads value[-1], which is at least the "=". */
+static int clean_value(char *value, struct error *error)
 {
 	char *at = value;
 
-	while (*at && !(is_comment_or_end(at) && strchr(" \t", at[-1])))
+	if (*value == '"' || *value == '\'')
+		return unquote(value, error);
+	if (strncmp(value, "\u201c", 3) == 0 || strncmp(value, "\u2018", 3) == 0)
+		return error_set(error, -EINVAL, "typographic quotes; use \" or '");
+	while (*at && !(strchr("#;", *at) && strchr(BLANKS, at[-1])))
 		at++;
-	if (memchr(at, '/', strcspn(at, " \t")))
+	if (memchr(at, '/', strcspn(at, BLANKS)))
 		return error_set(error, -EINVAL,
 				 "\"%s\" is ambiguous; quote the value if \"%s\" is part of it, or put a space after "
 				 "the %c of a comment",
 				 value, at, *at);
-	*at = '\0';
-	trim_end(value);
+	value[trim_end(value, at) - value] = '\0';
 	return 0;
 }
 
-static int prepare_section(struct scanner *scanner, char *text, char *out, size_t size)
+/* NULL for a header that inih would cut short, or one that is followed by text that it would ignore. */
+static char *clean_header(const char *text, char *out, size_t size)
 {
-	char *close = strchr(text, ']');
+	const char *name = text + 1 + strspn(text + 1, BLANKS), *close = name + strcspn(name, "];");
+	int length = (int)(trim_end(name, close) - name);
 
-	if (!close)
-		return error_set(scanner->error, -EINVAL, "the closing ] is missing");
-	if (!is_comment_or_end(skip_space(close + 1)))
-		return error_set(scanner->error, -EINVAL, "\"%s\" follows the ]; give it a line of its own",
-				 skip_space(close + 1));
-	*close = '\0';
-	text = skip_space(text + 1);
-	trim_end(text);
-	if (strlen(text) > MAX_SECTION)
-		return error_set(scanner->error, -EINVAL, "the section's name is too long");
-	snprintf(out, size, "[%s]", text);
-	scanner->value = NULL;
-	scanner->announce = true;
-	return 0;
+	snprintf(out, size, "[%.*s]", length, name);
+	return *close == ']' && length <= MAX_SECTION && is_comment_or_end(close + 1) ? out : NULL;
 }
 
-static int prepare_setting(struct scanner *scanner, char *text, char *out, size_t size)
-{
-	size_t length = strcspn(text, "=:#;");
-
-	if (!length || length > MAX_KEY || is_comment_or_end(text + length))
-		return error_set(scanner->error, -EINVAL, "\"%.80s\" is neither \"key = value\" nor a [section]", text);
-	snprintf(out, size, "%.*s", (int)length + 1, text);
-	char *value = skip_space(text + length + 1);
-	scanner->value = value;
-	if (strncmp(value, "\u201c", 3) == 0 || strncmp(value, "\u2018", 3) == 0)
-		return error_set(scanner->error, -EINVAL, "typographic quotes; use \" or '");
-	return *value == '"' || *value == '\'' ? unquote(value, scanner->error) : cut_comment(value, scanner->error);
-}
-
+/* inih's source of lines. It reports only keys, so a section's header is followed by an empty key. */
 static char *feed(char *out, int size, void *context)
 {
 	struct scanner *scanner = context;
+	const char *text = scanner->text;
 
-	if (scanner->announce) {
-		scanner->announce = false;
-		snprintf(out, size, "section=");
-		return out;
-	}
-	while (scanner->result == 0 && scanner->next < scanner->end) {
+	if (scanner->is_pending)
+		return *text == '[' ? memcpy(out, "=", sizeof("=")) : NULL;
+	while (!scanner->result && !scanner->is_pending && scanner->next < scanner->end) {
 		scanner->result = read_line(scanner);
-		char *text = skip_space(scanner->text);
-		if (scanner->result < 0 || is_comment_or_end(text))
-			continue;
-		scanner->result = (*text == '[' ? prepare_section : prepare_setting)(scanner, text, out, size);
-		if (scanner->result == 0)
-			return out;
+		scanner->is_pending = !is_comment_or_end(text);
 	}
-	return NULL;
+	if (scanner->result || !scanner->is_pending)
+		return NULL;
+	snprintf(out, size - 1, "%s", text); /* inih takes a full buffer for a part of a longer line */
+	return *text == '[' ? clean_header(text, out, size) : out;
 }
 
-static int handle(void *context, const char *section, const char *key, UNUSED const char *empty)
+static int handle(void *context, const char *section, const char *key, UNUSED const char *start_of_value)
 {
 	struct scanner *scanner = context;
+	char *value = *scanner->text == '[' ? NULL : strpbrk(scanner->text, "=:");
 
-	scanner->result = scanner->visit(scanner->context, scanner->line, section, scanner->value ? key : NULL,
-					 scanner->value, scanner->error);
-	return scanner->result == 0;
+	if (!value && *scanner->text != '[')
+		return 0;
+	if (value) {
+		value += 1 + strspn(value + 1, BLANKS);
+		scanner->result = clean_value(value, scanner->error);
+	}
+	if (!scanner->result)
+		scanner->result = scanner->visit(scanner->context, scanner->line, section, value ? key : NULL, value,
+						 scanner->error);
+	scanner->is_pending = false;
+	return 1;
 }
 
 int syntax_parse(const char *text, size_t length, syntax_visit *visit, void *context, int *line, struct error *error)
@@ -170,7 +152,7 @@ int syntax_parse(const char *text, size_t length, syntax_visit *visit, void *con
 		scanner.next += strlen(BYTE_ORDER_MARK);
 	int verdict = ini_parse_stream(feed, &scanner, handle, &scanner);
 	*line = scanner.line;
-	if (scanner.result == 0 && verdict != 0)
-		return error_set(error, -EINVAL, "this is not an INI file");
+	if (!scanner.result && (scanner.is_pending || verdict))
+		return error_set(error, -EINVAL, "\"%.80s\" is neither \"key = value\" nor a [section]", scanner.text);
 	return scanner.result;
 }
