@@ -9,13 +9,13 @@
 #include "daemon/cache/compaction_inputs.h"
 #include "daemon/cache/prefill.h"
 #include "daemon/cache/table_reader.h"
+#include "daemon/core/tuning.h"
 #include "daemon/names/paths.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/sysmacros.h>
 
-#define LONGEST_WAIT SECOND
 #define AFTER_OPENING SECOND
 
 struct job {
@@ -221,7 +221,7 @@ static void await_heat(struct warmer *warmer, struct node *node)
 	volume_expect_io(warmer->volume, NULL);
 	LOCKED(&warmer->lock);
 	/* While a job is stuck on a device, no open waits at all. */
-	int64_t deadline = (warmer->busy_since ? warmer->busy_since : clock_now()) + LONGEST_WAIT;
+	int64_t deadline = (warmer->busy_since ? warmer->busy_since : clock_now()) + OPTIONAL_WORK_WAIT;
 	while (node->cache.warming.unsettled && cond_wait_until(&warmer->settled, &warmer->lock, deadline))
 		continue;
 }

@@ -2,10 +2,9 @@
 
 #include "daemon/cache/cache.h"
 #include "daemon/cache/extents.h"
+#include "daemon/core/tuning.h"
 
 #include <errno.h>
-
-#define CHUNK (256 * KIB)
 
 void whole_pin(struct node *node, int step)
 {
@@ -16,14 +15,14 @@ void whole_pin(struct node *node, int step)
 static int offer_all(const struct extents_file *file, struct object *home, unsigned count, struct pace pace,
 		     struct digest *digest)
 {
-	AUTO_FREE char *chunk = allocate_aligned(OBJECT_ALIGN, CHUNK);
+	AUTO_FREE char *chunk = allocate_aligned(OBJECT_ALIGN, BULK_PIECE);
 
 	if (!chunk)
 		return -ENOMEM;
-	for (uint64_t offset = 0; offset < file->size; offset += CHUNK) {
+	for (uint64_t offset = 0; offset < file->size; offset += BULK_PIECE) {
 		int64_t verdict = pace.next ? pace.next(pace.context, offset) : 0;
-		ssize_t length = (ssize_t)MIN(CHUNK, file->size - offset);
-		ssize_t got = verdict < 0 ? verdict : object_read(home, chunk, CHUNK, offset);
+		ssize_t length = (ssize_t)MIN(BULK_PIECE, file->size - offset);
+		ssize_t got = verdict < 0 ? verdict : object_read(home, chunk, BULK_PIECE, offset);
 
 		if (got < length)
 			return got < 0 ? (int)got : -EBADMSG;

@@ -1,12 +1,13 @@
 #include "daemon/control/session.h"
 
+#include "daemon/core/tuning.h"
+
 #include <errno.h>
 #include <poll.h>
 #include <string.h>
 #include <sys/socket.h>
 
 #define REQUEST_PATIENCE (10 * SECOND)
-#define CANCEL_CHECK_INTERVAL (50 * MILLISECOND)
 #define OUTPUT_BATCH (64 * KIB)
 
 void session_cancel(struct session *session)
@@ -23,7 +24,7 @@ static int await_client(struct session *session, short events)
 		return -ESHUTDOWN;
 	if (!session->waiting_since)
 		session->waiting_since = clock_now();
-	return poll(&watch, 1, CANCEL_CHECK_INTERVAL / MILLISECOND) < 0 && errno != EINTR ? -errno : 0;
+	return poll(&watch, 1, POLL_INTERVAL / MILLISECOND) < 0 && errno != EINTR ? -errno : 0;
 }
 
 static ssize_t receive_line(struct session *session, struct line_reader *reader, const char **line)

@@ -1,13 +1,13 @@
 #include "daemon/core/freeze.h"
 
 #include "common/log.h"
+#include "daemon/core/tuning.h"
 
 #include <errno.h>
 
 /* A change under way may be waiting for one that the gate blocks, as a write waits for the janitor to free room. To
  * break that deadlock, the gate reopens briefly if the changes have not all ended in this time. */
 #define ATTEMPT (2 * SECOND)
-#define BREATHER (50 * MILLISECOND)
 
 enum { ATTEMPTS = 8 };
 
@@ -98,7 +98,7 @@ int freeze_begin(struct freeze *freeze, int64_t duration)
 	for (int attempt = 0; attempt < ATTEMPTS; attempt++) {
 		if (close_gate(freeze, duration))
 			return 0;
-		clock_sleep(BREATHER);
+		clock_sleep(POLL_INTERVAL);
 	}
 	freeze_abandon(freeze);
 	return -ETIMEDOUT;

@@ -1,12 +1,13 @@
 #include "daemon/core/node.h"
 
+#include "daemon/core/tuning.h"
 #include "policy/cache.h"
 #include "tiers/copy.h"
 
 #include <errno.h>
 #include <string.h>
 
-enum { FIRST_BUCKETS = 1024, BUCKETS_PER_HOLD = 256, ROWS_PER_COMMIT = 256 };
+enum { FIRST_BUCKETS = 4 * LOCK_BATCH }; /* a power of two, and whole batches */
 
 struct node *node_create(const struct record *record, node_id parent, const char *name)
 {
@@ -151,7 +152,7 @@ void node_list_clear(struct node_list *list)
 	*list = (struct node_list){0};
 }
 
-/* Lists BUCKETS_PER_HOLD buckets from `first`, numbered as when the table had `stride` buckets. If it has grown since,
+/* Lists LOCK_BATCH buckets from `first`, numbered as when the table had `stride` buckets. If it has grown since,
  * their nodes are now at multiples of `stride` from there. */
 static int list_buckets(struct volume *volume, size_t first, size_t stride, struct node_list *list)
 {
@@ -159,7 +160,7 @@ static int list_buckets(struct volume *volume, size_t first, size_t stride, stru
 
 	LOCKED(&volume->table);
 	for (; first < volume->bucket_count; first += stride)
-		for (size_t i = first; i < first + BUCKETS_PER_HOLD; i++)
+		for (size_t i = first; i < first + LOCK_BATCH; i++)
 			for (struct node *node = volume->buckets[i]; node && !result; node = node->next_in_table)
 				result = node_list_add(list, node);
 	return result;
@@ -173,7 +174,7 @@ int node_list_all(struct volume *volume, struct node_list *list)
 	pthread_mutex_lock(&volume->table);
 	size_t stride = volume->bucket_count;
 	pthread_mutex_unlock(&volume->table);
-	for (size_t first = 0; first < stride && !result; first += BUCKETS_PER_HOLD)
+	for (size_t first = 0; first < stride && !result; first += LOCK_BATCH)
 		result = list_buckets(volume, first, stride, list);
 	return result;
 }
@@ -324,14 +325,14 @@ static int save_rows(struct volume *volume, struct node *const *nodes, size_t co
 int node_save_stale_rows(struct volume *volume)
 {
 	AUTO_NODES struct node_list all = {0};
-	struct node *stale[ROWS_PER_COMMIT];
+	struct node *stale[LOCK_BATCH];
 	size_t count = 0;
 
 	int result = node_list_all(volume, &all);
 	for (size_t i = 0; i < all.count && !result; i++) {
 		if (is_stale(all.nodes[i]))
 			stale[count++] = all.nodes[i];
-		if (count == ROWS_PER_COMMIT || (count && i + 1 == all.count)) {
+		if (count == LOCK_BATCH || (count && i + 1 == all.count)) {
 			result = save_rows(volume, stale, count);
 			count = 0;
 		}

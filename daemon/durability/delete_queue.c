@@ -1,8 +1,7 @@
 #include "daemon/durability/delete_queue.h"
 
 #include "daemon/core/space.h"
-
-#define LONGEST_WAIT (5 * SECOND)
+#include "daemon/core/tuning.h"
 
 static _Thread_local const struct drive *own_drive; /* of a janitor */
 
@@ -28,7 +27,7 @@ void delete_queue_add(struct volume *volume, struct node *node)
 void delete_queue_await(struct drive *drive)
 {
 	struct delete_queue *queue = &drive->to_reap;
-	int64_t deadline = clock_now() + LONGEST_WAIT;
+	int64_t deadline = clock_now() + NEEDED_WORK_WAIT;
 
 	LOCKED(&queue->lock);
 	if (!queue->attended || drive == own_drive)

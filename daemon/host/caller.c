@@ -16,7 +16,6 @@ enum { VERDICTS = 1024, START_TIME_FIELD = 22, MOST_DESCRIPTORS = 4096 };
 /* Whether a thread flushes or compacts is cached in one atomic word: expiry time, thread id, and the answer. */
 #define VERDICT_TICK (64 * MILLISECOND)
 #define THREAD_BITS 23
-#define NAME_LASTS (2 * SECOND)
 #define NOTE_LASTS (20 * SECOND)
 #define SWEEP_INTERVAL (250 * MILLISECOND)
 #define TAG_LASTS (3600 * SECOND)
@@ -152,7 +151,7 @@ bool callers_is_background(struct callers *callers, pid_t thread, int64_t now)
 	    (int64_t)(verdict >> (THREAD_BITS + 1)) > now / VERDICT_TICK)
 		return verdict & 1;
 	bool background = callers_named_kind(thread) != CONTEXT_NONE;
-	set_verdict(callers, thread, background, now + NAME_LASTS);
+	set_verdict(callers, thread, background, now + PROCFS_FACT_LASTS);
 	return background;
 }
 

@@ -9,6 +9,9 @@
 /* On a mount that can be id-mapped, the kernel sends this as user and group, except in requests that create a file. */
 #define UNTOLD_ID ((id_t)-1)
 
+/* How long a thread's name or a memory limit is believed before it is read again. */
+#define PROCFS_FACT_LASTS (2 * SECOND)
+
 /* Whether /proc is that of the daemon's pid namespace. If not, its ids mean other processes, and it is not read. */
 bool procfs_is_ours(void);
 

@@ -1,6 +1,7 @@
 #include "daemon/io/latency_probe.h"
 
 #include "common/log.h"
+#include "daemon/core/tuning.h"
 #include "daemon/host/caller.h"
 #include "policy/route.h"
 
@@ -10,7 +11,6 @@
 /* Fewer bytes would be read again and again, from the device's own cache. */
 #define LEAST_SAMPLE ((uint64_t)ROUTE_TRIAL_READS * OBJECT_ALIGN)
 
-#define LONGEST_WAIT SECOND
 #define SHORTEST_PAUSE SECOND
 #define FIRST_PAUSE_IF_SLOW (5 * SECOND)
 #define LONGEST_PAUSE (3600 * SECOND)
@@ -183,7 +183,7 @@ void latency_probe_refresh(struct volume *volume, struct drive *drive, struct pr
 		probe->volume = volume;
 		probe->drive = drive;
 		probe->process = callers_process(reader.thread);
-		probe->awaited_until = clock_now() + LONGEST_WAIT;
+		probe->awaited_until = clock_now() + OPTIONAL_WORK_WAIT;
 		probe->is_running = probe->has_thread =
 			thread_start(&probe->thread, "keigo-latency", measure, probe) == 0;
 	}

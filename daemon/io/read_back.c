@@ -1,16 +1,15 @@
 #include "daemon/io/read_back.h"
 
+#include "daemon/core/tuning.h"
 #include "daemon/durability/durability.h"
 #include "tiers/digest.h"
 
 #include <errno.h>
 
-#define PIECE (256 * KIB)
-
 static int read_through(struct volume *volume, struct node *node, struct digest *digest)
 {
 	AUTO_OBJECT struct object *paged = NULL;
-	AUTO_FREE void *buffer = allocate_aligned(OBJECT_ALIGN, PIECE);
+	AUTO_FREE void *buffer = allocate_aligned(OBJECT_ALIGN, BULK_PIECE);
 	struct object_name name = node_object(node, OBJECT_HOME);
 	uint64_t size = node_record(node).size;
 	bool is_stored = true;
@@ -18,8 +17,8 @@ static int read_through(struct volume *volume, struct node *node, struct digest 
 	int result = buffer ? object_open(node->home->device, &name, 0, &paged) : -ENOMEM;
 	if (result)
 		return result;
-	for (uint64_t offset = 0; offset < size; offset += PIECE) {
-		size_t length = MIN(PIECE, size - offset);
+	for (uint64_t offset = 0; offset < size; offset += BULK_PIECE) {
+		size_t length = MIN(BULK_PIECE, size - offset);
 
 		if (object_read(paged, buffer, length, offset) != (ssize_t)length)
 			return -EIO;

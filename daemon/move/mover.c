@@ -6,6 +6,7 @@
 #include "daemon/cache/warmer.h"
 #include "daemon/cache/whole.h"
 #include "daemon/core/space.h"
+#include "daemon/core/tuning.h"
 #include "daemon/move/verify.h"
 #include "daemon/names/paths.h"
 #include "daemon/place/relocate.h"
@@ -18,9 +19,6 @@
 #include <string.h>
 
 enum { MAX_MOVERS = 64 };
-
-#define LONGEST_PAUSE (50 * MILLISECOND)
-#define SPARE_PIECE ((int64_t)(256 * KIB))
 
 struct mover {
 	struct volume *volume;
@@ -99,7 +97,7 @@ static bool is_over_limit(const struct volume *volume, const struct job *job, co
 static void pause_until(const struct mover *mover, int64_t deadline)
 {
 	for (int64_t now = clock_now(); now < deadline && !mover->stopping; now = clock_now())
-		clock_sleep(MIN(deadline - now, LONGEST_PAUSE));
+		clock_sleep(MIN(deadline - now, POLL_INTERVAL));
 }
 
 /* Pauses the job while the engines' writers leave the target drive no writer slot for it. */
@@ -122,7 +120,7 @@ static void keep_rate(struct mover *mover, _Atomic int64_t *clock, uint64_t byte
 	int64_t before = *clock, due;
 
 	do
-		due = MAX(before, clock_now() - LONGEST_PAUSE) + cost;
+		due = MAX(before, clock_now() - POLL_INTERVAL) + cost;
 	while (!atomic_compare_exchange_weak(clock, &before, due));
 	pause_until(mover, due);
 }
@@ -150,7 +148,7 @@ static int64_t next_piece(void *context, uint64_t done)
 	yield_slot(run->mover, job);
 	if (run->mover->stopping)
 		return -ECANCELED;
-	return spare ? SPARE_PIECE : INT64_MAX;
+	return spare ? (int64_t)BULK_PIECE : INT64_MAX;
 }
 
 /* Moves the file. A table that moves down leaves its hot blocks in the cache, unless a user demoted it. */

@@ -2,6 +2,7 @@
  * that has no checksum yet is given one first, so that the next scrub has something to compare with. */
 #include "daemon/cache/extents.h"
 #include "daemon/core/home.h"
+#include "daemon/core/tuning.h"
 #include "daemon/move/checksummer.h"
 #include "daemon/move/operation.h"
 #include "daemon/move/verify.h"
@@ -13,7 +14,6 @@
 #include <string.h>
 
 /* A table that has just been closed or moved can be busy for a moment. */
-#define RETRY_PAUSE (100 * MILLISECOND)
 enum { ATTEMPTS = 3 };
 
 struct scrub {
@@ -205,7 +205,7 @@ static void scrub_file(struct scrub *scrub, struct node *node)
 				       paths_of(scrub->operation.volume, node, path), obstacle_text(result));
 			break;
 		}
-		clock_sleep(RETRY_PAUSE);
+		clock_sleep(TICK_PERIOD);
 	}
 	request->skipped++;
 }

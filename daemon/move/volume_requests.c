@@ -1,5 +1,6 @@
 /* The requests about the whole volume: wait, drain and reload. */
 #include "common/units.h"
+#include "daemon/core/tuning.h"
 #include "daemon/durability/delete_queue.h"
 #include "daemon/move/checksummer.h"
 #include "daemon/move/mover.h"
@@ -15,10 +16,10 @@
 #include <string.h>
 
 #define POLL (20 * MILLISECOND)
-#define CACHE_PATIENCE (10 * SECOND)
+#define DRAIN_PATIENCE (2 * HUNG_AFTER) /* long enough to learn that a cache has hung */
 
 /* Rounds in which moves failed and none succeeded, before a wait gives up. */
-enum { MOST_FAILED_ROUNDS = 3, POLLS_PER_PROGRESS = 5 };
+enum { MOST_FAILED_ROUNDS = 3 };
 
 static int refuse_blocked(struct volume *volume, struct request *request)
 {
@@ -84,7 +85,7 @@ static int await_jobs(struct volume *volume, struct request *request, uint64_t s
 		for (unsigned i = 0; i < load.job_count; i++)
 			done += load.jobs[i].done;
 		int result =
-			polls % POLLS_PER_PROGRESS ? 0 : operation_progress(request, done, done + load.pending_bytes);
+			polls % (TICK_PERIOD / POLL) ? 0 : operation_progress(request, done, done + load.pending_bytes);
 		if (result)
 			return result;
 		clock_sleep(POLL);
@@ -126,7 +127,7 @@ static int settle(struct volume *volume, struct request *request, const struct t
 			continue;
 		}
 		failed_rounds += failed;
-		clock_sleep(POLL * POLLS_PER_PROGRESS);
+		clock_sleep(TICK_PERIOD);
 		result = operation_progress(request, request->bytes, request->bytes);
 		if (result)
 			return result;
@@ -289,7 +290,7 @@ static int await_empty_cache(struct operation *operation, const struct tier *tie
 {
 	struct error *error = &operation->request->error;
 
-	for (int64_t deadline = clock_now() + CACHE_PATIENCE;; clock_sleep(POLL)) {
+	for (int64_t deadline = clock_now() + DRAIN_PATIENCE;; clock_sleep(POLL)) {
 		const struct drive *dead = find_dead_cache(operation->volume, tier);
 		uint64_t cached = 0;
 

@@ -3,6 +3,7 @@
 #include "daemon/names/quota.h"
 
 #include "common/quota.h"
+#include "daemon/core/tuning.h"
 #include "tiers/map/usage.h"
 
 #include <errno.h>
@@ -11,7 +12,7 @@
 /* So that the names of a file's attributes always fit the 64 KiB that listxattr() can return. */
 #define XATTR_BYTES_PER_FILE (128 * KIB)
 
-enum { LINKS_PER_FILE = 8192, RECOUNT_DUTY = 20 };
+enum { LINKS_PER_FILE = 8192 };
 
 static int count_names(struct volume *volume, struct quotas *quotas)
 {
@@ -44,7 +45,7 @@ static int charge(struct volume *volume, uid_t owner, enum quota_kind kind, uint
 		int result = kind == QUOTA_NAMES
 				     ? count_names(volume, quotas)
 				     : map_xattr_bytes_by_owner(volume->store->map, add_xattr_bytes, quotas);
-		*recount_at = result ? 0 : start + (clock_now() - start) * RECOUNT_DUTY;
+		*recount_at = result ? 0 : start + (clock_now() - start) * BACKGROUND_DUTY;
 		if (result)
 			return result;
 	}

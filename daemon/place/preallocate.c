@@ -1,6 +1,7 @@
 #include "daemon/place/preallocate.h"
 
 #include "daemon/core/home.h"
+#include "daemon/core/tuning.h"
 #include "daemon/names/engine.h"
 #include "daemon/place/room.h"
 #include "policy/wal.h"
@@ -8,7 +9,6 @@
 
 /* A file that has grown by more than this beyond its blocks is taken to be sparse, and its holes are left alone. */
 #define LARGEST_GAP (256 * MIB)
-#define LONGEST_LOCK_WAIT (100 * MILLISECOND)
 
 /* Directories under project quotas share a device number, and each reports its own quota as the capacity. */
 static bool share_free_space(const struct drive *a, const struct drive *b)
@@ -154,7 +154,7 @@ void preallocate_extend_all(struct volume *volume, struct drive *drive)
 		struct extension more = is_on(node, drive) ? plan_extension(volume, node) : (struct extension){0};
 
 		/* Whoever holds the lock may be waiting for this janitor. */
-		if (more.start >= more.end || !mutex_lock_within(&node->change_lock, LONGEST_LOCK_WAIT))
+		if (more.start >= more.end || !mutex_lock_within(&node->change_lock, TICK_PERIOD))
 			continue;
 		preallocate_extend(volume, node);
 		pthread_mutex_unlock(&node->change_lock);

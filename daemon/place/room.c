@@ -1,10 +1,10 @@
 #include "daemon/place/room.h"
 
 #include "daemon/cache/extents.h"
+#include "daemon/core/tuning.h"
 #include "daemon/durability/delete_queue.h"
 
 #define CHARGE_AHEAD (512 * KIB)
-#define LONGEST_RELEASE (200 * MILLISECOND)
 #define EVICTION_REST SECOND
 
 /* Whether the file system, and not the tier's `size`, is the limit, and has yet to regain most of `freed`. */
@@ -22,7 +22,7 @@ static bool is_withheld(struct volume *volume, struct drive *drive, uint64_t cei
  * before, and one eviction would lead to the next until the cache was empty. */
 static void await_release(struct volume *volume, struct drive *drive, uint64_t ceiling, uint64_t freed)
 {
-	int64_t deadline = clock_now() + LONGEST_RELEASE;
+	int64_t deadline = clock_now() + RELEASE_WAIT;
 
 	while (!drive->device->is_remote && is_withheld(volume, drive, ceiling, freed)) {
 		if (clock_now() > deadline) {

@@ -1,5 +1,6 @@
 #include "daemon/watch/watch.h"
 
+#include "daemon/core/tuning.h"
 #include "daemon/names/engine.h"
 #include "daemon/names/paths.h"
 #include "daemon/watch/follow.h"
@@ -9,7 +10,7 @@
 
 #define REPORT_LASTS (30 * SECOND)
 
-enum { MANY_DIRECTORIES = 256, LISTING_DUTY = 20 };
+enum { MANY_DIRECTORIES = 256 };
 
 struct watch {
 	struct volume *volume;
@@ -62,7 +63,7 @@ static void *run(void *argument)
 		engines_answer(volume, seqno, more);
 		/* Listing very many directories counts against no user's quota, so it is rate-limited instead. */
 		if (directories.count > MANY_DIRECTORIES)
-			clock_sleep(listing * LISTING_DUTY);
+			clock_sleep(listing * BACKGROUND_DUTY);
 	}
 	return NULL;
 }
