@@ -95,7 +95,9 @@ void config_destroy(struct config *config)
 
 static void print_setting(FILE *out, const char *key, const char *value)
 {
-	if (!strpbrk(value, "#;\"'") && !strchr(" \t", value[strlen(value) - 1])) {
+	bool is_typographic = strstr(value, "\u00a0") || strstr(value, "\u201c") || strstr(value, "\u2018");
+
+	if (!is_typographic && !strpbrk(value, "#;\"'") && !strchr(" \t", value[strlen(value) - 1])) {
 		fprintf(out, "%s = %s\n", key, value);
 		return;
 	}

@@ -94,7 +94,9 @@ static int clean_value(char *value, struct error *error)
 				 "the %c of a comment",
 				 value, at, *at);
 	value[trim_end(value, at) - value] = '\0';
-	return 0;
+	return strstr(value, "\u00a0")
+		       ? error_set(error, -EINVAL, "a no-break space; use a plain one, or quote the value")
+		       : 0;
 }
 
 /* NULL for a header that inih would cut short, or one that is followed by text that it would ignore. */

@@ -131,6 +131,7 @@ static void mistakes_are_refused_with_line_and_cause(UNUSED void **state)
 		{TIER "path = ~/b\n", ":3: \"~/b\" is not expanded"},
 		{TIER "path = \"/b\n", ":3: the closing \" is missing"},
 		{TIER "path = \u201c/b\u201d\n", ":3: typographic quotes"},
+		{TIER "path =\u00a0/b\n", ":3: a no-break space"},
 		{TIER "path = /disk #2/b\n", ":3: \"/disk #2/b\" is ambiguous"},
 		{TIER "path = /caf\xe9\n", ":3: the value of \"path\" is not UTF-8"},
 		{TIER "path = /b\033[2J\n", ":3: control character 0x1b"},
@@ -169,7 +170,7 @@ static void what_is_printed_reads_back(UNUSED void **state)
 {
 	AUTO_FREE char *first = printed(parse("[keigofs]\nhit_ratio = 99.9%\ntier_wait = 1.5\n"
 					      "[tier a]\npath = '/a #1/\"it''s\" '\nholds = none\n"
-					      "[tier b]\npath = /b\nholds = other L0 L2 L3 L63 tables top2\n"));
+					      "[tier b]\npath = '/b\u00a0'\nholds = other L0 L2 L3 L63 tables top2\n"));
 	struct config *config = parse(first);
 
 	assert_string_equal(config->tiers[0].paths[0], "/a #1/\"it's\" ");
