@@ -242,20 +242,24 @@ static void open_levels(struct survey *survey, int64_t now)
 }
 
 /* Chooses the top levels whose new tables are cached whole as they are written. Such a level is rewritten before its
- * blocks could be read often enough to be admitted singly. Not under a `cache_writes` budget, which hot blocks use
- * better. */
+ * blocks could be read often enough to be admitted singly. It must fit beside those above it, or its tables would evict
+ * each other unread. Not under a `cache_writes` budget, which hot blocks use better. */
 static void choose_cached_levels(struct survey *survey)
 {
 	const struct view *view = survey->view;
+	uint64_t below = 0;
 	unsigned cached = 0;
 
 	for (unsigned rank = 0; rank < TOP_RANKS && !view->config->tiers[survey->tier].cache_writes; rank++) {
-		bool was_cached = survey->pricing.cached & 1U << rank, is_cached = was_cached;
+		const struct level *level = &survey->levels[rank];
+		bool is_cached = survey->pricing.cached & 1U << rank;
+		double margin = is_cached ? WORTH_MARGIN : 1;
 
-		if (survey->levels[rank].bytes) /* top levels run empty now and then */
-			is_cached =
-				life_of(survey, rank) && !is_carried_through(survey, rank) &&
-				worth_of_level(survey, rank) * (was_cached ? WORTH_MARGIN : 1) >= survey->pricing.price;
+		below += level->bytes - level->here;
+		if (level->bytes) /* top levels run empty now and then */
+			is_cached = life_of(survey, rank) && !is_carried_through(survey, rank) &&
+				    (double)below <= margin * (double)cache_room(view, survey->tier) &&
+				    worth_of_level(survey, rank) * margin >= survey->pricing.price;
 		cached |= (unsigned)is_cached << rank;
 	}
 	survey->pricing.cached = cached;

@@ -44,8 +44,8 @@ static bool is_of_cached_level(const struct table_reader *table)
 {
 	int rank = node_record(table->node).level == NO_LEVEL ? NO_RANK : level_rank(table->volume, table->node);
 
-	return table->file.is_below && rank != NO_RANK && rank < RANKS &&
-	       table->volume->cache.cached_ranks & 1U << rank && extents_learn_from_misses(&table->file);
+	return rank != NO_RANK && rank < RANKS && table->volume->cache.cached_ranks & 1U << rank &&
+	       extents_learn_from_misses(&table->file);
 }
 
 /* Its blocks get the least count that keeps them for now, unless they have inherited more. */
@@ -62,7 +62,7 @@ static void fill_all(struct table_reader *table, const float *heat)
  * became. They start with a count of 0, so that the heat they gather is a fair measure for later flushes. */
 static void fill_flush(struct table_reader *table)
 {
-	if (!table->file.is_below || compaction_inputs_flush_heat(table) + 0.5 < threshold_of(table))
+	if (compaction_inputs_flush_heat(table) + 0.5 < threshold_of(table))
 		return;
 	table->read_ahead = BULK_READ;
 	for (struct table_read read = {0}; read.end < table->index.count;) {
@@ -78,9 +78,11 @@ static void fill_new(struct table_reader *table)
 	bool inherits = heat && !is_flush && compaction_inputs_inherit(table, heat) > 0;
 
 	volume_count(table->volume, COUNT_HEIRS, inherits);
-	if (heat && is_of_cached_level(table))
+	/* Caching all of a table is a bet, and not worth reading it back from the slow device for. */
+	bool is_at_hand = table->file.is_below && object_is_resident(table->object, table->file.size);
+	if (heat && is_at_hand && is_of_cached_level(table))
 		fill_all(table, heat);
-	else if (is_flush)
+	else if (is_at_hand && is_flush)
 		fill_flush(table);
 	else if (inherits)
 		fill_by_heat(table, heat);

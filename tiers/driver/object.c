@@ -296,3 +296,23 @@ void object_prefetch(struct object *object, uint64_t offset, uint64_t length)
 	if (device_has_page_cache(object->device))
 		posix_fadvise(object->fd, (off_t)offset, (off_t)length, POSIX_FADV_WILLNEED);
 }
+
+bool object_is_resident(struct object *object, uint64_t size)
+{
+	enum { SAMPLES = 32, MOST_MISSING = SAMPLES / 8 };
+	uint64_t page = getpagesize();
+	unsigned missing = 0;
+
+	if (!device_has_page_cache(object->device))
+		return true;
+	char *bytes = mmap(NULL, size, PROT_NONE, MAP_SHARED, object->fd, 0);
+	if (bytes == MAP_FAILED)
+		return false;
+	for (uint64_t i = 0; i < SAMPLES; i++) {
+		unsigned char state = 0;
+
+		missing += mincore(bytes + round_down(size / SAMPLES * i, page), 1, &state) < 0 || !(state & 1);
+	}
+	munmap(bytes, size);
+	return missing <= MOST_MISSING;
+}

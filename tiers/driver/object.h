@@ -107,6 +107,9 @@ void object_start_writeback(struct object *object, uint64_t offset, uint64_t len
 void object_drop_pages(struct object *object);
 void object_drop_range(struct object *object, uint64_t offset, uint64_t length);
 
+/* Whether nearly all of the object's first `size` bytes can be read without the device, judged from a sample. */
+bool object_is_resident(struct object *object, uint64_t size);
+
 /* A hint: start reading a range into the page cache. */
 void object_prefetch(struct object *object, uint64_t offset, uint64_t length);
 
