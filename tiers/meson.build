@@ -30,6 +30,7 @@ tiers_sources = files(
   'map/xattrs.c',
   'offline/check.c',
   'offline/export.c',
+  'offline/export_entry.c',
   'offline/export_room.c',
   'offline/import.c',
   'offline/job.c',

@@ -1,6 +1,7 @@
 move_sources = files(
   'checksummer.c',
   'file_requests.c',
+  'job.c',
   'mover.c',
   'operation.c',
   'plan.c',

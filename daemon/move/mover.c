@@ -1,21 +1,10 @@
 #include "daemon/move/mover.h"
 
-#include "daemon/cache/cache.h"
-#include "daemon/cache/extents.h"
-#include "daemon/cache/prefill.h"
-#include "daemon/cache/warmer.h"
-#include "daemon/cache/whole.h"
-#include "daemon/core/space.h"
 #include "daemon/core/tuning.h"
-#include "daemon/move/verify.h"
-#include "daemon/names/paths.h"
-#include "daemon/place/relocate.h"
-#include "daemon/place/room.h"
 #include "daemon/place/view.h"
 #include "policy/migration.h"
 
 #include <errno.h>
-#include <limits.h>
 #include <string.h>
 
 enum { MAX_MOVERS = 64 };
@@ -33,29 +22,6 @@ struct mover {
 	pthread_t threads[MAX_MOVERS];
 	unsigned thread_count;
 };
-
-struct job *job_add(struct job **jobs, struct node *node, enum job_kind kind, enum reason reason, struct tier *to)
-{
-	struct job *job = calloc(1, sizeof(*job));
-
-	if (!job)
-		return NULL;
-	*job = (struct job){.node = node_ref(node), .kind = kind, .reason = reason, .to = to, .next = *jobs};
-	*jobs = job;
-	LOCKED(&node->lock);
-	job->from = node->home ? node->home->tier : NULL;
-	job->size = kind == JOB_MOVE ? node->space.occupied : space_for(node->record.size);
-	return job;
-}
-
-void jobs_destroy(struct job *jobs)
-{
-	for (struct job *next; jobs; jobs = next) {
-		next = jobs->next;
-		node_unref(jobs->node);
-		free(jobs);
-	}
-}
 
 int mover_start(struct volume *volume)
 {
@@ -114,6 +80,7 @@ static void yield_slot(struct mover *mover, struct job *job)
 	target->movers++;
 }
 
+/* Charges `bytes` to a rate that all jobs share, and sleeps until they are due. `clock` is when the last were due. */
 static void keep_rate(struct mover *mover, _Atomic int64_t *clock, uint64_t bytes, uint64_t rate)
 {
 	int64_t cost = (int64_t)((double)bytes / (double)rate * (double)SECOND);
@@ -125,7 +92,7 @@ static void keep_rate(struct mover *mover, _Atomic int64_t *clock, uint64_t byte
 	pause_until(mover, due);
 }
 
-/* What a job that can wait may take of the slower of its tiers; 0: no limit. */
+/* The bytes a second that a job which is not urgent may take of the slower of its two tiers; 0: no limit. */
 static uint64_t spare_rate(const struct job *job)
 {
 	const struct tier *slower = job->from->rank > job->to->rank ? job->from : job->to;
@@ -133,6 +100,7 @@ static uint64_t spare_rate(const struct job *job)
 	return migration_can_wait(job->reason) ? slower->spare_rate : 0;
 }
 
+/* The job's struct pace. */
 static int64_t next_piece(void *context, uint64_t done)
 {
 	const struct run *run = context;
@@ -151,100 +119,6 @@ static int64_t next_piece(void *context, uint64_t done)
 	return spare ? (int64_t)BULK_PIECE : INT64_MAX;
 }
 
-/* Moves the file. A table that moves down leaves its hot blocks in the cache, unless a user demoted it. */
-static int move_and_leave_heat(struct volume *volume, const struct job *job, struct relocation *relocation)
-{
-	bool leaves_heat = job->to->rank > job->from->rank && job->reason != REASON_USER;
-	uint64_t version = 0;
-	AUTO_OBJECT struct object *old = leaves_heat ? warmer_leaving(volume, job->node, &version) : NULL;
-
-	int result = relocate_move(volume, relocation);
-	if (!result && old)
-		prefill_moved(volume, job->node, version, old);
-	return result;
-}
-
-/* Reading the table whole did not match its checksum. Extents from before may be the last sound bytes, so cache and
- * home are compared before anything is erased. Returns 0 if the home is sound afterwards. */
-static int sort_out_damage(struct volume *volume, const struct job *job, struct pace pace)
-{
-	AUTO_OBJECT struct object *home = NULL;
-	struct node *node = job->node;
-	struct verification check = {volume, node, NULL, job->source, node_record(node), node_version(node), pace};
-
-	int result = extents_await(volume, job->to, pace) ?: cache_open_home(node, HOME_UNCACHED, &home);
-	check.home = home;
-	if (!result)
-		result = home ? verify_file(&check) : -ECANCELED;
-	LOCKED(&node->lock);
-	if (result == -EBADMSG && node->version == check.version)
-		relocate_note_damage(node, result);
-	return result;
-}
-
-static bool has_extents(struct node *node)
-{
-	LOCKED(&node->lock);
-	return node->cache.was_cached;
-}
-
-/* Cached bytes are found by the file's checksum, so it needs that first. */
-static int cache_whole(struct volume *volume, const struct job *job, struct pace pace)
-{
-	bool had_extents = has_extents(job->node), is_urgent = job->reason == REASON_USER;
-	int result = relocate_settle(volume, job->node, pace);
-
-	if (result)
-		return result;
-	result = whole_admit(volume, job->node, job->to, is_urgent, pace);
-	if (result == -EBADMSG)
-		result = sort_out_damage(volume, job, pace) ?: whole_admit(volume, job->node, job->to, is_urgent, pace);
-	if (result == -EBADMSG && !had_extents)
-		extents_erase(volume, job->node);
-	tier_count(job->to, TIER_COPIES, result == 0);
-	return result;
-}
-
-static int carry_out(struct mover *mover, struct job *job)
-{
-	struct volume *volume = mover->volume;
-	struct run run = {mover, job};
-	struct relocation relocation = {job->node, job->target, job->reason, job->size, {next_piece, &run}};
-
-	if (job->kind == JOB_COPY)
-		return cache_whole(volume, job, relocation.pace);
-	int result = room_take(volume, job->target, job->size, CLAIM_MOVE);
-	if (result)
-		return result;
-	result = move_and_leave_heat(volume, job, &relocation);
-	LOCKED(&job->node->lock);
-	job->node->move_deferred &= result != 0;
-	return result;
-}
-
-enum readiness { READY, LATER, NEEDLESS, IMPOSSIBLE };
-
-/* The file may have moved, or been copied or pinned, since the job was planned. */
-static enum readiness check_file(struct job *job)
-{
-	struct node *node = job->node;
-
-	LOCKED(&node->lock);
-	if (node->place.has_job)
-		return LATER;
-	if (!node->home || node->retired || node->home->tier == job->to ||
-	    (node->home->tier != job->from && !job->batch))
-		return NEEDLESS;
-	if (job->kind == JOB_MOVE && !job->batch && node->names.pin == node->home->tier && !node->names.pin->draining &&
-	    !node->home->device->cache_only)
-		return NEEDLESS;
-	if (job->kind != JOB_MOVE && (node->home->tier->rank <= job->to->rank || extents_share(node, job->to).is_whole))
-		return NEEDLESS;
-	job->source = node->home;
-	job->from = node->home->tier;
-	return READY;
-}
-
 static bool is_remote(const struct job *job)
 {
 	return job->source->device->is_remote || job->target->device->is_remote;
@@ -261,7 +135,7 @@ static bool is_one_paced(const struct mover *mover)
 static enum readiness check_job(struct mover *mover, struct job *job, unsigned movers)
 {
 	struct volume *volume = mover->volume;
-	enum readiness readiness = check_file(job);
+	enum readiness readiness = job_check_file(job);
 
 	if (readiness != READY)
 		return readiness;
@@ -283,7 +157,7 @@ static enum readiness check_job(struct mover *mover, struct job *job, unsigned m
 }
 
 /* Takes the job off its list, and frees it. */
-static void conclude(struct mover *mover, struct job **link, int result, bool did_work)
+static void finish_job(struct mover *mover, struct job **link, int result, bool did_work)
 {
 	struct job *job = *link;
 	struct batch *batch = job->batch;
@@ -322,7 +196,7 @@ static struct job *start_job(struct mover *mover)
 		if (readiness == LATER) {
 			link = &job->next;
 		} else if (readiness != READY) {
-			conclude(mover, link, readiness == IMPOSSIBLE ? -EAGAIN : 0, false);
+			finish_job(mover, link, readiness == IMPOSSIBLE ? -EAGAIN : 0, false);
 		} else {
 			*link = job->next;
 			job->next = mover->running;
@@ -332,35 +206,6 @@ static struct job *start_job(struct mover *mover)
 		}
 	}
 	return NULL;
-}
-
-static void note_failure(struct volume *volume, const struct job *job, int error)
-{
-	char path[PATH_MAX];
-
-	volume_count(volume, COUNT_MOVES_FAILED, 1);
-	log_warning("cannot %s %s from \"%s\" to \"%s\": %s", job->kind == JOB_MOVE ? "move" : "copy",
-		    paths_of(volume, job->node, path), job->from->name, job->to->name,
-		    error == -EBADMSG ? "the bytes do not match their checksum" : strerror(-error));
-}
-
-static void count_outcome(struct volume *volume, const struct job *job, int result)
-{
-	if (result == -ECANCELED || result == -EBUSY)
-		volume_count(volume, COUNT_MOVES_ABORTED, 1);
-	else if (result && (result != -ENOSPC || job->kind == JOB_MOVE))
-		note_failure(volume, job, result);
-	else if (!result && job->reason == REASON_ROLLBACK)
-		volume_count(volume, COUNT_ROLLBACKS, 1);
-}
-
-/* A live database deletes and rewrites files under a request. One that has gone needs nothing more, and a pin, being
- * recorded, is carried out by a later plan. */
-static bool is_moot(const struct job *job, int result)
-{
-	if (result != -ECANCELED && result != -EBUSY)
-		return false;
-	return job->reason == REASON_PIN || !node_record(job->node).links;
 }
 
 static void *work(void *argument)
@@ -376,16 +221,15 @@ static void *work(void *argument)
 			continue;
 		}
 		pthread_mutex_unlock(&mover->lock);
-		int result = carry_out(mover, job);
-		count_outcome(mover->volume, job, result);
+		int result = job_run(mover->volume, job, (struct pace){next_piece, &(struct run){mover, job}});
 		pthread_mutex_lock(&mover->lock);
 
 		struct job **link = &mover->running;
 		while (*link != job)
 			link = &(*link)->next;
 		set_running(mover, job, -1);
-		bool moot = is_moot(job, result);
-		conclude(mover, link, moot ? 0 : result, !moot);
+		bool moot = job_is_moot(job, result);
+		finish_job(mover, link, moot ? 0 : result, !moot);
 		pthread_cond_broadcast(&mover->work);
 	}
 	return NULL;
@@ -448,7 +292,7 @@ void mover_plan(struct mover *mover, struct job *jobs)
 		if ((*link)->batch)
 			link = &(*link)->next;
 		else
-			conclude(mover, link, 0, false);
+			finish_job(mover, link, 0, false);
 	}
 	insert_jobs(link, jobs, NULL);
 	wake(mover);
@@ -481,7 +325,7 @@ void mover_abandon(struct mover *mover, struct batch *batch)
 	LOCKED(&mover->lock);
 	for (struct job **link = &mover->waiting; *link;) {
 		if ((*link)->batch == batch)
-			conclude(mover, link, 0, false);
+			finish_job(mover, link, 0, false);
 		else
 			link = &(*link)->next;
 	}
@@ -490,34 +334,12 @@ void mover_abandon(struct mover *mover, struct batch *batch)
 			job->batch = NULL;
 }
 
-static void describe(const struct job *job, const struct layout *layout, struct job_report *report)
-{
-	static const char *const kinds[] = {"move", "copy"};
-	static const char *const reasons[REASON_COUNT] = {
-		[REASON_LEVEL] = "level", [REASON_RETURN] = "return", [REASON_CAPACITY] = "capacity",
-		[REASON_PIN] = "pin",	  [REASON_DRAIN] = "drain",   [REASON_ROLLBACK] = "rollback",
-		[REASON_HEAT] = "heat",	  [REASON_SPILL] = "spill",   [REASON_USER] = "user",
-		[REASON_WORTH] = "worth",
-	};
-
-	*report = (struct job_report){
-		.kind = kinds[job->kind],
-		.reason = reasons[job->reason],
-		.from = MAX(layout_index(layout, job->from), 0),
-		.to = MAX(layout_index(layout, job->to), 0),
-		.done = MIN(job->done, job->size),
-		.size = job->size,
-	};
-	LOCKED(&job->node->lock);
-	snprintf(report->name, sizeof(report->name), "%s", job->node->name);
-}
-
 static void add_load(const struct job *job, bool running, const struct layout *layout, struct mover_load *load)
 {
 	int from = layout_index(layout, job->from), to = layout_index(layout, job->to);
 
 	if (running && load->job_count < MAX_REPORTED_JOBS)
-		describe(job, layout, &load->jobs[load->job_count++]);
+		job_describe(job, layout, &load->jobs[load->job_count++]);
 	if (from < 0 || to < 0)
 		return;
 	load->pending++;

@@ -1,12 +1,8 @@
 /* The mover: the one pool of threads that copies bytes between tiers, whatever the reason. It starts a job only where
- * the target has a writer to spare, and paces it by move_rate and by the WAL's needs. */
+ * the target has a writer to spare, and paces it by move_rate and by what the slower tier can spare. */
 #pragma once
 
-#include "daemon/core/node.h"
-#include "daemon/move/job_report.h"
-#include "policy/view.h"
-
-enum job_kind { JOB_MOVE, JOB_COPY };
+#include "daemon/move/job.h"
 
 /* The jobs of one user's request. Guarded by the mover's lock. */
 struct batch {
@@ -15,26 +11,6 @@ struct batch {
 	int error;	       /* the first, with the node that it befell */
 	struct node *failed;
 };
-
-struct job {
-	struct node *node; /* a reference */
-	enum job_kind kind;
-	enum reason reason;
-	struct tier *from, *to;
-	bool emergency;
-	uint64_t size;
-
-	/* The mover's. */
-	struct job *next;
-	struct batch *batch;
-	struct drive *source, *target;
-	_Atomic uint64_t done;
-	bool held_back;
-};
-
-/* Adds a job to a list, newest first. Returns it, or NULL without memory. */
-struct job *job_add(struct job **jobs, struct node *node, enum job_kind kind, enum reason reason, struct tier *to);
-void jobs_destroy(struct job *jobs);
 
 /* Gives the volume its mover. */
 MUST_CHECK int mover_start(struct volume *volume);

@@ -52,6 +52,13 @@ bool export_can_link(const struct exporter *exporter, const struct item *item);
 MUST_CHECK int export_check_room(struct exporter *exporter);
 MUST_CHECK int export_check_room_for(struct exporter *exporter, const struct item *item);
 
+/* Makes one name in STAGE. A directory gets its xattrs and attributes later, from the next two. */
+MUST_CHECK int export_make_entry(struct exporter *exporter, const struct step *step);
+/* Onto `fd`, or by the step's path in STAGE if that is negative. An xattr that the target refuses is only reported. */
+MUST_CHECK int export_copy_xattrs(struct exporter *exporter, const struct step *step, int fd);
+/* Owner, mode and times, of `path` in the directory `at`. */
+MUST_CHECK int export_set_attributes(struct exporter *exporter, int at, const char *path, const struct record *record);
+
 /* After a failure: removes STAGE, and the target if this run made it. What cannot be removed is reported. */
 void export_abandon(struct exporter *exporter);
 /* Removes a directory of the target with all that is in it, if it is there. */
