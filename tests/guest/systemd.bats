@@ -7,10 +7,6 @@ setup() {
 	KEIGO_TEST_TIMEOUT=500 scratch_create
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # bats test_tags=slow
 @test "keigofs@.service and fstab under systemd" {
 	meson install -C "$KEIGO_BUILD" --no-rebuild --quiet --destdir "$SCRATCH/installed"

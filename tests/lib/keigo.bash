@@ -1,6 +1,6 @@
 # Everything a test, a soak or a benchmark needs to run keigofs. docs/testing.md describes the helpers.
 #
-#   bats:    load ../lib/keigo; setup() { scratch_create; }; teardown() { scratch_destroy; }
+#   bats:    load ../lib/keigo
 #   script:  source tests/lib/keigo.bash; scratch_create; scratch_destroy_at_exit
 
 KEIGO_SOURCE=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
@@ -18,3 +18,7 @@ source "$KEIGO_SOURCE/tests/lib/scratch.bash"
 source "$KEIGO_SOURCE/tests/lib/device.bash"
 # shellcheck source=daemon.bash
 source "$KEIGO_SOURCE/tests/lib/daemon.bash"
+
+# What bats runs around each test. A file that defines its own makes these calls there.
+setup() { scratch_create; }
+teardown() { scratch_destroy; }

@@ -16,10 +16,6 @@ setup() {
 	as "$OWNER" sh -c "cd '$MNT/db' && echo public >public && umask 077 && echo secret >secret"
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # as USER COMMAND...: with the group of the same number, and those in $ALSO_IN.
 as() {
 	setpriv --reuid "$1" --regid "$1" --groups "${ALSO_IN:-$1}" "${@:2}"

@@ -15,10 +15,6 @@ setup() {
 	config_tier slow
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # as UID GID GROUPS COMMAND...
 as() {
 	setpriv --reuid "$1" --regid "$2" --groups "$3" "${@:4}"

@@ -19,10 +19,6 @@ setup() {
 	BLOBS=(--keys 24000 --table 16384 --direct-reads --options 'enable_blob_files=true;min_blob_size=512')
 }
 
-teardown() {
-	scratch_destroy
-}
-
 only_keys_are_fast() {
 	ctl wait && tiers_agree "$DB" '"fast"' &&
 		ctl_holds 'map(select(.role == "blob") | .tier) | unique == ["slow"]' ls "$DB"

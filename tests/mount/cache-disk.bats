@@ -5,14 +5,6 @@ load ../lib/keigo
 load ../lib/tree
 load ../lib/sweep
 
-setup() {
-	scratch_create
-}
-
-teardown() {
-	scratch_destroy
-}
-
 # cached_volume [KEY=VALUE...]: a tree on "slow", with $table copied to "nvme", whose keys these are.
 cached_volume() {
 	config_create state= tier_wait=1h

@@ -9,10 +9,6 @@ setup() {
 	export KEIGOFS_FAULTS=$SCRATCH/faults
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # start CACHE-SIZE [KEY=VALUE...]: whole tables only; extents.bats has the admission of misses.
 start() {
 	tmpfs_create fast 64M

@@ -11,8 +11,6 @@ setup() {
 	config_tier disk
 }
 
-teardown() { scratch_destroy; }
-
 start() {
 	keigo_mount
 	engine_directory "$MNT/db"

@@ -2,14 +2,6 @@
 
 load ../lib/keigo
 
-setup() {
-	scratch_create
-}
-
-teardown() {
-	scratch_destroy
-}
-
 # Runs it, and checks that it ends with both rates and leaves nothing behind.
 demo() {
 	local memory name

@@ -4,14 +4,6 @@
 load ../lib/keigo
 load ../lib/tree
 
-setup() {
-	scratch_create
-}
-
-teardown() {
-	scratch_destroy
-}
-
 # Three tiers on the disk, the map on the first. /hot/* lives on "fast" and /cold/* on "slow".
 volume_on_disk() {
 	config_create state= tier_wait=0 "$@"

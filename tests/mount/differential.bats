@@ -9,10 +9,6 @@ setup() {
 	mkdir "$SCRATCH/plain"
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # agree plain|engine COUNT: each call goes on from the trees that the last one left.
 agree() {
 	differ "$1" $((SEED++)) "${KEIGO_OPERATIONS:-$2}" "$MNT/tree" "$SCRATCH/plain"

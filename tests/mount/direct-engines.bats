@@ -11,10 +11,6 @@ setup() {
 	keigo_mount
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # shuffle FILE: moves the database from tier to tier until FILE exists. Files change and vanish under a command.
 shuffle() {
 	until [[ -e $1 ]]; do

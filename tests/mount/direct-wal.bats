@@ -11,10 +11,6 @@ setup() {
 	WAL=$MNT/db/000007.log
 }
 
-teardown() {
-	scratch_destroy
-}
-
 mount_mapped() {
 	config_three_tiers
 	keigo_mount

@@ -12,10 +12,6 @@ setup() {
 	keigo_mount
 }
 
-teardown() {
-	scratch_destroy
-}
-
 @test "a static LevelDB has direct WALs, and is placed by its LOG" {
 	needed=$(readelf -d "$KEIGO_BUILD/tests/tools/kv-static" | grep NEEDED)
 	not grep leveldb <<<"$needed"

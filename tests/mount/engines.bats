@@ -3,14 +3,6 @@
 load ../lib/keigo
 load ../lib/tables
 
-setup() {
-	scratch_create
-}
-
-teardown() {
-	scratch_destroy
-}
-
 # same_failures COMMAND...: runs it in a directory of the mount and in a plain one, and fails if a system call gives an
 # error on the mount alone. Waits that time out or are interrupted say nothing about a file system.
 same_failures() {

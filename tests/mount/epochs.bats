@@ -20,10 +20,6 @@ setup() {
 	snapshot old
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # change NAME: adds a file to both tiers that keep files.
 change() {
 	echo "$1" | tee "$MNT/hot-$1" >"$MNT/cold-$1"

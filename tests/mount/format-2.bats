@@ -17,10 +17,6 @@ setup() {
 	config_tier slow
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # is_whole DIR: has all that a label holds.
 is_whole() {
 	tree_is "$1" "$(<"$FIXTURE/tree.txt")"

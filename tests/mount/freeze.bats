@@ -6,14 +6,6 @@ load ../lib/keigo
 load ../lib/tree
 load ../lib/power
 
-setup() {
-	scratch_create
-}
-
-teardown() {
-	scratch_destroy
-}
-
 # restore NAME FAST SLOW: mounts those snapshots of the two disks, and writes NAME.conf for them.
 restore() {
 	local name=$1 device

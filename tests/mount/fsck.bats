@@ -10,10 +10,6 @@ setup() {
 	MAP=$SCRATCH/state/map.db
 }
 
-teardown() {
-	scratch_destroy
-}
-
 import_sample() {
 	tree_create "$SCRATCH/source"
 	setfattr -n user.note -v kept "$SCRATCH/source/db/CURRENT"

@@ -8,10 +8,6 @@ setup() {
 	DB=$MNT/db
 }
 
-teardown() {
-	scratch_destroy
-}
-
 @test "a file that fills its tier mid-write continues on the next" {
 	FAST_SIZE=4M MID_SIZE=6M config_three_tiers
 	keigo_mount

@@ -11,10 +11,6 @@ setup() {
 	WAL=$MNT/db/000007.log
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # The map is on the machine's disk, which is never cut.
 mount_disk() {
 	config_create

@@ -11,10 +11,6 @@ setup() {
 	export KEIGOFS_FAULTS=$SCRATCH/faults
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # A tree at $MNT/app with CURRENT in memory, and the rest on the file system of $OUT.
 two_tiers() {
 	tmpfs_create fast 64M

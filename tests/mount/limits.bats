@@ -12,10 +12,6 @@ setup() {
 	DB=$MNT/db
 }
 
-teardown() {
-	scratch_destroy
-}
-
 descriptors() {
 	find "/proc/$(keigo_worker_pid)/fd" -mindepth 1 | wc -l
 }

@@ -10,8 +10,6 @@ setup() {
 	config_section 'tier slow' "path=$SCRATCH/slow/keigo"
 }
 
-teardown() { scratch_destroy; }
-
 # The disks' contents stay in $SCRATCH/NAME.disk while they are not mounted.
 disks_create() {
 	tmpfs_create fast.disk 32M && tmpfs_create slow.disk 32M && mkdir "$SCRATCH"/{fast,slow} && disks_mount

@@ -7,10 +7,6 @@ setup() {
 	mkdir "$SCRATCH"/{bucket,far}
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # rclone_mount [OPTION...]: shows the local directory "bucket" at "far".
 rclone_mount() {
 	process_start rclone rclone --config /dev/null mount --cache-dir "$SCRATCH/rclone-cache" "$@" \

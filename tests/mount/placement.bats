@@ -3,14 +3,6 @@
 load ../lib/keigo
 load ../lib/tables
 
-setup() {
-	scratch_create
-}
-
-teardown() {
-	scratch_destroy
-}
-
 BY_LEVEL='if .level <= 1 then "fast" elif .level == 2 then "mid" else "slow" end'
 
 # Without passthrough for tables, none is held in place, so every tier can be predicted.

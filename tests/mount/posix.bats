@@ -10,10 +10,6 @@ setup() {
 	cd "$MNT" || return
 }
 
-teardown() {
-	scratch_destroy
-}
-
 remount() {
 	cd / && keigo_remount && cd "$MNT" || return
 }

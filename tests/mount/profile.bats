@@ -10,10 +10,6 @@ setup() {
 	mkdir "$SCRATCH/disk"
 }
 
-teardown() {
-	scratch_destroy
-}
-
 is_empty() {
 	equal "$(ls -A "$1")" ''
 }

@@ -8,10 +8,6 @@ setup() {
 	DB=$SCRATCH/memory/db
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # bench BENCHMARKS [FLAG...]: about 8 MB over several levels.
 bench() {
 	db_bench "--db=$DB" "--benchmarks=$1" --num=16000 --value_size=500 --compression_type=none \

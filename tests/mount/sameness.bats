@@ -3,14 +3,6 @@
 load ../lib/keigo
 load ../lib/tables
 
-setup() {
-	scratch_create
-}
-
-teardown() {
-	scratch_destroy
-}
-
 # start TIER...: each tier is on a file system of the type that it is named after.
 start() {
 	local tier

@@ -4,14 +4,6 @@ load ../lib/keigo
 load ../lib/direct
 load ../lib/sweep
 
-setup() {
-	scratch_create
-}
-
-teardown() {
-	scratch_destroy
-}
-
 # bats test_tags=plain
 @test "with more than 16,384 tables open, each is read directly and counted, and so is the next WAL" {
 	local steps=() i

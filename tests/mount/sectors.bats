@@ -5,14 +5,6 @@ load ../lib/keigo
 load ../lib/direct
 load ../lib/tables
 
-setup() {
-	scratch_create
-}
-
-teardown() {
-	scratch_destroy
-}
-
 # start [KEY=VALUE...]: every table is on a loop device with sectors of 512 bytes, and nothing is cached.
 start() {
 	loop_create slow 400M

@@ -8,10 +8,6 @@ setup() {
 	DB=$MNT/db
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # available DIR: the bytes that df shows as free.
 available() {
 	df -B1 --output=avail "$1" | tail -n 1

@@ -8,10 +8,6 @@ setup() {
 	DB=$MNT/db
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # Files vanish under these requests, so any of them may be refused; the counters show that enough were met.
 shuffle_once() {
 	local tier

@@ -9,10 +9,6 @@ setup() {
 	config_three_tiers
 }
 
-teardown() {
-	scratch_destroy
-}
-
 logged() {
 	grep -qF "$1" "$SCRATCH/keigofs.log"
 }

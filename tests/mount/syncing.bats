@@ -10,8 +10,6 @@ setup() {
 	loop_create disk 64M
 }
 
-teardown() { scratch_destroy; }
-
 # start [KEY=VALUE...]: tier and map are on one device.
 start() {
 	config_create state= "$@"

@@ -14,10 +14,6 @@ setup() {
 	keigo_mount
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # described PATH: prints role, level and tier.
 described() {
 	ctl_query '.[0] | "\(.role) \(.level) \(.tier)"' where "$1"

@@ -10,10 +10,6 @@ setup() {
 	export KEIGOFS_FAULTS=$SCRATCH/faults
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # start 'KEY=VALUE ...' [FAST-TIER-KEY=VALUE...]: a tmpfs over the disk.
 start() {
 	local settings

@@ -9,10 +9,6 @@ setup() {
 	SOURCE=$SCRATCH/source
 }
 
-teardown() {
-	scratch_destroy
-}
-
 sample() {
 	tree_create "$SOURCE"
 	setfattr -n user.note -v 0x00ff "$SOURCE/db/CURRENT" "$SOURCE/db"

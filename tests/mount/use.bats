@@ -8,10 +8,6 @@ setup() {
 	DB=$MNT/db
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # start SIZE [KEY=VALUE...]: those keys are the fast tier's.
 start() {
 	tmpfs_create fast "$1"

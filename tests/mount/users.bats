@@ -9,10 +9,6 @@ setup() {
 	mount_for_users
 }
 
-teardown() {
-	scratch_destroy
-}
-
 @test "a file's extended attributes are limited, and stay listable" {
 	read -r count why < <(as_user 1001 hoard xattrs "$MNT/1001" 5000)
 	equal "$why" ENOSPC

@@ -13,10 +13,6 @@ setup() {
 	ENGINE=(kv --keys 6000 --direct-reads)
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # start [FAST-TIER-KEY=VALUE...]: with a budget for its writes, the cache makes no whole copies of new tables.
 start() {
 	tmpfs_create fast 64M

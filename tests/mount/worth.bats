@@ -9,10 +9,6 @@ setup() {
 	export KEIGOFS_FAULTS=$SCRATCH/faults
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # start SIZE HOLDS [KEY=VALUE...]
 start() {
 	tmpfs_create fast "$1"

@@ -12,8 +12,6 @@ setup() {
 	random_file "$SCRATCH/bytes" 300K
 }
 
-teardown() { scratch_destroy; }
-
 # mount_flaky [KEY=VALUE...]: every file starts on the device that can fail.
 mount_flaky() {
 	flaky_create flaky
