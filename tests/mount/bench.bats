@@ -49,8 +49,8 @@ windows() {
 }
 
 @test "the YCSB driver keeps to a rate, and counts the wait of operations that start late" {
-	ycsb "$SCRATCH/db" load C,rate=1000,operations=201 C,rate=1000000000,operations=5000 |
-		json_holds '.[1].seconds >= 0.2 and .[2].max_us > .[2].seconds * 1e6 / 2'
+	ycsb "$SCRATCH/db" load C,rate=1000,operations=201 C,rate=1000000000,operations=5000 C,operations=5000 |
+		json_holds '.[1].seconds >= 0.2 and .[2].p50_us > 100 * .[3].p50_us'
 }
 
 @test "the YCSB driver notices a missing record and a damaged value" {

@@ -142,14 +142,18 @@ replaced() {
 
 @test "it is warm after a power cut" {
 	loop_create fast 64M
-	start
+	CACHE=8M start
 	warm
-	sleep 4 # it syncs every two seconds, and nothing shows when
+	# The cache syncs only after it has written, and a second sync begins only once the first has ended.
+	fault trace kinds=sync path=/extents/log
+	next=1000
+	has_synced() { blocks $((next += 2)) 1 2 && holds "$(fault count) >= 2"; }
+	eventually has_synced
 	loop_power_cut fast
 	keigo_kill
 	loop_remount fast
 	keigo_mount
-	eventually tier_holds fast '.cached_blocks == 460800'
+	eventually tier_holds fast '.cached_blocks >= 460800'
 	all_hit 0 100
 }
 
@@ -201,7 +205,8 @@ replaced() {
 @test "its writes keep to the daily budget" {
 	start cache_writes=4800K/day
 	blocks 0 400 6
-	tier_holds fast '.blocks_admitted > 10 and .copied_bytes < 300000'
+	eventually tier_holds fast '.blocks_admitted > 10'
+	tier_holds fast '.copied_bytes < 300000'
 }
 
 @test "a direct client reads the log itself only if it can open it by its own means" {

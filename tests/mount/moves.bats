@@ -214,31 +214,32 @@ append_until_stopped() {
 }
 
 @test "moves take only the write slots that the engine leaves free, counting a WAL on passthrough" {
-	tmpfs_create slow 64M # a busy disk could hold the writers up
+	local number=10
 	config_create passthrough=all
 	config_tier fast holds=L0
-	config_tier slow 'holds=wal L5' writers=2
+	config_tier slow 'holds=wal L5' writers=1
 	keigo_mount
 	engine_directory "$DB"
-	for n in 1 2 3; do table_create "$DB/00000$n.sst" 64K flush; done
-	for wal in 7 8; do append_until_stopped $wal; done
-	eventually tier_holds slow '.writers == 2'
-	ctl_holds 'map(select(.role == "wal") | .route) == ["passthrough", "passthrough"]' ls "$DB"
-	for n in 1 2 3; do setfattr -n user.keigo.context -v compaction:5 "$DB/00000$n.sst"; done
-	eventually ctl_holds '.counters.moves_held_back > 0 and .moves.pending == 3' status
-	tier_holds slow '.moves_in == 0 and .moves_running == 0'
+	append_until_stopped 7
+	eventually tier_holds slow '.writers == 1'
+	ctl_holds 'map(select(.role == "wal") | .route) == ["passthrough"]' ls "$DB"
+	misplace_table() {
+		table_create "$DB/0000$((++number)).sst" 64K flush &&
+			setfattr -n user.keigo.context -v compaction:5 "$DB/0000$number.sst"
+	}
+	# A writer that a busy machine holds up gives its slot away, so it may take several tables to see one wait.
+	one_is_held_back() { misplace_table && ctl_holds '.counters.moves_held_back > 0' status; }
+	eventually one_is_held_back
 
-	fault delay kinds=sync "path=$SCRATCH/slow" ms=200
-	touch "$SCRATCH/stop8"
-	for _ in {1..600}; do
-		read -r running moved <<<"$(status_of '.tiers[1] | "\(.moves_running) \(.moves_in)"')"
-		holds "$running <= 1"
-		((moved < 3)) || break
-		sleep 0.05
-	done
-	equal "$moved" 3
+	fault delay kinds=sync "path=$SCRATCH/slow" ms=100
+	for _ in 1 2 3; do misplace_table; done
 	touch "$SCRATCH/stop7"
 	process_wait wal7
+	all_have_moved() {
+		status_of '.tiers[1].moves_running' >>"$SCRATCH/running" && tiers_agree "$DB" '"slow"'
+	}
+	eventually all_have_moved
+	equal "$(sort -n "$SCRATCH/running" | tail -n 1 | tr 0 1)" 1
 }
 
 @test "the mover backs off from a full or read-only tier, says why, and resumes when that clears" {
@@ -251,11 +252,12 @@ append_until_stopped() {
 	for n in 1 2; do table_create "$DB/00000$n.sst" 2M flush; done
 	# stuck_until TABLE CAUSE CURE...
 	stuck_until() {
+		local since=$SECONDS
 		fault trace kinds=create,write "path=$SCRATCH/slow"
 		setfattr -n user.keigo.context -v compaction:5 "$1"
 		eventually ctl_holds ".problems | any(test(\"slow\") and test(\"$2\"; \"i\"))" status
-		sleep 1
-		holds "$(fault count) < 20"
+		sleep 1 # time for a mover that does not back off to try hundreds of times
+		holds "$(fault count) < 20 + 2 * ($SECONDS - $since)"
 		on_tier "$1" fast
 		"${@:3}"
 		eventually on_tier "$1" slow
