@@ -3,14 +3,6 @@
 
 load ../lib/keigo
 
-setup() {
-	scratch_create
-}
-
-teardown() {
-	scratch_destroy
-}
-
 ycsb() {
 	"$KEIGO_BUILD/tests/bench/ycsb-driver" --records 2000 --write-buffer 262144 --file-size 262144 --cache 65536 "$@"
 }

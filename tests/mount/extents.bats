@@ -10,10 +10,6 @@ setup() {
 	export KEIGOFS_FAULTS=$SCRATCH/faults
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # start [FAST-TIER-KEY=VALUE...]: a cache of 2 MiB, and a table too large to be cached whole. The tiers are what the
 # test has made, or directories on the disk.
 start() {
