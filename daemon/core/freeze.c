@@ -11,7 +11,7 @@
 
 enum { ATTEMPTS = 8 };
 
-static _Thread_local unsigned depth;
+static _Thread_local unsigned depth; /* of this thread's nested CHANGING() blocks */
 
 void freeze_init(struct freeze *freeze)
 {
@@ -46,6 +46,8 @@ static void await_thaw(struct freeze *freeze)
 		cond_wait_until(&freeze->opened, &freeze->lock, freeze->until);
 }
 
+/* Counts the thread in before it looks at `until`, and close_gate() sets `until` before it looks at the count. So at
+ * least one of the two sees the other, and an open gate costs no lock. */
 struct freeze *freeze_enter(struct freeze *freeze)
 {
 	if (!freeze || depth++)

@@ -9,6 +9,8 @@
 
 enum { HANDLES_VERSION = 1, MAX_NOTES = 1024 };
 
+/* The supervisor's shared memory, which outlives a worker. A slot with a `node_id` is an open file or, by its `route`,
+ * a note for the next worker: of a request that was carried out, a sync under way, or a sync that failed. */
 struct handle_memory {
 	uint32_t version;
 	_Atomic uint32_t count; /* slots ever used */
@@ -30,10 +32,11 @@ struct handles {
 
 	pthread_mutex_t lock;
 	struct handle *free;
-	struct handle *notes[MAX_NOTES];
+	struct handle *notes[MAX_NOTES]; /* a ring of the newest ROUTE_NOTE slots */
 	unsigned next_note;
 };
 
+/* Clears what pointed into the last worker's memory, and rebuilds the free list and the ring of notes. */
 static int inherit(struct handles *handles)
 {
 	handles->inherited = calloc(handles->memory->count + 1, sizeof(*handles->inherited));

@@ -23,6 +23,7 @@ static int begin_read(struct node *node, uint64_t *size)
 	return 0;
 }
 
+/* Whether the client's descriptor gets the O_DIRECT that the program asked for. */
 static bool keeps_direct(const struct handle *handle, const struct device *device)
 {
 	return handle->flags & O_DIRECT && device->has_direct_io && !device->is_volatile && !device_is_memory(device);
@@ -80,6 +81,8 @@ int grant_admit(struct volume *volume, struct handle *handle, uint64_t offset, u
 	return result;
 }
 
+/* A direct writer changes the file without the kernel's knowledge. So it must be the only writer, and the kernel must
+ * be caching neither the file's pages nor its size. */
 static int check_attachable(struct volume *volume, const struct handle *handle, uint64_t position)
 {
 	struct node *node = handle->node;

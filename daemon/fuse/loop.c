@@ -1,8 +1,9 @@
 /* The threads that serve requests.
  *
- * The kernel wakes a sleeping reader for every request, even for one that a thread which is awake takes first. So while
- * requests are quick, one thread serves them alone and the others are parked. That stops while
- * small requests from several callers wait for a device, as each would have to call a parked thread back.
+ * A request is *quick* if it is a small read, write or sync that is not known to wait for a device. The kernel wakes a
+ * thread that sleeps in read() for every request, even for one that a running thread takes first. So while requests are
+ * quick, one thread serves them alone, and the others are *parked* on a condition variable. Parking stops while small
+ * requests from several callers wait for a device (the loop is *crowded*), since each would have to wake a thread.
  *
  *  1. `reading` counts the threads that will read the next request. Whoever takes it to 0 calls another thread, unless
  *     its own request is a quick one. Then a parked thread keeps watch, and steps in if that turns out wrong.
@@ -27,7 +28,7 @@
 #include <unistd.h>
 
 #define WAKE_SIGNAL SIGRTMIN
-#define WATCH_PERIOD (2 * MILLISECOND)
+#define WATCH_PERIOD (2 * MILLISECOND) /* after which a request that was taken for quick counts as slow */
 #define CROWD_LASTS (2 * MILLISECOND)
 
 enum {
@@ -89,7 +90,7 @@ static void free_buffer(struct reader *reader)
 }
 
 /* Called with the lock. */
-static int grow(struct loop *loop)
+static int add_thread(struct loop *loop)
 {
 	struct reader *reader = loop->readers;
 
@@ -109,6 +110,7 @@ static int grow(struct loop *loop)
 	return result;
 }
 
+/* Gets one more thread reading: a parked one, or else a new one. */
 static void call_reader(struct loop *loop)
 {
 	LOCKED(&loop->lock);
@@ -116,7 +118,7 @@ static void call_reader(struct loop *loop)
 		loop->called++;
 		loop->reading++;
 		pthread_cond_signal(&loop->calls);
-	} else if (grow(loop) < 0) {
+	} else if (add_thread(loop) < 0) {
 		log_debug("cannot start another thread; requests wait for those there are");
 	}
 }
@@ -248,7 +250,8 @@ static void serve(struct loop *loop, struct reader *reader, const struct fuse_bu
 	loop->busy--;
 }
 
-static void get_ready(struct loop *loop, struct reader *reader)
+/* After a request: parks the thread if another is reading, or else polls briefly before it sleeps in read(). */
+static void park_or_poll(struct loop *loop, struct reader *reader)
 {
 	int64_t busy_poll = polling_time(loop);
 
@@ -316,7 +319,7 @@ static void *reader_run(void *argument)
 	this_reader = reader;
 	while ((request.size = receive(reader, request.mem))) {
 		serve(loop, reader, &request);
-		get_ready(loop, reader);
+		park_or_poll(loop, reader);
 	}
 	mask_wake_signal(SIG_BLOCK);
 	loop->reading--;
@@ -413,7 +416,7 @@ int loop_start(struct fuse_session *session, struct service *service, uint32_t m
 	int result = loop->ended_fd < 0 ? -errno : 0;
 	if (!result) {
 		LOCKED(&loop->lock);
-		result = grow(loop);
+		result = add_thread(loop);
 	}
 	if (result < 0)
 		loop_stop(loop);

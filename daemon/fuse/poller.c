@@ -6,7 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#define LOAD_PERIOD (2 * MILLISECOND)
+#define LOAD_PERIOD (2 * MILLISECOND) /* between reads of /proc/loadavg */
 
 enum { MAX_MISSES = 6, LONGEST_BACKLOG = 8 };
 
@@ -45,7 +45,9 @@ static bool has_request(int fd)
 	return poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, 0) != 0;
 }
 
-static void look(struct poller *poller, int fd, int64_t deadline)
+/* Polls until a request comes or `deadline`. After a poll in vain the next ones are skipped, with exponential back-off.
+ */
+static void spin(struct poller *poller, int fd, int64_t deadline)
 {
 	bool found = has_request(fd);
 
@@ -64,7 +66,7 @@ bool poller_await(struct poller *poller, int fd, int64_t duration)
 	if (poller->skip)
 		poller->skip--;
 	else if (runnable_threads(poller, now) <= poller->processors)
-		look(poller, fd, now + duration);
+		spin(poller, fd, now + duration);
 	bool needs_help = poller->backlog >= LONGEST_BACKLOG && poller->runnable < poller->processors;
 	if (needs_help)
 		poller->backlog = 0;

@@ -14,12 +14,16 @@
 enum { VERDICTS = 1024, START_TIME_FIELD = 22, MOST_DESCRIPTORS = 4096 };
 
 /* Whether a thread flushes or compacts is cached in one atomic word: expiry time, thread id, and the answer. */
-#define VERDICT_TICK (64 * MILLISECOND)
+#define VERDICT_TICK (64 * MILLISECOND) /* the unit of that time */
 #define THREAD_BITS 23
+
+/* How long a thread counts as a background one after callers_note_background(), and after it has tagged itself so. */
 #define NOTE_LASTS (20 * SECOND)
-#define SWEEP_INTERVAL (250 * MILLISECOND)
 #define TAG_LASTS (3600 * SECOND)
 
+#define SWEEP_INTERVAL (250 * MILLISECOND) /* at least, between searches for tagged threads that have ended */
+
+/* A thread that has said what it is working on. */
 struct tagged {
 	pid_t thread;
 	uid_t user;

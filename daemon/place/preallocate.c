@@ -27,6 +27,7 @@ bool preallocate_is_needed(const struct volume *volume, const struct drive *driv
 	return false;
 }
 
+/* `promised` is how far the file is meant to have blocks, and `allocated` how far fallocate() has succeeded. */
 static void set_ends(struct node *node, uint64_t promised, uint64_t allocated)
 {
 	LOCKED(&node->lock);
