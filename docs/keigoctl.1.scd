@@ -141,7 +141,7 @@ These work on open files, and return when the work is done. *promote* and
 	mount's, or else a run of *db_bench*, which SIGKILL leaves behind in
 	_.keigo-profile.\*_.
 
-	*-c*, *--config* _file_; *--tier*, *--cache* _name_=_dir_[:_size_]
+	*-c*, *--config* _file_; *--tier*, *--cache* _name_=_dir_[:_size_]; *--accept-loss*
 		Measure these tiers, not the mount's.
 
 	*--save* _file_; *--from* _file_; *--svg* _file_

@@ -74,7 +74,7 @@ IN_WAL=17000
 	holds "(${counts[3]} - ${counts[2]}) * 3 < (${counts[1]} - ${counts[0]}) * 2"
 }
 
-@test "after a power cut the journal has what the WAL lacks, for the mount, export and the manual's recipe" {
+@test "after a power cut the journal has what the WAL lacks, for the mount, export and the rescue script" {
 	loop_create disk 64M
 	mount_disk
 	cut_after commit=60000
@@ -164,7 +164,7 @@ IN_WAL=17000
 		'run=flaky_mend disk; flaky_forget disk; : >$SCRATCH/go; process_wait reader' sync-fails
 }
 
-@test "a damaged record is told from a torn last one, by the mount, fsck, export and the manual's script" {
+@test "a damaged record is told from a torn last one, by the mount, fsck, export and the rescue script" {
 	local place journal
 	loop_create disk 64M
 	mount_disk

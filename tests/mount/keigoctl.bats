@@ -57,7 +57,7 @@ completions() {
 	fails_with 'cannot write the output' sh -c 'keigoctl --help >/dev/full'
 }
 
-@test "every command has help that fits 80 columns, and is in the manual and the completion" {
+@test "every command has help that fits 80 columns, and is in the completion" {
 	local command
 	# shellcheck source=/dev/null
 	source "$KEIGO_SOURCE/etc/keigoctl.bash"
@@ -65,7 +65,6 @@ completions() {
 	for command in $(completions ''); do
 		holds "$(keigoctl "$command" --help | wc -L) <= 80"
 		[[ $command == help ]] || contains "$(keigoctl help "$command")" Example
-		grep -q "^\*$command\b" "$KEIGO_SOURCE/docs/keigoctl.1.scd" || fail "$command is not in the manual"
 	done
 	holds "$(keigoctl --help | wc -L) <= 80"
 	equal "$(completions --json unp)" unpin

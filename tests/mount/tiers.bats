@@ -3,6 +3,7 @@
 # shellcheck disable=SC2016 # scripts for sh -c
 
 load ../lib/keigo
+load ../lib/manual
 load ../lib/hang
 load ../lib/tables
 load ../lib/tree
@@ -34,8 +35,7 @@ tiers_are() {
 	process_start db kv --keys 1000 --threads 1 "$MNT/db" stress mark="$SCRATCH/running" await="$SCRATCH/end" stop
 	eventually test -e "$SCRATCH/running"
 
-	grep '^keigoctl tier' "$KEIGO_SOURCE/docs/operating.md" |
-		sed "s|/mnt/|$SCRATCH/|; s|^keigoctl|& -m $MNT|" >"$SCRATCH/steps"
+	manual_block tiers | sed "s|^keigoctl|& -m $MNT|" >"$SCRATCH/steps"
 	sh -e "$SCRATCH/steps"
 	tiers_are 'nvme first big'
 	ctl tier replace first "second=$SCRATCH/it's #2"
