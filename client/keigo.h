@@ -31,6 +31,9 @@ enum keigo_stall { KEIGO_STALL_NONE, KEIGO_STALL_DELAYED, KEIGO_STALL_STOPPED };
 /* Reports whether the database in `directory` is holding writes back. */
 int keigo_report_stall(const char *directory, enum keigo_stall stall);
 
+/* The bytes of memory that the calling process may use: the machine's, or less where a cgroup limits it. */
+uint64_t keigo_memory_limit(void);
+
 /* The direct route, for a program that does not load libkeigo-preload.
  *
  * keigo_open() returns an ordinary descriptor. If the file is a table opened O_RDONLY, keigo_pread() goes straight to

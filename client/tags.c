@@ -3,6 +3,7 @@
 #include "client/direct/descriptor.h"
 #include "client/mount.h"
 #include "common/ioctl.h"
+#include "common/memory.h"
 #include "common/role.h"
 
 #include <errno.h>
@@ -97,4 +98,9 @@ int keigo_report_stall(const char *directory, enum keigo_stall stall)
 	if ((unsigned)stall > KEIGO_STALL_STOPPED)
 		return invalid();
 	return tell_directory(directory, KEIGO_IOC_STALL, &(struct keigo_ioc_stall){states[stall]});
+}
+
+uint64_t keigo_memory_limit(void)
+{
+	return memory_limit(0);
 }

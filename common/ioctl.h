@@ -9,6 +9,7 @@
 #define KEIGO_XATTR_ROLE "user.keigo.role"
 #define KEIGO_XATTR_LEVEL "user.keigo.level"
 #define KEIGO_XATTR_ROOM "user.keigo.room"     /* of a directory: the bytes by which L0 may grow, in decimal */
+#define KEIGO_XATTR_BUFFER "user.keigo.buffer" /* likewise, if the tier were empty and nothing were read */
 #define KEIGO_XATTR_SOCKET "user.keigo.socket" /* the path of the control socket */
 #define KEIGO_XATTR_DIRECT "user.keigo.direct" /* the path of the direct route's socket */
 #define KEIGO_XATTR_NOTICE "user.keigo.notice" /* which feature is off for the caller, and why; absent if none */

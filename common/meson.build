@@ -4,7 +4,7 @@ common_lib = static_library('common',
   'bounded/read.c', 'bounded/ring.c',
   'units.c',
   'quota.c', 'counters.c', 'extents.c', 'guard.c', 'journal.c', 'log.c', 'role.c', 'task.c', 'util.c',
-  'mounts.c', 'protocol.c',
+  'memory.c', 'mounts.c', 'protocol.c',
   include_directories: root, dependencies: [threads, inih, jansson, libmount], pic: true, gnu_symbol_visibility: 'hidden')
 common = declare_dependency(link_with: common_lib, include_directories: root,
   dependencies: [threads, libm, inih, jansson, libmount])

@@ -337,17 +337,44 @@ struct placement placement_choose(const struct view *view, const struct file_vie
 	return placement;
 }
 
-uint64_t placement_burst_room(const struct view *view)
+/* The tier that flushes belong on, if that is open and faster than the last; else NO_TIER. */
+static int burst_tier(const struct view *view)
 {
 	struct file_view flush = {.role = ROLE_TABLE, .rule = NO_TIER, .pin = NO_TIER, .home = NO_TIER, .urgent = true};
-	struct view stalled = *view;
+	int tier = placement_home(view, &flush);
 
-	stalled.stall = STALL_NOW;
-	struct placement placement = placement_choose(&stalled, &flush);
-	if (!placement.fits || placement.tier + 1 == (int)view->tier_count)
+	return tier != NO_TIER && tier + 1 < (int)view->tier_count && placement_is_open(&view->tiers[tier]) ? tier
+													    : NO_TIER;
+}
+
+uint64_t placement_burst_capacity(const struct view *view)
+{
+	int tier = burst_tier(view);
+
+	return tier == NO_TIER ? 0 : (uint64_t)((double)view->tiers[tier].size * view->config->high_watermark);
+}
+
+uint64_t placement_burst_yield(const struct view *view, const struct file_view *files, size_t count)
+{
+	int tier = burst_tier(view);
+	uint64_t bytes = 0;
+
+	for (const struct file_view *file = files; file < files + count; file++)
+		if (file->home == tier && file->cacheable && rank_of(file) > 0 && !file->held && file->pin == NO_TIER &&
+		    file->rule == NO_TIER)
+			bytes += file->size;
+	return bytes;
+}
+
+uint64_t placement_burst_room(const struct view *view, uint64_t yield)
+{
+	int index = burst_tier(view);
+
+	if (index == NO_TIER)
 		return 0;
-	const struct tier_view *tier = &view->tiers[placement.tier];
-	uint64_t room = less_or_zero(placement_mark(tier, view->config->high_watermark), tier->used);
+	const struct tier_view *tier = &view->tiers[index];
+	uint64_t room =
+		less_or_zero(placement_mark(tier, view->config->high_watermark), less_or_zero(tier->used, yield));
 
 	return (uint64_t)((double)room * MAX(1 - 2 * view->read_share, 0));
 }

@@ -55,9 +55,15 @@ struct placement {
  * the nearest faster. With `file->home` set, it is the tier to continue on after that one filled. */
 struct placement placement_choose(const struct view *view, const struct file_view *file);
 
-/* The bytes of flushes that a faster tier than the last could take now. Each table in L0 costs every lookup, so that
+/* What the tier that takes flushes could hold of them if it were empty; 0 if that is the last tier. */
+uint64_t placement_burst_capacity(const struct view *view);
+
+/* The bytes of deeper tables on that tier, which would move down to make way for L0. */
+uint64_t placement_burst_yield(const struct view *view, const struct file_view *files, size_t count);
+
+/* The bytes of flushes that the tier could take now, given that yield. Each table in L0 costs every lookup, so this
  * falls to nothing as reads come to outweigh writes. */
-uint64_t placement_burst_room(const struct view *view);
+uint64_t placement_burst_room(const struct view *view, uint64_t yield);
 
 /* What a file of `role` could take on `tier` if the whole cache there were evicted. */
 uint64_t placement_room(const struct tier_view *tier, enum role role);

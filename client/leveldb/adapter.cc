@@ -115,13 +115,17 @@ void keigo::Attach(Options &options)
 		options.info_log = wrap<Follower>(options.info_log);
 }
 
-/* For the preload library: see AmendedOptions. */
-extern "C" const void *keigo_amend_options(const void *original, const void *done_with)
+/* For the preload library: see AmendedArguments. */
+extern "C" void *keigo_amend_open(const void **options, const void * /*name*/, const void ** /*families*/)
 {
-	delete static_cast<const Options *>(done_with);
-	if (!original)
-		return nullptr;
-	auto *copy = new Options(*static_cast<const Options *>(original));
+	auto *copy = new Options(*static_cast<const Options *>(*options));
+
 	keigo::Attach(*copy);
+	*options = copy;
 	return copy;
+}
+
+extern "C" void keigo_amend_done(void *copy)
+{
+	delete static_cast<Options *>(copy);
 }

@@ -10,6 +10,6 @@ __attribute__((visibility("default"))) EngineStatus leveldb_db_open(const void *
 
 EngineStatus leveldb_db_open(const void *options, void *name, void *db)
 {
-	return engine_open(leveldb_engine, DB_OPEN, __builtin_return_address(0), "keigo_amend_options", options, name,
-			   db);
+	return engine_open(leveldb_engine, DB_OPEN, __builtin_return_address(0), {"keigo_amend_open", &options},
+			   options, name, db);
 }

@@ -27,43 +27,51 @@ struct EngineStatus {
 	~EngineStatus();
 };
 
-/* A copy of the options with the adapter attached. The adapter's function `amend` makes the copy, and frees it. */
-class AmendedOptions
+/* The adapter's function for one way of opening, and the arguments of Open() that it may point at copies. */
+struct Amendment {
+	const char *function;
+	const void **options;
+	const void *name = nullptr;
+	const void **families = nullptr;
+};
+
+/* Has the adapter attach itself to copies of the arguments, which last as long as this. */
+class AmendedArguments
 {
 public:
-	AmendedOptions(void *adapter, const char *amend, const void *options) : options_(options)
+	AmendedArguments(void *adapter, const Amendment &amendment)
 	{
-		amend_ = reinterpret_cast<Amend *>(adapter ? dlsym(adapter, amend) : nullptr);
-		if (amend_)
-			options_ = amend_(options, nullptr);
+		auto *amend = reinterpret_cast<Amend *>(adapter ? dlsym(adapter, amendment.function) : nullptr);
+
+		if (!amend)
+			return;
+		done_ = reinterpret_cast<Done *>(dlsym(adapter, "keigo_amend_done"));
+		copies_ = amend(amendment.options, amendment.name, amendment.families);
 	}
-	AmendedOptions(const AmendedOptions &) = delete;
-	AmendedOptions &operator=(const AmendedOptions &) = delete;
-	~AmendedOptions()
+	AmendedArguments(const AmendedArguments &) = delete;
+	AmendedArguments &operator=(const AmendedArguments &) = delete;
+	~AmendedArguments()
 	{
-		if (amend_)
-			amend_(nullptr, options_);
-	}
-	const void *get() const
-	{
-		return options_;
+		if (done_)
+			done_(copies_);
 	}
 
 private:
-	using Amend = const void *(const void *original, const void *done_with);
-	Amend *amend_;
-	const void *options_;
+	using Amend = void *(const void **options, const void *name, const void **families);
+	using Done = void(void *copies);
+	Done *done_ = nullptr;
+	void *copies_ = nullptr;
 };
 
-/* Calls the engine's Open(options, rest...) with amended options. */
-template <typename... Rest>
-static EngineStatus engine_open(const engine &wanted, const char *symbol, const void *caller, const char *amend,
-				const void *options, Rest... rest)
+/* Calls the engine's Open(arguments...). They are references, so that they are read after the amendment. */
+template <typename... Arguments>
+static EngineStatus engine_open(const engine &wanted, const char *symbol, const void *caller,
+				const Amendment &amendment, Arguments &...arguments)
 {
 	void *adapter = nullptr;
 	void *open = engine_find(&wanted, symbol, caller, &adapter);
-	AmendedOptions amended(adapter, amend, options);
+	AmendedArguments amended(adapter, amendment);
 
-	return reinterpret_cast<EngineStatus (*)(const void *, Rest...)>(open)(amended.get(), rest...);
+	return reinterpret_cast<EngineStatus (*)(Arguments...)>(open)(arguments...);
 }
 #endif

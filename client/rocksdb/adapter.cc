@@ -131,44 +131,94 @@ private:
 	keigo_stall reported_ = KEIGO_STALL_NONE;
 };
 
-template <typename Kind>
-const void *amend(const void *original, const void *done_with)
+std::vector<keigo::elastic::NamedOptions> name_each(std::vector<ColumnFamilyDescriptor> &families)
 {
-	delete static_cast<const Kind *>(done_with);
-	if (!original)
-		return nullptr;
-	auto *copy = new Kind(*static_cast<const Kind *>(original));
-	keigo::Attach(*copy);
-	return copy;
+	std::vector<keigo::elastic::NamedOptions> named;
+
+	named.reserve(families.size());
+	for (ColumnFamilyDescriptor &family : families)
+		named.push_back({family.name, &family.options});
+	return named;
+}
+
+/* What the engine is given in place of the program's arguments. */
+struct Copies {
+	Options options;
+	std::vector<ColumnFamilyDescriptor> families;
+};
+
+bool is_elastic_asked_for()
+{
+	const char *value = getenv("KEIGO_ELASTIC_L0");
+
+	return value && std::string(value) == "1";
+}
+
+void *amend_families(const void **options, const void *name, const void **families, bool keeps_history)
+{
+	auto *copies = new Copies{{*static_cast<const DBOptions *>(*options), ColumnFamilyOptions()},
+				  *static_cast<const std::vector<ColumnFamilyDescriptor> *>(*families)};
+
+	if (is_elastic_asked_for())
+		keigo::elastic::attach(*static_cast<const std::string *>(name), copies->options,
+				       name_each(copies->families), keeps_history);
+	keigo::Attach(copies->options);
+	*options = static_cast<DBOptions *>(&copies->options);
+	*families = &copies->families;
+	return copies;
 }
 
 } // namespace
 
-void keigo::AttachElasticL0(DBOptions &options)
-{
-	elastic::attach(options);
-	Attach(options);
-}
-
 void keigo::Attach(DBOptions &options)
 {
-	const char *is_elastic = getenv("KEIGO_ELASTIC_L0");
-
-	if (is_elastic && std::string(is_elastic) == "1")
-		elastic::attach(options);
 	for (const auto &listener : options.listeners)
 		if (listener && listener->IsInstanceOf(listener_name))
 			return;
 	options.listeners.push_back(std::make_shared<Listener>());
 }
 
-/* For the preload library: see AmendedOptions. */
-extern "C" const void *keigo_amend_options(const void *original, const void *done_with)
+void keigo::AttachElasticBuffer(Options &options, const std::string &directory)
 {
-	return amend<Options>(original, done_with);
+	elastic::attach(directory, options, {{kDefaultColumnFamilyName, &options}}, false);
+	Attach(options);
 }
 
-extern "C" const void *keigo_amend_db_options(const void *original, const void *done_with)
+void keigo::AttachElasticBuffer(DBOptions &options, const std::string &directory,
+				std::vector<ColumnFamilyDescriptor> &families)
 {
-	return amend<DBOptions>(original, done_with);
+	elastic::attach(directory, options, name_each(families), false);
+	Attach(options);
+}
+
+void keigo::AttachElasticL0(DBOptions &options)
+{
+	Attach(options);
+}
+
+/* For the preload library: see AmendedArguments. */
+extern "C" void *keigo_amend_open(const void **options, const void *name, const void ** /*families*/)
+{
+	auto *copies = new Copies{*static_cast<const Options *>(*options), {}};
+
+	if (is_elastic_asked_for())
+		keigo::AttachElasticBuffer(copies->options, *static_cast<const std::string *>(name));
+	keigo::Attach(copies->options);
+	*options = &copies->options;
+	return copies;
+}
+
+extern "C" void *keigo_amend_open_families(const void **options, const void *name, const void **families)
+{
+	return amend_families(options, name, families, false);
+}
+
+extern "C" void *keigo_amend_open_transactions(const void **options, const void *name, const void **families)
+{
+	return amend_families(options, name, families, true);
+}
+
+extern "C" void keigo_amend_done(void *copies)
+{
+	delete static_cast<Copies *>(copies);
 }

@@ -1,202 +1,65 @@
-/* The elastic L0, a part of adapter.cc: while the fast tier has room for flushes, the default column family may pile up
- * more of them before it holds its writers back.
+/* A part of adapter.cc: the elastic buffer. It lifts a database's write limits before the database opens, so that a
+ * burst waits in memtables and in L0 on the fast tier. pacer.h slows writers as those fill.
  *
- * 1. The limits are changed from a thread of their own. SetOptions() waits for the writers, and they may be waiting for
- *    the very thread that calls a listener.
- * 2. A limit never falls below the backlog that it has allowed, which would stop the writers outright.
- * 3. No OPTIONS file ever has a raised limit: the originals are put back before the file gets its name. */
+ * No OPTIONS file ever has a lifted limit, since the database may next be opened from that file, on another disk or
+ * without the pacer. The program's own are put back before the file gets its name. */
 #pragma once
 
-#include <rocksdb/db.h>
-#include <rocksdb/env.h>
-#include <rocksdb/listener.h>
-#include <sys/xattr.h>
+#include "pacer.h"
 
-#include <algorithm>
-#include <array>
-#include <chrono>
-#include <climits>
-#include <condition_variable>
-#include <cstdlib>
-#include <map>
+#include <keigo.h>
+#include <rocksdb/env.h>
+#include <rocksdb/write_buffer_manager.h>
+#include <unistd.h>
+
 #include <memory>
-#include <mutex>
-#include <string>
-#include <thread>
-#include <unordered_map>
+#include <set>
+#include <sstream>
+#include <vector>
 
 namespace keigo::elastic
 {
 
-using namespace ROCKSDB_NAMESPACE;
-
-enum { SLOWDOWN, STOP, SOFT_BYTES, HARD_BYTES, LIMIT_COUNT };
-using Limits = std::array<uint64_t, LIMIT_COUNT>;
-
-constexpr const char *limit_names[LIMIT_COUNT] = {
-	"level0_slowdown_writes_trigger",
-	"level0_stop_writes_trigger",
-	"soft_pending_compaction_bytes_limit",
-	"hard_pending_compaction_bytes_limit",
+struct NamedOptions {
+	std::string name;
+	ColumnFamilyOptions *options;
 };
 
-/* The next value of a limit that slows writers at `original`, and is at `current`. `room` is in its unit. Each change
- * writes an OPTIONS file, so small ones are left out. */
-inline uint64_t next_limit(uint64_t original, uint64_t current, uint64_t backlog, uint64_t room)
+/* As the engine will understand them: the limit for a delay is never beyond that for a stop. */
+inline write_limits limits_of(const ColumnFamilyOptions &options)
 {
-	if (!original || backlog < original / (current > original ? 4 : 2))
-		return original;
-	uint64_t wanted = std::max(original, room ? backlog + room : std::min(current, backlog));
-	uint64_t step = std::max(wanted, current) - std::min(wanted, current);
+	uint64_t soft = options.soft_pending_compaction_bytes_limit, hard = options.hard_pending_compaction_bytes_limit;
+	int slowdown =
+		std::max({options.level0_slowdown_writes_trigger, options.level0_file_num_compaction_trigger, 1});
 
-	return step > current / 8 || (!room && step) ? wanted : current;
+	return {options.write_buffer_size,
+		{uint64_t(std::max(options.max_write_buffer_number, 2)), uint64_t(slowdown),
+		 uint64_t(std::max(options.level0_stop_writes_trigger, slowdown)),
+		 hard && (!soft || soft > hard) ? hard : soft, hard}};
 }
 
-/* One open database. */
-class Database
+/* Transactions keep flushed memtables to check for conflicts, by default as many as may wait. That stays as it was. */
+inline void apply(const Limits &limits, bool keeps_history, ColumnFamilyOptions &options)
 {
-public:
-	explicit Database(DB *db) : db_(db), directory_(db->GetName()), thread_([this] { run(); })
-	{
-	}
+	const uint64_t *values = limits.lifted.values;
 
-	void stop()
-	{
-		{
-			std::lock_guard<std::mutex> held(lock_);
-			closing_ = true;
-		}
-		wakeup_.notify_one();
-		thread_.join();
-	}
+	if (options.max_write_buffer_size_to_maintain < 0 ||
+	    (keeps_history && !options.max_write_buffer_size_to_maintain &&
+	     !options.max_write_buffer_number_to_maintain))
+		options.max_write_buffer_size_to_maintain = int64_t(elastic_memtable_bytes(&limits.own, 1));
+	options.max_write_buffer_number = int(values[LIMIT_MEMTABLES]);
+	options.level0_slowdown_writes_trigger = int(values[LIMIT_L0_SLOWDOWN]);
+	options.level0_stop_writes_trigger = int(values[LIMIT_L0_STOP]);
+	options.soft_pending_compaction_bytes_limit = values[LIMIT_SOFT_PENDING];
+	options.hard_pending_compaction_bytes_limit = values[LIMIT_HARD_PENDING];
+}
 
-	void note_flush(uint64_t size)
-	{
-		std::lock_guard<std::mutex> held(lock_);
-
-		flush_size_ = std::max(size, flush_size_ - flush_size_ / 8);
-		has_news_ = true;
-		wakeup_.notify_one();
-	}
-
-	bool owns(const std::string &path) const
-	{
-		return path.compare(0, path.rfind("/OPTIONS-"), directory_) == 0;
-	}
-
-	/* Puts the original limits back into an OPTIONS file's text. A value that the program itself has set stays. */
-	std::string restore(std::string text)
-	{
-		std::lock_guard<std::mutex> held(lock_);
-		size_t section = text.find("[CFOptions \"default\"]");
-
-		for (size_t i = 0; i < LIMIT_COUNT; i++) {
-			std::string key = std::string(" ") + limit_names[i] + "=";
-			size_t start = text.find(key, section);
-
-			if (start == std::string::npos)
-				continue;
-			start += key.size();
-			uint64_t value = strtoull(text.c_str() + start, nullptr, 10);
-			if (value && (value == current_[i] || value == coming_[i]))
-				text.replace(start, text.find('\n', start) - start, std::to_string(original_[i]));
-		}
-		return text;
-	}
-
-private:
-	/* 0 on any other file system. */
-	uint64_t room() const
-	{
-		char text[32] = "";
-
-		return getxattr(directory_.c_str(), "user.keigo.room", text, sizeof(text) - 1) > 0
-			       ? strtoull(text, nullptr, 10)
-			       : 0;
-	}
-
-	uint64_t property(const std::string &name) const
-	{
-		std::string text;
-
-		return db_->GetProperty(name, &text) ? strtoull(text.c_str(), nullptr, 10) : 0;
-	}
-
-	/* Returns whether there is a change to make. */
-	bool choose(uint64_t flush_size)
-	{
-		Options options = db_->GetOptions();
-		Limits actual = {uint64_t(std::max(options.level0_slowdown_writes_trigger, 0)),
-				 uint64_t(std::max(options.level0_stop_writes_trigger, 0)),
-				 options.soft_pending_compaction_bytes_limit,
-				 options.hard_pending_compaction_bytes_limit};
-		uint64_t tables = property(DB::Properties::kNumFilesAtLevelPrefix + "0");
-		uint64_t pending = property(DB::Properties::kEstimatePendingCompactionBytes);
-		uint64_t bytes = options.compaction_style == kCompactionStyleFIFO ? 0 : room();
-		std::lock_guard<std::mutex> held(lock_);
-
-		for (size_t i = 0; i < LIMIT_COUNT; i++)
-			if (actual[i] != current_[i] && actual[i] != coming_[i])
-				original_[i] = actual[i];
-		current_ = actual;
-		coming_[SLOWDOWN] = next_limit(original_[SLOWDOWN], actual[SLOWDOWN], tables, bytes / flush_size);
-		coming_[SOFT_BYTES] = next_limit(original_[SOFT_BYTES], actual[SOFT_BYTES], pending, bytes);
-		coming_[STOP] = std::min<uint64_t>(original_[STOP] + coming_[SLOWDOWN] - original_[SLOWDOWN], INT_MAX);
-		coming_[HARD_BYTES] = original_[HARD_BYTES];
-		if (original_[HARD_BYTES])
-			coming_[HARD_BYTES] +=
-				std::min(coming_[SOFT_BYTES] - original_[SOFT_BYTES], ~original_[HARD_BYTES]);
-		return coming_ != current_;
-	}
-
-	/* A change that fails is tried again at the next look. */
-	void adjust(uint64_t flush_size)
-	{
-		std::unordered_map<std::string, std::string> changes;
-
-		if (!choose(flush_size))
-			return;
-		for (size_t i = 0; i < LIMIT_COUNT; i++)
-			if (coming_[i] != current_[i])
-				changes[limit_names[i]] = std::to_string(coming_[i]);
-		db_->SetOptions(changes).PermitUncheckedError();
-	}
-
-	void run()
-	{
-		std::unique_lock<std::mutex> held(lock_);
-		auto is_due = [this] { return has_news_ || closing_; };
-
-		for (;;) {
-			if (coming_ == original_ && current_ == original_)
-				wakeup_.wait(held, is_due);
-			else
-				wakeup_.wait_for(held, std::chrono::milliseconds(200), is_due);
-			if (closing_)
-				return;
-			has_news_ = false;
-			uint64_t flush_size = flush_size_;
-			held.unlock();
-			adjust(flush_size);
-			held.lock();
-		}
-	}
-
-	DB *const db_;
-	const std::string directory_;
-
-	std::mutex lock_; /* never held across a call of the engine. Only thread_ changes the limits */
-	std::condition_variable wakeup_;
-	bool closing_ = false, has_news_ = false;
-	uint64_t flush_size_ = 1;
-	Limits original_ = {}, current_ = {}, coming_ = {};
-	std::thread thread_;
-};
+class Buffer;
 
 /* It is never destroyed, since a database may be open until after the program's destructors. */
 struct Registry {
-	std::mutex lock;
-	std::map<ColumnFamilyHandle *, std::unique_ptr<Database>> databases; /* by the engine's own default handle */
+	std::mutex lock; /* also guards each buffer's limits; taken before a pacer's */
+	std::set<Buffer *> buffers;
 	std::map<Env *, std::unique_ptr<Env>> wrappers;
 };
 
@@ -206,6 +69,158 @@ inline Registry &registry()
 
 	return *all;
 }
+
+/* One database's lifted limits, for as long as the engine or the program has its options. */
+class Buffer : public Pacer
+{
+public:
+	static constexpr const char *kind = "KeigoElasticBuffer";
+
+	Buffer(const std::string &directory, const DBOptions &options)
+	    : Pacer(directory, options.delayed_write_rate ? double(options.delayed_write_rate) : DEFAULT_DELAYED_RATE),
+	      options_prefix_(directory + "/OPTIONS-")
+	{
+		std::lock_guard<std::mutex> held(registry().lock);
+
+		registry().buffers.insert(this);
+	}
+
+	~Buffer() override
+	{
+		std::lock_guard<std::mutex> held(registry().lock);
+
+		registry().buffers.erase(this);
+	}
+
+	bool IsInstanceOf(const std::string &name) const override
+	{
+		return name == kind;
+	}
+
+	void lift(DBOptions &options, const std::vector<NamedOptions> &families, uint64_t room, bool keeps_history)
+	{
+		std::lock_guard<std::mutex> held(registry().lock);
+		uint64_t own_cap = options.write_buffer_manager ? options.write_buffer_manager->buffer_size()
+								: options.db_write_buffer_size;
+		std::vector<write_limits> lifted(families.size());
+		uint64_t taken = 0;
+
+		for (const Buffer *other : registry().buffers)
+			taken += other->memory_;
+		elastic_budget budget = {elastic_memory(keigo_memory_limit(), taken, own_cap, room), room,
+					 options.max_total_wal_size};
+
+		for (size_t i = 0; i < families.size(); i++)
+			lifted[i] = limits_of(*families[i].options);
+		elastic_lift(lifted.data(), lifted.size(), &budget);
+		for (size_t i = 0; i < families.size(); i++) {
+			const Limits &limits =
+				limits_[families[i].name] = {limits_of(*families[i].options), lifted[i], false};
+
+			apply(limits, keeps_history, *families[i].options);
+		}
+		memory_ = elastic_memtable_bytes(lifted.data(), lifted.size());
+		wal_size_ = budget.wal_size == options.max_total_wal_size ? 0 : budget.wal_size;
+		options.max_total_wal_size = budget.wal_size;
+	}
+
+	bool owns(const std::string &path) const
+	{
+		return Slice(path).starts_with(options_prefix_);
+	}
+
+	/* Puts the program's limits back into the text of an OPTIONS file. The engine writes one when it opens and
+	 * after every change, so the pacer learns from it of new families, and of limits that the program has set
+	 * since. */
+	std::string restore(const std::string &text)
+	{
+		std::istringstream lines(text);
+		std::map<std::string, Limits> present;
+		Limits *family = nullptr;
+		std::string restored;
+
+		for (std::string line; std::getline(lines, line); restored += line + '\n') {
+			if (line[0] == '[')
+				family = start_section(line, present);
+			else if (family)
+				restore_limit(line, *family);
+			else if (wal_size_ && value_in(line, "max_total_wal_size") == std::to_string(wal_size_))
+				replace_value(line, 0);
+		}
+		limits_ = present;
+		set_limits(limits_);
+		return restored;
+	}
+
+private:
+	static constexpr double DEFAULT_DELAYED_RATE = 16 * 1024 * 1024; /* RocksDB's */
+
+	/* Empty unless the line sets `key`. */
+	static std::string value_in(const std::string &line, const char *key)
+	{
+		std::string start = std::string("  ") + key + "=";
+
+		return Slice(line).starts_with(start) ? line.substr(start.size()) : "";
+	}
+
+	/* The line keeps its length: the engine has already noted the file's size, and checkpoints copy that much. */
+	static void replace_value(std::string &line, uint64_t value)
+	{
+		size_t length = line.size();
+
+		line = line.substr(0, line.find('=') + 1) + std::to_string(value);
+		line.resize(std::max(length, line.size()), ' ');
+	}
+
+	/* A family that was created after the open may have copied the default one's lifted limits. */
+	Limits *start_section(const std::string &line, std::map<std::string, Limits> &present)
+	{
+		const std::string start = "[CFOptions \"";
+
+		if (!Slice(line).starts_with(start))
+			return nullptr;
+		std::string name = unescape(line.substr(start.size(), line.rfind('"') - start.size()));
+		Limits &family = present[name] = limits_[limits_.count(name) ? name : kDefaultColumnFamilyName];
+
+		family.is_compacted = true;
+		return &family;
+	}
+
+	static std::string unescape(const std::string &name)
+	{
+		std::string plain;
+
+		for (size_t i = 0; i < name.size(); i++) {
+			bool is_escaped = name[i] == '\\' && i + 1 < name.size();
+			char letter = is_escaped ? name[++i] : name[i];
+
+			plain += is_escaped && letter == 'n' ? '\n' : is_escaped && letter == 'r' ? '\r' : letter;
+		}
+		return plain;
+	}
+
+	static void restore_limit(std::string &line, Limits &family)
+	{
+		if (value_in(line, "disable_auto_compactions") == "true")
+			family.is_compacted = false;
+		for (size_t i = 0; i < WRITE_LIMIT_COUNT; i++) {
+			std::string text = value_in(line, write_limit_names[i]);
+			uint64_t value = strtoull(text.c_str(), nullptr, 10);
+
+			if (text.empty())
+				continue;
+			if (value == family.lifted.values[i])
+				replace_value(line, family.own.values[i]);
+			else
+				family.own.values[i] = family.lifted.values[i] = value;
+		}
+	}
+
+	const std::string options_prefix_;
+	std::map<std::string, Limits> limits_;
+	uint64_t memory_ = 0;	/* the most that its memtables can take */
+	uint64_t wal_size_ = 0; /* the max_total_wal_size that stands for the program's 0 */
+};
 
 /* Tables and logs go through the target's file system as before. */
 class RestoringEnv : public EnvWrapper
@@ -228,11 +243,16 @@ private:
 	static std::string restore_text(const std::string &path, const std::string &text)
 	{
 		std::lock_guard<std::mutex> held(registry().lock);
+		std::string restored = text;
 
-		for (const auto &entry : registry().databases)
-			if (entry.second->owns(path))
-				return entry.second->restore(text);
-		return text;
+		/* Options of an earlier open may still be about. Their buffer changes nothing that it did not lift. */
+		for (Buffer *buffer : registry().buffers) {
+			std::string own = buffer->owns(path) ? buffer->restore(text) : text;
+
+			if (own != text)
+				restored = own;
+		}
+		return restored;
 	}
 
 	Status restore_file(const std::string &path)
@@ -245,59 +265,37 @@ private:
 	}
 };
 
-/* Like the adapter's other listener, it has no Name(). */
-class Listener : public EventListener
+/* A new database's directory does not exist yet, so its parent is asked. */
+inline uint64_t capacity_for(std::string directory)
 {
-public:
-	static constexpr const char *kind = "KeigoElasticL0";
-
-	bool IsInstanceOf(const std::string &name) const override
-	{
-		return name == kind;
+	if (access(directory.c_str(), F_OK) < 0) {
+		directory.erase(directory.find_last_not_of('/') + 1);
+		directory = directory.substr(0, directory.rfind('/') + 1) + ".";
 	}
+	return read_number(directory, KEIGO_XATTR_BUFFER);
+}
 
-	void OnFlushCompleted(DB *db, const FlushJobInfo &job) override
-	{
-		const TableProperties &table = job.table_properties;
-
-		if (job.cf_id != 0 || !db->DefaultColumnFamily()) /* none yet while it opens */
-			return;
-		std::lock_guard<std::mutex> held(registry().lock);
-		std::unique_ptr<Database> &database = registry().databases[db->DefaultColumnFamily()];
-
-		if (!database)
-			database = std::make_unique<Database>(db);
-		database->note_flush(table.data_size + table.index_size + table.filter_size + 1);
-	}
-
-	/* The engine deletes its own handle as it closes, after its last flush. A change that is under way by then
-	 * still needs its entry, so the thread is stopped first. */
-	void OnColumnFamilyHandleDeletionStarted(ColumnFamilyHandle *handle) override
-	{
-		std::unique_lock<std::mutex> held(registry().lock);
-		auto entry = registry().databases.find(handle);
-
-		if (entry == registry().databases.end())
-			return;
-		held.unlock();
-		entry->second->stop();
-		held.lock();
-		registry().databases.erase(entry);
-	}
-};
-
-inline void attach(DBOptions &options)
+inline void attach(const std::string &directory, DBOptions &options, const std::vector<NamedOptions> &families,
+		   bool keeps_history)
 {
 	for (const auto &listener : options.listeners)
-		if (listener && listener->IsInstanceOf(Listener::kind))
+		if (listener && listener->IsInstanceOf(Buffer::kind))
 			return;
+	uint64_t room = capacity_for(directory);
+
+	if (!room)
+		return;
+	auto buffer = std::make_shared<Buffer>(directory, options);
+
+	buffer->lift(options, families, room, keeps_history);
+	options.listeners.push_back(buffer);
+
 	std::lock_guard<std::mutex> held(registry().lock);
 	std::unique_ptr<Env> &wrapper = registry().wrappers[options.env];
 
 	if (!wrapper)
 		wrapper = std::make_unique<RestoringEnv>(options.env);
 	options.env = wrapper.get();
-	options.listeners.push_back(std::make_shared<Listener>());
 }
 
 } // namespace keigo::elastic

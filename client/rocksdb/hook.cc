@@ -27,27 +27,29 @@ static const engine rocksdb_engine = {LIBRARY(ROCKSDB_MAJOR, ROCKSDB_MINOR), "li
 
 #pragma GCC visibility push(default)
 EngineStatus db_open(const void *options, void *name, void *db) __asm__(DB_OPEN RESULT);
-EngineStatus db_open(const void *options, void *name, void *families, void *handles,
+EngineStatus db_open(const void *options, void *name, const void *families, void *handles,
 		     void *db) __asm__(DB_OPEN_FAMILIES RESULT);
-EngineStatus transaction_db_open(const void *options, void *more_options, void *name, void *families, void *handles,
-				 void *db) __asm__(TRANSACTION_DB_OPEN_FAMILIES);
+EngineStatus transaction_db_open(const void *options, void *more_options, void *name, const void *families,
+				 void *handles, void *db) __asm__(TRANSACTION_DB_OPEN_FAMILIES);
 #pragma GCC visibility pop
 
 EngineStatus db_open(const void *options, void *name, void *db)
 {
-	return engine_open(rocksdb_engine, DB_OPEN RESULT, __builtin_return_address(0), "keigo_amend_options", options,
-			   name, db);
+	return engine_open(rocksdb_engine, DB_OPEN RESULT, __builtin_return_address(0),
+			   {"keigo_amend_open", &options, name}, options, name, db);
 }
 
-EngineStatus db_open(const void *options, void *name, void *families, void *handles, void *db)
+EngineStatus db_open(const void *options, void *name, const void *families, void *handles, void *db)
 {
 	return engine_open(rocksdb_engine, DB_OPEN_FAMILIES RESULT, __builtin_return_address(0),
-			   "keigo_amend_db_options", options, name, families, handles, db);
+			   {"keigo_amend_open_families", &options, name, &families}, options, name, families, handles,
+			   db);
 }
 
-EngineStatus transaction_db_open(const void *options, void *more_options, void *name, void *families, void *handles,
-				 void *db)
+EngineStatus transaction_db_open(const void *options, void *more_options, void *name, const void *families,
+				 void *handles, void *db)
 {
 	return engine_open(rocksdb_engine, TRANSACTION_DB_OPEN_FAMILIES, __builtin_return_address(0),
-			   "keigo_amend_db_options", options, more_options, name, families, handles, db);
+			   {"keigo_amend_open_transactions", &options, name, &families}, options, more_options, name,
+			   families, handles, db);
 }

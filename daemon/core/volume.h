@@ -59,8 +59,8 @@ struct volume {
 	struct node *writing; /* the nodes that have a writer */
 
 	struct tier *_Atomic extent_tier; /* the fastest that caches, which cache/ keeps current; may be NULL */
-	_Atomic uint64_t burst_room;	  /* placement_burst_room(), as of the last tick */
-	atomic_bool needs_plan;		  /* something has changed that the policies may want to act on */
+	_Atomic uint64_t burst_room, burst_capacity; /* see placement_burst_room() */
+	atomic_bool needs_plan;			     /* something has changed that the policies may want to act on */
 	atomic_bool sync_failed, map_has_hung;
 	_Atomic uint64_t usual_size[ROLE_COUNT]; /* of a finished file */
 	struct writer_load wal_load, level_load[MAX_LEVELS];

@@ -1,81 +1,27 @@
 #include "daemon/host/memory.h"
 
+#include "common/memory.h"
 #include "daemon/host/procfs.h"
 
-#include <fcntl.h>
-#include <limits.h>
 #include <stdatomic.h>
-#include <stdio.h>
-#include <string.h>
-#include <unistd.h>
 
 #define LIMIT_LASTS (2 * SECOND)
-
-enum { LONGEST_LISTING = 8192 };
-
-/* Where a version of cgroups is mounted, how its line in /proc/PID/cgroup reads before the path, and its limits. */
-static const struct hierarchy {
-	const char *root, *line, *limits[2];
-} hierarchies[] = {
-	{"/sys/fs/cgroup/memory", ":memory:", {"memory.limit_in_bytes"}},
-	{"/sys/fs/cgroup", "0::", {"memory.max", "memory.high"}},
-};
-
-/* UINT64_MAX if the file is missing or says "max". */
-static uint64_t read_limit(const char *directory, const char *name)
-{
-	char path[PATH_MAX], text[32] = "";
-
-	snprintf(path, sizeof(path), "%.4000s/%s", directory, name);
-	AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
-	uint64_t limit = fd >= 0 && read(fd, text, sizeof(text) - 1) > 0 ? strtoull(text, NULL, 10) : 0;
-	return limit ? limit : UINT64_MAX;
-}
-
-/* The least limit of the group and of those above it. In a container, the root of the mount is the container's own
- * group, whatever path the listing gives. */
-static uint64_t limit_in(const struct hierarchy *hierarchy, const char *listing)
-{
-	const char *line = strstr(listing, hierarchy->line);
-	uint64_t least = UINT64_MAX;
-	char directory[PATH_MAX];
-
-	if (!line)
-		return least;
-	const char *group = line + strlen(hierarchy->line);
-	snprintf(directory, sizeof(directory), "%s%.*s", hierarchy->root, (int)strcspn(group, "\n"), group);
-	for (; strlen(directory) >= strlen(hierarchy->root); *strrchr(directory, '/') = '\0')
-		for (size_t i = 0; i < ARRAY_SIZE(hierarchy->limits) && hierarchy->limits[i]; i++)
-			least = MIN(least, read_limit(directory, hierarchy->limits[i]));
-	return least;
-}
-
-static uint64_t limit_by(const char *listing)
-{
-	uint64_t least = (uint64_t)sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE);
-
-	for (size_t i = 0; i < ARRAY_SIZE(hierarchies); i++)
-		least = MIN(least, limit_in(&hierarchies[i], listing));
-	return least;
-}
 
 uint64_t memory_own_limit(void)
 {
 	static _Atomic uint64_t limit;
 	static _Atomic int64_t lapses_at;
-	char listing[LONGEST_LISTING] = "";
 
 	if (clock_now() < lapses_at)
 		return limit;
-	AUTO_CLOSE int fd = open("/proc/self/cgroup", O_RDONLY | O_CLOEXEC);
-	limit = limit_by(fd >= 0 && read(fd, listing, sizeof(listing) - 1) > 0 ? listing : "");
+	limit = memory_limit(0);
 	lapses_at = clock_now() + LIMIT_LASTS;
 	return limit;
 }
 
 uint64_t memory_limit_of(pid_t thread)
 {
-	char listing[LONGEST_LISTING];
+	char listing[CGROUP_LISTING_SIZE];
 
-	return limit_by(procfs_read(thread, "cgroup", listing, sizeof(listing)));
+	return memory_limit_by(procfs_read(thread, "cgroup", listing, sizeof(listing)));
 }

@@ -1,4 +1,4 @@
-/* How much memory a process may use, its page cache included: the machine's, or less where a cgroup limits it. */
+/* The memory limits of the daemon and of its callers; see common/memory.h. */
 #pragma once
 
 #include <stdint.h>

@@ -10,6 +10,7 @@
 #include "policy/cache.h"
 #include "policy/key_trees.h"
 #include "policy/migration.h"
+#include "policy/placement.h"
 #include "policy/pricing.h"
 
 #include <errno.h>
@@ -110,6 +111,7 @@ int plan_round(struct volume *volume, struct plan_state *state)
 	view_set_pricing(volume, &state->pricing);
 	prefill_set_ranks(volume, state->pricing.cached);
 	publish_levels(volume, &snapshot);
+	state->burst_yield = placement_burst_yield(view, snapshot.files, snapshot.nodes.count);
 	view->relieving = state->relieving;
 	view->relieving = state->relieving = migration_relieving(view);
 	state->unsettled = note_waiting(&snapshot);

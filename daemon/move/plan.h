@@ -9,8 +9,9 @@ enum { PLAN_DUTY = 25 }; /* planning takes at most this fraction of the time */
 struct plan_state {
 	unsigned relieving;
 	struct pricing pricing;
-	bool blocked;	/* moves are wanted that only a failing tier keeps from happening */
-	bool unsettled; /* the passing of time alone may call for more */
+	uint64_t burst_yield; /* see placement_burst_yield() */
+	bool blocked;	      /* moves are wanted that only a failing tier keeps from happening */
+	bool unsettled;	      /* the passing of time alone may call for more */
 };
 
 /* Returns how many moves and copies it planned, or -ENOMEM. Rounds must not overlap. */

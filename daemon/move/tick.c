@@ -35,6 +35,7 @@ struct tick {
 	struct volume *volume;
 	pthread_t thread;
 	atomic_bool blocked;
+	_Atomic uint64_t burst_yield; /* as of the last plan */
 
 	/* The thread's own. */
 	struct tier_memory tiers[MAX_TIERS];
@@ -173,6 +174,12 @@ static void note_stall(struct volume *volume, enum stall stall)
 	volume_count(volume, COUNT_STALLS, before == STALL_NONE && stall != STALL_NONE);
 }
 
+static void note_burst_room(struct tick *tick, const struct view *view)
+{
+	tick->volume->burst_capacity = placement_burst_capacity(view);
+	tick->volume->burst_room = placement_burst_room(view, tick->burst_yield);
+}
+
 /* Called with `planning`. */
 static int plan(struct tick *tick)
 {
@@ -181,6 +188,7 @@ static int plan(struct tick *tick)
 	tick->volume->needs_plan = false;
 	int result = plan_round(tick->volume, &tick->plan);
 	tick->blocked = tick->plan.blocked;
+	tick->burst_yield = tick->plan.burst_yield;
 	tick->planned_at = clock_now();
 	tick->plan_cost = tick->planned_at - start;
 	return result;
@@ -228,7 +236,7 @@ static void run_once(struct tick *tick, int64_t now, int64_t elapsed)
 	note_stall(volume, watch_stall(volume, &writing, now));
 	for (unsigned i = 0; i < layout->count; i++)
 		layout->tiers[i]->spare_rate = worth_spare_rate(&view, i);
-	volume->burst_room = placement_burst_room(&view);
+	note_burst_room(tick, &view);
 	extents_set_limits(volume, &view, table_route_found_last_quick(volume));
 	plan_if_due(tick);
 	mover_poke(volume->move.mover);
@@ -275,6 +283,7 @@ static void tick_destroy(struct volume *volume)
 int tick_start(struct volume *volume)
 {
 	struct tick *tick = calloc(1, sizeof(*tick));
+	struct view view;
 
 	if (!tick)
 		return -ENOMEM;
@@ -284,6 +293,9 @@ int tick_start(struct volume *volume)
 	pthread_mutex_init(&tick->lock, NULL);
 	pthread_cond_init(&tick->changed, NULL);
 	volume->move.tick = tick;
+	/* A database that opens before the first tick sizes its elastic buffer from this. */
+	view_of_volume(volume, volume->layout, &view);
+	note_burst_room(tick, &view);
 	int result = thread_start(&tick->thread, "keigo-tick", run, tick);
 	if (result)
 		tick_destroy(volume);

@@ -34,14 +34,22 @@ ssize_t xattr_answer(const char *text, char *value, size_t size)
 	return (ssize_t)length;
 }
 
+static ssize_t answer_number(uint64_t number, char *value, size_t size)
+{
+	char text[sizeof("18446744073709551615")];
+
+	snprintf(text, sizeof(text), "%llu", (unsigned long long)number);
+	return xattr_answer(text, value, size);
+}
+
 static ssize_t describe(struct volume *volume, struct node *node, const char *name, char *value, size_t size)
 {
 	char text[TIER_NAME_SIZE] = "";
 
-	if (S_ISDIR(node->type) && strcmp(name, KEIGO_XATTR_ROOM) == 0) {
-		snprintf(text, sizeof(text), "%llu", (unsigned long long)volume->burst_room);
-		return xattr_answer(text, value, size);
-	}
+	if (S_ISDIR(node->type) && strcmp(name, KEIGO_XATTR_ROOM) == 0)
+		return answer_number(volume->burst_room, value, size);
+	if (S_ISDIR(node->type) && strcmp(name, KEIGO_XATTR_BUFFER) == 0)
+		return answer_number(volume->burst_capacity, value, size);
 	if (!S_ISREG(node->type))
 		return -ENODATA;
 	if (strcmp(name, KEIGO_XATTR_LEVEL) == 0)

@@ -1,14 +1,19 @@
 #!/usr/bin/env bats
-# The RocksDB adapter's elastic L0, while compactions into a slow tier are all but stopped.
+# The elastic buffer: RocksDB's write limits, as the adapter lifts them and as `advise` prints them.
 
 load ../lib/keigo
 load ../lib/direct
 load ../lib/sweep
 load ../lib/tables
 
+OWN='max_write_buffer_number=2;level0_slowdown_writes_trigger=10;level0_stop_writes_trigger=12'
+OWN+=';soft_pending_compaction_bytes_limit=8000000;hard_pending_compaction_bytes_limit=9000000'
+LIMITS='max_write_buffer_number|level0_(slowdown|stop)_writes_trigger|(soft|hard)_pending_compaction_bytes_limit'
+
 setup() {
 	scratch_create
 	DB=$MNT/db
+	export KEIGO_ELASTIC_L0=1
 	faults_enable
 }
 
@@ -16,70 +21,115 @@ teardown() {
 	scratch_destroy
 }
 
-# burst FAST-TIER-SIZE ELASTIC: starts 60 flushes, of which the engine would allow 12.
-burst() {
-	tmpfs_create fast "$1"
+# start FAST-TIER-SIZE
+start() {
+	tmpfs_create fast 200M
 	config_create passthrough=off
-	config_tier fast 'holds=wal meta L0'
+	config_tier fast "size=$1" 'holds=wal meta L0'
 	config_tier slow
 	keigo_mount
+}
+
+# burst [OPTIONS]: starts 60 flushes, of which the engine would allow 12, while compactions are all but stopped.
+burst() {
 	fault delay kinds=sync "path=$SCRATCH/slow/objects/" ms=3000
-	KEIGO_ELASTIC_L0=$2 process_start db keigoctl -m "$MNT" run -- kv --keys 14000 \
-		--options 'level0_slowdown_writes_trigger=10;level0_stop_writes_trigger=12' "$DB" \
-		fill "mark=$SCRATCH/db.ready" settle "await=$SCRATCH/db" verify
+	process_start db keigoctl -m "$MNT" run -- kv --keys 14000 --options "$OWN;${1:-}" "$DB" \
+		fill "mark=$SCRATCH/db.ready" "await=$SCRATCH/db" verify
 }
 
-# Prints each value that the adapter has given the stop trigger.
-stop_triggers() {
-	sed -n '/SetOptions() on column family/,/succeeded/s/.*level0_stop_writes_trigger: //p' "$DB/LOG"
-}
-
-options_are_the_programs() {
-	equal "$(grep -hE 'level0_(slowdown|stop)' "$DB"/OPTIONS-*[0-9] | sort -u | xargs)" \
-		'level0_slowdown_writes_trigger=10 level0_stop_writes_trigger=12'
-}
-
-is_held_back() {
-	grep -qE 'St(all|opp)ing writes because we have [0-9]+ level-0' "$DB/LOG"
-}
-
-limits_are_back() {
-	equal "$(stop_triggers | tail -n 1)" 12
-}
-
-@test "L0 takes a burst that fits the fast tier, and its limits come back once it has drained" {
-	burst 64M 1
-	eventually ctl_holds 'map(select(.level == 0)) | length > 30' ls "$DB"
+burst_finish() {
 	fault off
 	eventually test -e "$SCRATCH/db.ready"
-	eventually limits_are_back
 	finish db
-	options_are_the_programs
 }
 
-@test "a program that dies with its limits raised leaves the options that it had" {
-	burst 64M 1
-	eventually ctl_holds 'map(select(.level == 0)) | length > 30' ls "$DB"
-	fault off
+sorted() {
+	tr ';' '\n' | sort -u | xargs
+}
+
+# Prints the limits that the engine runs with, each value once.
+limits_in_force() {
+	sed -nE "s/.* Options\.($LIMITS): *([0-9]+)/\1=\4/p" "$DB/LOG" | sorted
+}
+
+# limits_on_file [DIRECTORY]
+limits_on_file() {
+	grep -hE "^  ($LIMITS)=" "${1:-$DB}"/OPTIONS-*[0-9] | sorted
+}
+
+logged() {
+	grep -qE "$1" "$DB/LOG"
+}
+
+@test "all five limits of every family are lifted at open, and a burst that fits does not stall" {
+	start 160M
+	fault delay kinds=sync "path=$SCRATCH/slow/objects/" ms=3000
+	process_start db keigoctl -m "$MNT" run -- kv --keys 7000 --families 2 --options "$OWN" "$DB" \
+		fill "mark=$SCRATCH/db.ready" "await=$SCRATCH/db" verify
+	eventually ctl_holds 'map(select(.level == 0)) | length > 24' ls "$DB"
+	burst_finish
+	equal "$(limits_in_force)" "$(sorted <<<'max_write_buffer_number=64;level0_slowdown_writes_trigger=200
+		level0_stop_writes_trigger=400;soft_pending_compaction_bytes_limit=524288000
+		hard_pending_compaction_bytes_limit=1048576000')"
+	not logged '(Stalling|Stopping) writes|keigofs slowed|SetOptions'
+}
+
+@test "OPTIONS files keep the program's limits, after a kill and in checkpoints and backups" {
+	start 160M
+	process_start db keigoctl -m "$MNT" run -- kv --keys 500 --families 2 --options "$OWN" "$DB" fill \
+		"checkpoint=$MNT/checkpoint" "backup=$SCRATCH/backup" "mark=$SCRATCH/db.ready" "await=$SCRATCH/db"
+	eventually test -e "$SCRATCH/db.ready"
 	process_kill_tree "$(<"$SCRATCH/db.pid")"
-	holds "$(stop_triggers | wc -l) > 0"
-	options_are_the_programs
+	contains "$(limits_in_force)" max_write_buffer_number=64
+	logged 'max_total_wal_size: [1-9]'
+	equal "$(limits_on_file)" "$(sorted <<<"$OWN")"
+	equal "$(limits_on_file "$MNT/checkpoint")" "$(sorted <<<"$OWN")"
+	equal "$(grep -h max_total_wal_size "$DB"/OPTIONS-*[0-9] | sorted)" max_total_wal_size=0
+	ldb --db="$MNT/checkpoint" --try_load_options checkconsistency
 }
 
-@test "the limits rise only as far as the fast tier has room" {
-	burst 10M 1
-	eventually is_held_back
-	holds "$(stop_triggers | sort -n | tail -n 1) + 0 < 45"
-	fault off
-	eventually test -e "$SCRATCH/db.ready"
-	finish db
+@test "built in, it keeps what the program sets later, and changes nothing off keigofs" {
+	start 160M
+	equal "$(elastic-open "$DB")" 'default 64 400, second 64 77, third 64 400'
+	equal "$(sed -n 's/^  level0_stop_writes_trigger=//p' "$(printf '%s\n' "$DB"/OPTIONS-* | tail -n 1)" | xargs)" '36 77 36'
+	equal "$(elastic-open "$SCRATCH/plain")" 'default 2 36, second 2 77, third 2 36'
+}
+
+@test "transactions keep no more flushed memtables than they did" {
+	start 160M
+	client db_bench --db="$DB" --benchmarks=fillseq --num=10 --transaction_db --write_buffer_size=1000000 >/dev/null
+	contains "$(limits_in_force)" max_write_buffer_number=37
+	logged 'max_write_buffer_size_to_maintain: 2000000$'
+}
+
+@test "the memtables stay within an eighth of the cgroup's memory, and within the program's own cap" {
+	start 160M
+	memory_group 128M
+	in_memory_group keigoctl -m "$MNT" run -- kv --keys 10 --memtable 1048576 "$DB" fill
+	contains "$(limits_in_force) " 'max_write_buffer_number=16 '
+	client kv --keys 10 --memtable 1048576 --options db_write_buffer_size=5M "$DB" verify
+	contains "$(limits_in_force) " 'max_write_buffer_number=5 '
+}
+
+# Until a compaction has been timed, delayed_write_rate stands for its speed.
+@test "as L0 fills the fast tier, writers are slowed before the engine holds them back" {
+	start 10M
+	burst delayed_write_rate=100000
+	eventually logged 'keigofs slowed writes by [1-9]'
+	not logged '(Stalling|Stopping) writes because we have [0-9]+ level-0'
+	contains "$(limits_in_force)" level0_slowdown_writes_trigger=36
+	burst_finish
+}
+
+@test "a load with compactions turned off is not slowed for its L0" {
+	start 8M
+	client kv --keys 9000 --options "$OWN;disable_auto_compactions=true;max_write_buffer_number=64" "$DB" fill
+	contains "$(limits_in_force)" level0_slowdown_writes_trigger=28
+	not logged 'keigofs slowed'
 }
 
 @test "unless it is asked to, the adapter changes no option" {
-	burst 64M 0
-	eventually is_held_back
-	fault off
-	eventually test -e "$SCRATCH/db.ready"
-	finish db
-	equal "$(stop_triggers)" ''
+	start 160M
+	KEIGO_ELASTIC_L0=0 client kv --keys 10 --options "$OWN" "$DB" fill
+	equal "$(limits_in_force)" "$(sorted <<<"$OWN")"
 }

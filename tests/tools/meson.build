@@ -31,6 +31,8 @@ executable('direct', 'direct/main.c', 'direct/descriptors.c', 'direct/engines.c'
 shared_library('late-blocks', 'late-blocks.c', include_directories: root, dependencies: dl)
 shared_library('spy', 'spy.c', include_directories: root, dependencies: dl)
 
+executable('elastic-open', 'elastic-open.cc', dependencies: adapters['rocksdb'])
+
 # The examples of the manual, compiled from its text.
 foreach name, parts : {
   'port': ['port.c', keigo],

@@ -18,6 +18,7 @@ unit_tests = {
   'sizing': [policy],
   'config': [],
   'units': [],
+  'elastic': [],
   'journal': [],
   'quota': [],
   'bounded': [],

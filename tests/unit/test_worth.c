@@ -139,21 +139,35 @@ static void values_make_way_for_keys(UNUSED void **state)
 	assert_int_equal(model->view.tiers[FAST].used, 70 * MIB);
 }
 
+static uint64_t burst_room(const struct model *model)
+{
+	return placement_burst_room(&model->view, placement_burst_yield(&model->view, model->files, model->count));
+}
+
 static void room_for_a_burst_goes_with_the_space_and_as_reads_take_over(UNUSED void **state)
 {
 	struct model *model = contested();
 
 	model->view.tiers[MID].available = false;
-	assert_int_equal(placement_burst_room(&model->view), 90 * MIB);
+	assert_int_equal(burst_room(model), 90 * MIB);
 	model_add(model, 10, 0, 5, FAST);
-	assert_int_equal(placement_burst_room(&model->view), 40 * MIB);
+	assert_int_equal(burst_room(model), 40 * MIB);
+	assert_int_equal(placement_burst_capacity(&model->view), 90 * MIB);
+
+	/* A deeper table makes way, unless it cannot be moved. */
+	struct file_view *deeper = model_add(model, 1, 2, 10, FAST);
+
+	deeper->held = true;
+	assert_int_equal(burst_room(model), 30 * MIB);
+	deeper->held = false;
+	assert_int_equal(burst_room(model), 40 * MIB);
 	model->view.read_share = 0.25;
-	assert_int_equal(placement_burst_room(&model->view), 20 * MIB);
+	assert_int_equal(burst_room(model), 20 * MIB);
 	model->view.read_share = 0.5;
-	assert_int_equal(placement_burst_room(&model->view), 0);
+	assert_int_equal(burst_room(model), 0);
 	model->view.read_share = 0;
-	model_add(model, 10, 0, 5, FAST);
-	assert_int_equal(placement_burst_room(&model->view), 0);
+	model_add(model, 8, 0, 5, FAST);
+	assert_int_equal(burst_room(model), 0);
 }
 
 static void levels_that_swell_in_turn_share_their_room(UNUSED void **state)

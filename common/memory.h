@@ -1,0 +1,13 @@
+/* How much memory a process may use, its page cache included: the machine's, or less where a cgroup limits it. */
+#pragma once
+
+#include <stdint.h>
+#include <sys/types.h>
+
+enum { CGROUP_LISTING_SIZE = 8192 };
+
+/* For the process whose /proc/PID/cgroup has the text `listing`; the machine's if that is empty. */
+uint64_t memory_limit_by(const char *listing);
+
+/* For process `pid`, or for the caller if that is 0 or cannot be looked at. */
+uint64_t memory_limit(pid_t pid);
