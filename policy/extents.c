@@ -1,5 +1,7 @@
 #include "policy/extents.h"
 
+#include "policy/view.h"
+
 #include <math.h>
 
 enum {
@@ -13,7 +15,6 @@ enum {
 	LEAST_ENTRIES = 1 << 14,
 
 	AVERAGED_SEGMENTS = 32,
-	USUAL_EXTENT = 4096,
 	GAMBLES_PER_HIT = 4,
 	READS_IF_CHEAP = 6,	/* an extent that has had so many will likely have enough more to repay its admission */
 	GAMBLE_SHARE = 32,	/* a pass that hits nothing fills no more than this fraction of the cache */
@@ -54,9 +55,9 @@ struct index_plan extents_plan_index(uint64_t capacity, uint64_t held, uint64_t 
 	uint64_t share = capacity / affordable; /* of the full cache, for each entry */
 
 	entries = MIN(MAX(entries, (uint64_t)LEAST_ENTRIES), affordable);
-	return (struct index_plan){
-		bytes, entries / EXTENT_BUCKET, entries * SKETCH_PER_ENTRY / EXTENT_LINE,
-		share <= USUAL_EXTENT ? 1 : MIN(round_up(share, USUAL_EXTENT), (uint64_t)EXTENT_LARGEST)};
+	return (struct index_plan){bytes, entries / EXTENT_BUCKET, entries * SKETCH_PER_ENTRY / EXTENT_LINE,
+				   share <= USUAL_BLOCK ? 1
+							: MIN(round_up(share, USUAL_BLOCK), (uint64_t)EXTENT_LARGEST)};
 }
 
 void census_blend(struct census *average, const struct census *segment, uint64_t segments)
@@ -151,7 +152,7 @@ unsigned admission_update(struct admission *admission, const struct admission_vi
 {
 	unsigned threshold = 2;
 
-	admission->gambles += (double)view->hits * GAMBLES_PER_HIT * USUAL_EXTENT - (double)view->gambled;
+	admission->gambles += (double)view->hits * GAMBLES_PER_HIT * USUAL_BLOCK - (double)view->gambled;
 	admission->gambles = MIN(admission->gambles, most_gambles(view->capacity));
 	if (view->has_room && admission->gambles > 0)
 		threshold = 1;
@@ -167,7 +168,7 @@ unsigned admission_update(struct admission *admission, const struct admission_vi
 bool admission_halves(struct admission *admission, const struct admission_view *view)
 {
 	bool is_saturated = !view->has_room && mean_dropped(view->census) > EXTENT_HOTTEST / 2.0;
-	uint64_t entries = MAX(view->entries, view->has_room ? view->capacity / USUAL_EXTENT : 1);
+	uint64_t entries = MAX(view->entries, view->has_room ? view->capacity / USUAL_BLOCK : 1);
 
 	admission->misses_since_halving += view->misses;
 	if (admission->misses_since_halving < entries * (is_saturated ? 1 : MISSES_PER_HALVING) &&

@@ -3,10 +3,9 @@
 #include "policy/use.h"
 #include "policy/worth.h"
 
-/* Stall relief sends a file to a faster tier that is less busy than the first of these, or from a tier that is busier
- * than that to a slower one that is less busy than the second. */
+/* Stall relief sends a file to a faster tier that is less busy than this, or from a tier that is busier than this to a
+ * slower one that has time to spare. */
 static const double SATURATED = 0.85;
-static const double SPARE = 0.5;
 
 /* Load is measured late, so each file being written counts as this much of it. */
 static const double LOAD_OF_A_WRITER = 0.25;
@@ -295,7 +294,7 @@ static int divert(const struct view *view, int usual, const struct file_view *fi
 		return usual;
 	for (int tier = 0; tier < (int)view->tier_count; tier++) {
 		double busy = view->tiers[tier].busy;
-		bool is_better = tier < usual ? busy < SATURATED : load >= SATURATED && busy < SPARE;
+		bool is_better = tier < usual ? busy < SATURATED : load >= SATURATED && busy < TIER_IS_BUSY;
 
 		if (is_better && has_room(view, tier, file, view->config->elastic_buffer))
 			return tier;

@@ -18,7 +18,6 @@ enum {
 	SLACK_SHARE = 8, /* with less than this fraction of the tier to spare, the cache is short of room */
 };
 
-static const double PRESSED = 0.5; /* of a slower tier's `busy` */
 static const int64_t PATIENCE = 3 * SECOND;
 
 /* If a table is this likely to be trivially moved down, starting it on the fast tier only adds a move. */
@@ -216,7 +215,7 @@ static bool is_pressed(struct survey *survey, int64_t now)
 
 	for (unsigned slower = survey->tier + 1; slower < view->tier_count; slower++)
 		busy = MAX(busy, view->tiers[slower].busy);
-	if (busy < PRESSED || !worth_is_writing(view) || view->tiers[survey->tier].busy >= busy)
+	if (busy < TIER_IS_BUSY || !worth_is_writing(view) || view->tiers[survey->tier].busy >= busy)
 		survey->pricing.relaxed = now;
 	return now - survey->pricing.relaxed >= PATIENCE;
 }

@@ -11,6 +11,11 @@ enum {
 	RANKS = 8,     /* deeper ones count as the last */
 };
 
+enum { USUAL_BLOCK = 4096 }; /* bytes of a table's data block, and so of a cached extent */
+
+/* From this `busy` on, a tier has no time to spare, and work is worth taking off it. */
+static const double TIER_IS_BUSY = 0.5;
+
 struct tier_view {
 	struct holds holds;
 	bool keeps_files; /* false for a cache-only tier */

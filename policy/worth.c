@@ -6,7 +6,6 @@
 
 enum {
 	MEAN_LIVES = 3, /* few tables last longer than this many times the mean of their level */
-	BLOCK_SIZE = 4096,
 	LEAST_SPARE_RATE = 2 << 20,
 };
 
@@ -15,7 +14,6 @@ enum { PASSES_WRITTEN = 1, PASSES_COMPACTED = 1, PASSES_MOVED_DOWN = 2, PASSES_F
 
 static const int64_t LONGEST_LULL = 2 * SECOND;
 static const double SHORTEST_WARMING = 0.1;
-static const double NEEDED = 0.5; /* of tier_view.busy */
 
 /* The bandwidth for moves that can wait: a share of the engines' own work on the tier, plus a share of the reads that
  * faster tiers spare it, and at most LARGEST_SHARE of that work. */
@@ -95,7 +93,7 @@ double worth_of_reads(const struct view *view, const struct file_view *file)
 	double hot = MIN(MAX(file->hot_share, reads / pricing->extent_worth), 1);
 	double blended = hot * WORTH_MARGIN * pricing->price + (1 - hot) * WORTH_MARGIN * pricing->miss_worth;
 	/* After each compaction the cache has to find about half of the hot blocks again, by a miss each. */
-	double refill = MIN(reads, hot * ((double)MIB / BLOCK_SIZE) / seconds(worth_life(view, file))) / 2;
+	double refill = MIN(reads, hot * ((double)MIB / USUAL_BLOCK) / seconds(worth_life(view, file))) / 2;
 
 	return MIN(most, blended + (worth_is_passing(view, file) ? refill : 0));
 }
@@ -122,7 +120,7 @@ uint64_t worth_spare_rate(const struct view *view, unsigned index)
 	const struct tier_view *tier = &view->tiers[index];
 	double work = tier->hits + tier->bulk / BYTES_PER_REQUEST, savings = 0;
 
-	if (!index || work < 1 || (tier->busy < NEEDED && !view->has_untimed_reads))
+	if (!index || work < 1 || (tier->busy < TIER_IS_BUSY && !view->has_untimed_reads))
 		return 0;
 	for (unsigned faster = 0; faster < index; faster++)
 		savings += view->tiers[faster].hits;

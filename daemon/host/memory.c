@@ -5,8 +5,6 @@
 
 #include <stdatomic.h>
 
-#define LIMIT_LASTS (2 * SECOND)
-
 uint64_t memory_own_limit(void)
 {
 	static _Atomic uint64_t limit;
@@ -15,7 +13,7 @@ uint64_t memory_own_limit(void)
 	if (clock_now() < lapses_at)
 		return limit;
 	limit = memory_limit(0);
-	lapses_at = clock_now() + LIMIT_LASTS;
+	lapses_at = clock_now() + PROCFS_FACT_LASTS;
 	return limit;
 }
 

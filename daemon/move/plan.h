@@ -3,8 +3,6 @@
 
 #include "daemon/move/mover.h"
 
-enum { PLAN_DUTY = 25 }; /* planning takes at most this fraction of the time */
-
 /* What one round hands to the next. */
 struct plan_state {
 	unsigned relieving;

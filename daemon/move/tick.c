@@ -4,6 +4,7 @@
 #include "daemon/clients/client_table.h"
 #include "daemon/core/heat.h"
 #include "daemon/core/home.h"
+#include "daemon/core/tuning.h"
 #include "daemon/io/table_route.h"
 #include "daemon/move/mover.h"
 #include "daemon/move/plan.h"
@@ -17,9 +18,6 @@
 #include <errno.h>
 #include <string.h>
 
-#define PERIOD (100 * MILLISECOND)
-#define WRITER_IDLE (500 * MILLISECOND) /* after which an open file no longer counts as a writer */
-#define RATE_HALF_LIFE (500 * MILLISECOND)
 #define UNSETTLED_PLAN SECOND
 #define IDLE_PLAN (10 * SECOND)
 #define ROW_SAVING (30 * SECOND)
@@ -78,7 +76,7 @@ static void count_writers(struct volume *volume, const struct node_list *writing
 
 		LOCKED(&node->lock);
 		if (!node->home || !node->open.writers || node->record.role == ROLE_META ||
-		    now - node->seen.written_at > WRITER_IDLE)
+		    now - node->seen.written_at > LOAD_WINDOW)
 			continue;
 		writers[node->home->device->index]++;
 		if (node->record.role != ROLE_OTHER)
@@ -103,7 +101,7 @@ static uint64_t advance(uint64_t *memory, uint64_t value)
 /* A rate a second, smoothed. */
 static double smooth(double rate, uint64_t gain, int64_t elapsed)
 {
-	double kept = cache_cool(1, elapsed, RATE_HALF_LIFE);
+	double kept = cache_cool(1, elapsed, LOAD_WINDOW);
 
 	rate = rate * kept + (double)gain * (double)SECOND / (double)elapsed * (1 - kept);
 	return rate < 0.01 ? 0 : rate;
@@ -199,7 +197,7 @@ static void plan_if_due(struct tick *tick)
 	LOCKED(&tick->planning);
 	int64_t since = clock_now() - tick->planned_at;
 
-	if (since < MIN(tick->plan_cost * PLAN_DUTY, IDLE_PLAN) ||
+	if (since < MIN(tick->plan_cost * BACKGROUND_DUTY, IDLE_PLAN) ||
 	    (!tick->volume->needs_plan && since < (tick->plan.unsettled ? UNSETTLED_PLAN : IDLE_PLAN)))
 		return;
 	if (plan(tick) < 0)
@@ -256,7 +254,7 @@ static void *run(void *argument)
 	int64_t last = clock_now(), saved = last;
 
 	engines_catch_up(tick->volume);
-	while (await_tick(tick, last + PERIOD)) {
+	while (await_tick(tick, last + TICK_PERIOD)) {
 		int64_t now = clock_now();
 
 		run_once(tick, now, now - last);
