@@ -37,7 +37,7 @@ burst() {
 }
 
 sorted() {
-	tr ';' '\n' | sort -u | xargs
+	tr -s '; \t' '\n' | sort -u | xargs
 }
 
 # Prints the limits that the engine runs with, each value once.
