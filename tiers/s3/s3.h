@@ -1,4 +1,5 @@
 /* A client for one prefix of one S3 bucket. Every call is safe from any thread, and blocks until it is done.
+ * A client that has made a call cannot be used across a fork.
  *
  * Keys are relative to the prefix and are not encoded. A request that fails in a way that may pass (no connection, a
  * reset, a short body, 500, 503) is sent again, with backoff, for as long as the call's patience lasts.
@@ -98,7 +99,8 @@ typedef int s3_visitor(void *context, const char *key, const struct s3_object *o
 MUST_CHECK int s3_list(struct s3 *s3, const char *start, s3_visitor *visit, void *context, struct s3_call *call);
 
 /* Lists the unfinished uploads whose keys start with `start`, whoever began them, and aborts them, since their parts
- * are billed. Spares the keys that this client is uploading now. Returns how many it aborted. */
+ * are billed. Spares the keys that this client is uploading now. Returns how many it aborted.
+ * MinIO lists them only if `start` is a whole key. */
 MUST_CHECK int s3_abort_uploads(struct s3 *s3, const char *start, struct s3_call *call);
 
 /* As they are billed: S3_PUT includes the start, the parts and the completion of an upload, and S3_DELETE its abort. */
