@@ -7,7 +7,8 @@ executable('ycsb-driver',
   dependencies: [ycsb_figures, rocksdb_engine, leveldb_engine, dependency('hiredis'), xxhash], export_dynamic: true,
   cpp_args: engine_dialects['rocksdb'])
 executable('meter', 'meter.c', 'ycsb/meter.c', dependencies: common)
-executable('volume', 'volume.c', dependencies: [common, fuse])
+contention = declare_dependency(sources: files('contention.c'), dependencies: common)
+executable('volume', 'volume.c', dependencies: [contention, fuse])
 executable('replay', 'replay.c', dependencies: common)
 executable('files', 'files.c', dependencies: common)
 executable('chart', 'chart.c', dependencies: profiler)

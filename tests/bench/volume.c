@@ -2,13 +2,15 @@
  *
  * Reads and writes draw on one budget of requests and one of bytes, and each is answered a fixed latency after both
  * budgets have covered it. Unlike a cgroup's throttle, this also holds back the kernel's write-back and ext4's journal.
- * Flushes are free, as on a volume without a volatile cache.
+ * Flushes are free, as on a volume without a volatile cache. Given a peak speed, writes first contend with each other
+ * as contention.h describes.
  *
  * The program prints the id of the process that serves the file, and returns. That process applies no limits until it
  * gets SIGUSR1, and ends when the file is unmounted and closed. */
 #define FUSE_USE_VERSION 35
 
 #include "common/util.h"
+#include "tests/bench/contention.h"
 
 #include <err.h>
 #include <errno.h>
@@ -39,12 +41,19 @@ struct transfer {
 	char bytes[]; /* of a read */
 };
 
+struct contender {
+	struct contending_write write; /* first, so that a pointer to it is one to this */
+	fuse_req_t request;
+};
+
 static struct {
 	int image;
 	int64_t latency;
 	struct budget requests, bytes;
+	struct contention contention;	 /* none if its peak is 0 */
 	STAILQ_HEAD(, transfer) waiting; /* no transfer is due before an earlier one */
-} volume = {.waiting = STAILQ_HEAD_INITIALIZER(volume.waiting)};
+} volume = {.contention.writes = TAILQ_HEAD_INITIALIZER(volume.contention.writes),
+	    .waiting = STAILQ_HEAD_INITIALIZER(volume.waiting)};
 
 static volatile sig_atomic_t is_limited;
 
@@ -73,6 +82,28 @@ static struct transfer *transfer_enqueue(fuse_req_t request, size_t size, bool i
 	}
 	STAILQ_INSERT_TAIL(&volume.waiting, transfer, link);
 	return transfer;
+}
+
+/* Passes on the writes that are through by `now`, and returns how long it is until the next one is. */
+static int64_t contenders_finish(int64_t now)
+{
+	int64_t next;
+
+	for (struct contending_write *write; (write = contention_finish(&volume.contention, now, &next)); free(write))
+		transfer_enqueue(((struct contender *)write)->request, write->size, false);
+	return next - now;
+}
+
+static void contender_start(fuse_req_t request, size_t size, off_t offset)
+{
+	struct contender *contender = malloc(sizeof(*contender));
+	int64_t now = clock_now();
+
+	if (!contender)
+		err(1, "malloc");
+	*contender = (struct contender){{.offset = (uint64_t)offset, .size = size}, request};
+	contenders_finish(now);
+	contention_start(&volume.contention, &contender->write, now);
 }
 
 /* Returns how long it is until the next transfer is due, or a second if none waits. */
@@ -124,10 +155,12 @@ static void volume_read(fuse_req_t request, UNUSED fuse_ino_t inode, size_t size
 static void volume_write(fuse_req_t request, UNUSED fuse_ino_t inode, const char *bytes, size_t size, off_t offset,
 			 UNUSED struct fuse_file_info *file)
 {
-	if (pwrite(volume.image, bytes, size, offset) == (ssize_t)size)
-		transfer_enqueue(request, size, false);
-	else
+	if (pwrite(volume.image, bytes, size, offset) != (ssize_t)size)
 		fuse_reply_err(request, EIO);
+	else if (is_limited && volume.contention.peak > 0)
+		contender_start(request, size, offset);
+	else
+		transfer_enqueue(request, size, false);
 }
 
 /* One thread both receives and answers, so that the stand-in takes little processor time from what is measured. */
@@ -137,8 +170,9 @@ static void serve(struct fuse_session *session)
 	struct fuse_buf message = {0};
 
 	while (!fuse_session_exited(session)) {
-		int64_t left = transfers_answer();
+		int64_t left = contenders_finish(clock_now());
 
+		left = MIN(left, transfers_answer());
 		if (ppoll(&kernel, 1, &(struct timespec){left / SECOND, left % SECOND}, NULL) <= 0)
 			continue;
 
@@ -173,11 +207,12 @@ int main(int argc, char **argv)
 		.init = volume_init, .getattr = volume_getattr, .read = volume_read, .write = volume_write};
 	struct fuse_args arguments = FUSE_ARGS_INIT(1, argv);
 
-	if (argc != 6)
-		errx(2, "usage: volume IMAGE MOUNTPOINT MICROSECONDS REQUESTS-A-SECOND MB-A-SECOND");
+	if (argc != 6 && argc != 7)
+		errx(2, "usage: volume IMAGE MOUNTPOINT MICROSECONDS REQUESTS-A-SECOND MB-A-SECOND [PEAK-MB-A-SECOND]");
 	volume.latency = (int64_t)(number_from(argv[3], 0) * MICROSECOND);
 	volume.requests.per_second = number_from(argv[4], 1);
 	volume.bytes.per_second = number_from(argv[5], 1) * 1e6;
+	volume.contention.peak = argc == 7 ? number_from(argv[6], 1) * 1e6 : 0;
 	volume.image = open(argv[1], O_RDWR | O_CLOEXEC);
 	if (volume.image < 0)
 		err(1, "%s", argv[1]);

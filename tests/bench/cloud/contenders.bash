@@ -180,7 +180,7 @@ site_prepare() {
 
 # The limits come first, because the daemon sizes itself by what it finds at its start.
 site_start() {
-	slow_devices_limit
+	volumes_limit
 	memory_limit
 	# shellcheck disable=SC2034 # for keigo_mount
 	KEIGO_WRAPPER=("${CONFINED[@]}")

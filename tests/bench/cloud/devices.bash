@@ -3,14 +3,8 @@
 # The images lie on a tmpfs, $SITE-images, whose pages are charged to this script and not to the site's memory cgroup.
 # shellcheck disable=SC2154 # the keys of SIZE are no variables
 
-# device_attach NAME FILE [OPTION...]: makes a loop device that loop_device NAME knows.
-device_attach() {
-	local device
-	device=$(losetup --find --show "${@:3}" "$2")
-	ln -s "$device" "$SCRATCH/$1.img"
-	# A loop device starts with megabytes of readahead, where an NVMe disk or a cloud volume has this.
-	blockdev --setra 256 "$device"
-}
+# shellcheck source=../lib/devices.bash
+source "$BENCH/lib/devices.bash"
 
 # fast_device_create NAME MIB
 fast_device_create() {
@@ -18,7 +12,7 @@ fast_device_create() {
 	device_attach "$1" "$SCRATCH/$SITE-images/$1"
 }
 
-# slow_device_create NAME MIB: has no limits until slow_devices_limit. Direct I/O keeps the loop device from caching.
+# slow_device_create NAME MIB: has no limits until volumes_limit. Direct I/O keeps the loop device from caching.
 slow_device_create() {
 	local image=$SCRATCH/$SITE-images/$1 file=$SCRATCH/$1.file
 	if ((!SIZE[requests])); then
@@ -27,29 +21,7 @@ slow_device_create() {
 		return
 	fi
 	truncate -s "$2M" "$image"
-	: >"$file"
-	"$TOOLS/volume" "$image" "$file" "${SIZE[latency]}" "${SIZE[requests]}" "${SIZE[bandwidth]}" \
-		>>"$SCRATCH/$SITE.volumes" 2>>"$SCRATCH/$1.log" 3>&- 4>&-
-	device_attach "$1" "$file" --direct-io=on
-	# The loop device keeps the file open, so the volume now ends when the device is detached.
-	umount -icl "$file"
-}
-
-slow_devices_limit() {
-	if ((SIZE[requests])); then xargs kill -USR1 <"$SCRATCH/$SITE.volumes"; fi
-}
-
-# The MiB of ext4's journal: its default at the full size, and at least the smallest that it can have.
-journal_size() {
-	echo $((SIZE[fast] > 128 ? SIZE[fast] / 32 : 4))
-}
-
-# filesystem_create DEVICE POINT: nothing is left for ext4 to initialise during a measurement.
-filesystem_create() {
-	mkfs.ext4 -q -F -b 4096 -m 0 -N 8192 -J "size=$(journal_size)" -E nodiscard,lazy_itable_init=0,lazy_journal_init=1 "$1"
-	mkdir -p "$2"
-	mount "$1" "$2"
-	rmdir "$2/lost+found"
+	volume_attach "$1" "$image" "${SIZE[latency]}" "${SIZE[requests]}" "${SIZE[bandwidth]}"
 }
 
 # Empties the page cache of the site's file systems, which holds what this script copied outside the memory limit.
@@ -63,16 +35,10 @@ filesystems_remount() {
 }
 
 devices_remove() {
-	local point link device
+	local point link
 	for point in $(scratch_mounts ext4 | grep -F "$SCRATCH/$SITE-"); do eventually umount "$point"; done
-	for link in "$SCRATCH/$SITE"-*.img; do
-		device=$(readlink "$link")
-		# The link goes first: once detached, the device may be someone else's.
-		rm "$link"
-		losetup --detach "$device"
-	done
+	for link in "$SCRATCH/$SITE"-*.img; do device_detach "$(basename "$link" .img)"; done
 	umount -l "$SCRATCH/$SITE-images"
-	rm -f "$SCRATCH/$SITE"-*.file
 }
 
 # Prints where the hierarchy with the memory controller is mounted, of either version.

@@ -7,7 +7,7 @@ machine_describe() {
 		- Programs: RocksDB $(pkg-config --modversion rocksdb), mergerfs $({ mergerfs -V || echo missing; } 2>/dev/null | awk 'NR == 1 { print $NF }').
 		- \`fast\` is a tmpfs of ${SIZE[fast]} MiB, unless a row says otherwise. It is volatile.
 		- \`disk\` is $(findmnt --noheadings --output FSTYPE --target "$disk") on $(findmnt --noheadings --output SOURCE --target "$disk").
-		- \`slow\` is ext4 on a loop device, with reads throttled to $SLOW_READS and $((SLOW_BANDWIDTH / 1000000)) MB a second. The burst row throttles writes too, to half of that.
+		- \`slow\` is ext4 on a loop device, with reads throttled to $SLOW_READS and $((SLOW_BANDWIDTH / 1000000)) MB a second.
 		- Size \`${SIZE[name]}\`, ${SIZE[rounds]} rounds. A YCSB sample is ${SIZE[timed]} s after ${SIZE[warm]} s of warm-up, on a data set primed for ${SIZE[prime]} s. A db_bench sample is ${SIZE[db_bench]} s.
 	EOF
 }

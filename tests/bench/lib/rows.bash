@@ -70,7 +70,7 @@ row() {
 	((${#contenders[@]} > 0)) || return 0
 	samples=$SCRATCH/samples
 	: >"$samples"
-	for ((ROUND = 1; ROUND <= SIZE[rounds]; ROUND++)); do
+	for ((ROUND = 1; ROUND <= SCENE[rounds]; ROUND++)); do
 		for i in "${!contenders[@]}"; do
 			sample_take "${contenders[(i + ROUND - 1) % ${#contenders[@]}]}" "${@:6}" >>"$samples"
 		done

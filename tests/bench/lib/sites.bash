@@ -4,7 +4,12 @@
 # directories, mounts and copy of the data that it has to itself: built on first use, and kept until the next scene.
 #
 # Devices: fast, a tmpfs for each site; disk, a directory under $KEIGO_TMP; slow and slow2, throttled loop devices.
+# A scene may name others: each is journalled ext4 on a loop device in memory, one for each site.
 
+# shellcheck source=devices.bash
+source "$BENCH/lib/devices.bash"
+
+TOOLS=$KEIGO_BUILD/tests/bench
 SLOW_READS=5000
 SLOW_BANDWIDTH=125000000
 
@@ -19,7 +24,8 @@ declare -A SCENE CONTENDERS
 #   flags    for the YCSB driver
 #   holds    for keigofs's first tier; its default by default
 #   prepare  a function that is run on each new site
-#   writes   bytes a second that the slow devices take; no limit by default
+#   rounds   in place of the size's, for samples that are long
+#   NAME     the limits of the device of that name, as `volume` takes them; none by default
 #   writeback  mergerfs's write-back cache, which speeds up all but synced writes
 scene() {
 	local setting point
@@ -29,12 +35,12 @@ scene() {
 	done
 	CONTENDERS=()
 	SCENE=([tiers]='fast disk' [fast]=${SIZE[fast]} [data]=${SIZE[fast]} [shape]=${SIZE[fast]} [loader]='' [flags]=''
-		[holds]='' [prepare]=: [writes]=0 [writeback]=true)
+		[holds]='' [prepare]=: [rounds]=${SIZE[rounds]} [writeback]=true)
 	for setting in "$@"; do SCENE[${setting%%=*}]=${setting#*=}; done
 }
 
 # contender NAME KIND [KEY=VALUE or TIER.KEY=VALUE...]: the settings are keigofs's. A kind needs no declaration to
-# serve as a name. Kinds: fast, disk and slow (that device alone), db_paths, mergerfs, mounted, direct.
+# serve as a name. Kinds: fast, disk and slow (that device alone), alone (the last tier's), db_paths, mergerfs, mounted, direct.
 contender() {
 	local IFS=$'\n'
 	CONTENDERS[$1]=${*:2}
@@ -49,6 +55,7 @@ site_enter() {
 	read -ra TIERS <<<"${SCENE[tiers]}"
 	MNT=$SCRATCH/sites/$SITE/$SITE CONF=$SCRATCH/sites/$SITE/keigofs.conf
 	case $KIND in
+	alone) TIERS=("${TIERS[-1]}") && DB=$SCRATCH/${TIERS[0]}/$SITE/db ;;
 	fast | disk | slow) TIERS=("$KIND") DB=$SCRATCH/$KIND/$SITE/db ;;
 	db_paths) DB=$SCRATCH/${TIERS[0]}/$SITE/db ;;
 	*) DB=$MNT/db ;;
@@ -68,6 +75,18 @@ tier_size() {
 	fi
 }
 
+# memory_device_create NAME: the journal and 2 MiB of inodes come on top of the first tier's size.
+memory_device_create() {
+	local image=$SCRATCH/images/$SITE-$1 size=$((SIZE[fast] * 32)) limits
+	read -ra limits <<<"${SCENE[$1]:-}"
+	if [[ $1 != "${TIERS[-1]}" ]]; then size=$((SCENE[fast] + $(journal_size) + 2)); fi
+	mountpoint -q "$SCRATCH/images" || tmpfs_create images 50%
+	truncate -s "${size}M" "$image"
+	if ((${#limits[@]})); then volume_attach "$SITE-$1" "$image" "${limits[@]}"; else device_attach "$SITE-$1" "$image"; fi
+	rm "$image"
+	filesystem_create "$(loop_device "$SITE-$1")" "$SCRATCH/$1/$SITE"
+}
+
 device_provide() {
 	local size
 	size=$(tier_size 0)
@@ -81,8 +100,9 @@ device_provide() {
 		[[ -e $SCRATCH/$1.img ]] || loop_create "$1" "$((SIZE[fast] * 64))M"
 		throttle_set "$1" riops "$SLOW_READS"
 		throttle_set "$1" rbps "$SLOW_BANDWIDTH"
-		throttle_set "$1" wbps "${SCENE[writes]}"
 		;;
+	disk) ;;
+	*) memory_device_create "$1" ;;
 	esac
 	mkdir -p "$SCRATCH/$1/$SITE"
 }
@@ -175,6 +195,7 @@ site_provide() {
 	for tier in "${TIERS[@]}"; do device_provide "$tier"; done
 	if is_keigofs; then keigofs_start; elif [[ $KIND == mergerfs ]]; then mergerfs_start; fi
 	if [[ ${SCENE[loader]} ]]; then data_restore; fi
+	volumes_limit
 	"${SCENE[prepare]}" >/dev/null
 	site_settle
 	touch "$SCRATCH/sites/$SITE/ready"
@@ -187,11 +208,18 @@ site_renew() {
 }
 
 site_remove() {
+	local tier
 	site_enter "$1"
 	if keigo_mounted; then
 		eventually umount -ic "$MNT"
 		if is_keigofs; then eventually test -s "$SCRATCH/$(keigo_name).status"; fi
 	fi
 	if mountpoint -q "$SCRATCH/fast/$SITE"; then eventually umount "$SCRATCH/fast/$SITE"; fi
+	for tier in "${TIERS[@]}"; do
+		[[ -L $SCRATCH/$SITE-$tier.img ]] || continue
+		if mountpoint -q "$SCRATCH/$tier/$SITE"; then eventually umount "$SCRATCH/$tier/$SITE"; fi
+		device_detach "$SITE-$tier"
+	done
+	rm -f "$SCRATCH/$SITE.volumes"
 	rm -rf --one-file-system "${SCRATCH:?}"/{sites,fast,disk,slow,slow2}/"$SITE"
 }

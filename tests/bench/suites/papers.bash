@@ -1,56 +1,35 @@
-# What keigofs delivers of SpanDB, MioDB and KVAccel; `headline` has Prism. O_DIRECT throughout.
+# The results of MioDB, KVAccel, Keigo and Prism; synced.bash has SpanDB's. O_DIRECT throughout, and devices in memory.
 # shellcheck disable=SC2154 # the keys of SIZE and SCENE are no variables
 
-LONG=seconds=$(calculate "${SIZE[timed]} * 2")
-
-# switch KEY KIND [SETTING...]: declares the contenders "on" and "off".
-switch() {
-	contender on "${@:2}" "$1=yes"
-	contender off "${@:2}" "$1=no"
+# scene_papers KEY=VALUE...
+scene_papers() {
+	scene rounds="${SIZE[long]}" loader=ycsb_load flags=--direct-io "$@"
+	# The map lies on the first tier, as it does by default.
+	contender mounted mounted state=
 }
 
-# sample_new_database NAME FILTER ARGUMENT...: one run on a fresh site, with what keigofs did until its last move.
-sample_new_database() {
-	local before phases
-	site_renew "$1"
-	before=$(sh -c "$(probe_command)")
-	phases=$(ycsb_run --direct-io "${@:3}")
-	site_settle
-	printf '%s\n' "$before" "$phases" "$(sh -c "$(probe_command)")" | bench_jq "activity(.[0]; .[2]) + (.[1] | $2)" -s
+# Prints the options that `keigoctl advise` gives for the site's database.
+advised_options() {
+	keigoctl --json advise "$DB" | jq -er '.write_limits[0].column_families.default'
 }
 
-scene_all_fast tiers=disk
-row papers/spandb/disk 'synced writes on the disk, whose ext4 has no journal' ops/s 'disk direct' 'direct/disk >= 1.4' \
-	sample_synced_writes
-
-scene_all_fast tiers=slow
-row papers/spandb/journalled 'the same on journalled ext4, on a loop device' ops/s 'slow direct' 'direct/slow >= 2' \
-	sample_synced_writes
-
-scene_ycsb 4 tiers='disk slow'
-row papers/spandb/tiers 'synced YCSB A, the disk over the throttled device' ops/s 'slow db_paths mounted direct' \
-	'direct/db_paths >= 1.5; mounted/db_paths; direct/slow' sample_ycsb "A,$LONG" --direct-io --sync
-
-scene holds='wal meta top2' flags=--ordered
-switch lazy_moves direct
-row papers/miodb/lazy 'lazy moves: a load in key order, then a quarter as many overwrites' ops/s 'off on' \
-	'on.moved_mib/off.moved_mib <= 0.7; on/off >= 1' \
-	sample_new_database '{value: overall_rate}' load "write,skew=0,operations=$((SIZE[fast] * 256))"
-
-BURST_RATE=30000
-
-# Reads, the burst, and reads again once compactions and moves have ended. Each stretch of reads has a lead-in.
+# sample_burst NAME WRITES-A-SECOND: 1.5 times the fast tier. A write's latency counts from when it was due.
 sample_burst() {
-	local reads=C,threads=$CLIENTS,seconds=${SIZE[timed]} settled=:
-	site_enter "$1"
-	if is_keigofs; then settled="keigoctl -m $MNT wait"; fi
+	local options=''
+	site_renew "$1"
 	if [[ $1 == elastic ]]; then export KEIGO_ELASTIC_L0=1; fi
-	sample_new_database "$1" '{value: .[2].rate, p999_us: .[2].p999_us, reads: (last.rate / .[1].rate),
-		stalled: ((.[2].stall_seconds - .[1].stall_seconds) / .[2].seconds)}' --statistics "$reads" "$reads" \
-		"write,skew=0,rate=$BURST_RATE,operations=$((SCENE[fast] * 512))" settle "run:$settled" "$reads" "$reads"
+	if [[ $1 == advised ]]; then options=$(advised_options); fi
+	ycsb_run --options "$options" "write,skew=0,rate=$2,operations=$((SCENE[fast] * 1536))" |
+		bench_jq 'last | ycsb_sample'
 }
 
-scene_ycsb 4 tiers='fast slow' fast=$((SIZE[fast] * 2)) shape=$((SIZE[fast] / 2)) writes=$((SLOW_BANDWIDTH / 2)) prepare=:
-contender elastic direct
-row papers/kvaccel/burst "a burst of $BURST_RATE writes a second, half the size of the fast tier" ops/s 'slow mounted elastic' \
-	'slow.stalled; mounted.stalled; elastic.stalled <= 0; slow.p999_us; mounted.p999_us/slow.p999_us; elastic.p999_us/slow.p999_us <= 0.1; elastic.reads >= 0.9' sample_burst
+scene_papers tiers='memory cloud' cloud='700 3000 40' fast=$((SIZE[fast] / 2)) data=$((SIZE[fast] * 3 / 2)) \
+	shape=$((SIZE[fast] / 4))
+contender advised mounted state=
+contender elastic direct state=
+row papers/burst/fits 'a burst of 1.5 times the fast tier, at 10,000 writes a second' ops/s 'alone mounted advised elastic' \
+	'alone.asleep; mounted.asleep; advised.asleep; elastic.asleep <= 0.01; mounted.p999_us/alone.p999_us <= 0.1; advised.p999_us/alone.p999_us; elastic.p999_us/alone.p999_us <= 0.05' \
+	sample_burst 10000
+row papers/burst/overfills 'the same at 60,000 writes a second, which overfills the tier' ops/s 'alone mounted elastic' \
+	'mounted/alone >= 1; elastic/alone >= 1; mounted.p999_us/alone.p999_us <= 1; elastic.p999_us/alone.p999_us <= 1' \
+	sample_burst 60000

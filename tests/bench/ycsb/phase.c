@@ -5,7 +5,9 @@
 #include "tests/bench/ycsb/trace.h"
 
 #include <err.h>
+#include <fcntl.h>
 #include <string.h>
+#include <unistd.h>
 
 enum { MAX_SCAN = 100, MAX_THREADS = 256 };
 
@@ -40,6 +42,7 @@ struct client {
 	pthread_t thread;
 	uint64_t random;
 	struct latency latency;
+	int64_t asleep; /* inside operations; counted only at a fixed rate */
 };
 
 double number_parse(const char *name, const char *text, double low, double high)
@@ -168,18 +171,42 @@ static int64_t await_turn(const struct run *run, uint64_t sequence, int64_t now)
 	return due;
 }
 
+/* A clock that runs only while the calling thread neither has a processor nor waits for one. */
+static int64_t time_asleep(int schedstat)
+{
+	char text[64] = "";
+	struct timespec running;
+
+	if (read(schedstat, text, sizeof(text) - 1) <= 0 || lseek(schedstat, 0, SEEK_SET) < 0 || !strchr(text, ' '))
+		errx(1, "cannot read /proc/thread-self/schedstat");
+	clock_gettime(CLOCK_THREAD_CPUTIME_ID, &running);
+	return clock_now() - running.tv_sec * SECOND - running.tv_nsec - strtoll(strchr(text, ' '), NULL, 10);
+}
+
+/* An engine's own count of stalls misses the time for which its file system keeps it waiting. This has both. */
+static void operate_timing_sleep(struct client *client, uint64_t sequence, int schedstat)
+{
+	client->asleep -= time_asleep(schedstat);
+	operate(client, sequence);
+	client->asleep += time_asleep(schedstat);
+}
+
 static void *client_run(void *argument)
 {
 	struct client *client = argument;
+	AUTO_CLOSE int schedstat = open("/proc/thread-self/schedstat", O_RDONLY | O_CLOEXEC);
 
 	for (int64_t start = clock_now();;) {
 		uint64_t sequence = client->run->started++;
 
 		if (is_over(client->run, sequence, start))
 			return NULL;
-		if (client->run->phase->rate)
+		if (client->run->phase->rate) {
 			start = await_turn(client->run, sequence, start);
-		operate(client, sequence);
+			operate_timing_sleep(client, sequence, schedstat);
+		} else {
+			operate(client, sequence);
+		}
 
 		int64_t end = clock_now();
 
@@ -213,7 +240,7 @@ static void run_clients(struct run *run, uint64_t seed, json_t *result)
 	const struct phase *phase = run->phase;
 	AUTO_FREE struct client *clients = calloc(phase->threads, sizeof(*clients));
 	struct latency latency = {0};
-	int64_t start = clock_now();
+	int64_t start = clock_now(), asleep = 0;
 
 	if (!clients)
 		err(1, "calloc");
@@ -230,6 +257,7 @@ static void run_clients(struct run *run, uint64_t seed, json_t *result)
 	for (unsigned i = 0; i < phase->threads; i++) {
 		pthread_join(clients[i].thread, NULL);
 		latency_merge(&latency, &clients[i].latency);
+		asleep += clients[i].asleep;
 	}
 
 	double seconds = (double)(clock_now() - start) / SECOND;
@@ -237,6 +265,9 @@ static void run_clients(struct run *run, uint64_t seed, json_t *result)
 	json_object_set_new(result, "operations", json_integer((json_int_t)latency.count));
 	json_object_set_new(result, "seconds", json_real(seconds));
 	json_object_set_new(result, "rate", json_real((double)latency.count / seconds));
+	if (phase->rate)
+		json_object_set_new(result, "asleep",
+				    json_real((double)MAX(asleep, 0) / SECOND / seconds / phase->threads));
 	latency_report(&latency, result);
 }
 
