@@ -19,6 +19,13 @@ s3_server_stop() {
 	[[ ! ${S3_SERVER_DIR:-} ]] || "$KEIGO_SOURCE/tests/lib/s3-server" stop "$S3_SERVER_DIR"
 }
 
+# Prints a port for a server: below the range from which the kernel picks, so that no connection takes it meanwhile.
+s3_unused_port() {
+	local port
+	while port=$((20000 + SRANDOM % 12000)) && grep -qs ":$(printf %04X "$port") " /proc/net/tcp{,6}; do :; done
+	echo "$port"
+}
+
 # Makes a bucket and starts a proxy for this test. Sets $S3_URL to a prefix in that bucket, and the AWS variables so that
 # a client uses the proxy and sees none of this machine's credentials.
 s3_setup() {

@@ -14,7 +14,7 @@
 static const char usage[] =
 	"usage: s3-call [-e ENDPOINT] [-r REGION] [-c CLASS] [-p PATIENCE-SECONDS] URL [CALL]\n"
 	"Without a CALL, reads one from each line. SIGUSR1 cancels. A failure prints ERRNO: MESSAGE.\n"
-	"  put KEY TEXT [absent|TAG] | get KEY | head KEY | read KEY OFFSET SIZE | upload KEY FILE [CHECKSUM]\n"
+	"  put KEY TEXT [absent|TAG] | get KEY | read KEY OFFSET SIZE | upload KEY FILE [CHECKSUM]\n"
 	"  delete KEY | list [START] | abort [START] | counters | url KEY (which sends nothing)";
 
 static struct s3_options options;
@@ -52,13 +52,6 @@ static int print_object(UNUSED void *context, const char *key, const struct s3_o
 {
 	printf("%s %" PRIu64 " %s %" PRId64 "\n", key, object->size, object->tag, object->modified);
 	return 0;
-}
-
-static int call_head(char **words, struct s3_call *call)
-{
-	struct s3_object object;
-
-	return s3_head(s3, words[0], &object, call) ?: print_object(NULL, words[0], &object);
 }
 
 static int call_read(char **words, struct s3_call *call)
@@ -138,9 +131,9 @@ static const struct {
 	int operands;
 	int (*run)(char **words, struct s3_call *call);
 } calls[] = {
-	{"put", 2, call_put},		{"get", 1, call_get},	    {"head", 1, call_head}, {"read", 3, call_read},
-	{"upload", 2, call_upload},	{"delete", 1, call_delete}, {"list", 0, call_list}, {"abort", 0, call_abort},
-	{"counters", 0, call_counters}, {"url", 1, call_url},
+	{"put", 2, call_put},	    {"get", 1, call_get},	    {"read", 3, call_read},
+	{"upload", 2, call_upload}, {"delete", 1, call_delete},	    {"list", 0, call_list},
+	{"abort", 0, call_abort},   {"counters", 0, call_counters}, {"url", 1, call_url},
 };
 
 static bool report(int result, const struct error *error)

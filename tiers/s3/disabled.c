@@ -31,11 +31,6 @@ int s3_get(struct s3 *s3, const char *key, void *buffer, size_t capacity, struct
 	return -ENOTSUP;
 }
 
-int s3_head(struct s3 *s3, const char *key, struct s3_object *object, struct s3_call *call)
-{
-	return -ENOTSUP;
-}
-
 int s3_put(struct s3 *s3, const char *key, const void *bytes, size_t size, const char *condition,
 	   struct s3_object *object, struct s3_call *call)
 {

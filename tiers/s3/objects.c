@@ -66,28 +66,6 @@ int s3_get(struct s3 *s3, const char *key, void *buffer, size_t capacity, struct
 	return 0;
 }
 
-int s3_head(struct s3 *s3, const char *key, struct s3_object *object, struct s3_call *call)
-{
-	struct s3_request request = get_request(key, NULL, 0);
-	int result, reason;
-	char byte;
-
-	request.kind = S3_HEAD;
-	request.method = "HEAD";
-	result = request_run(s3, &request, call);
-	*object = request.reply.object;
-	if (result == 0 && !object->tag[0])
-		return request_unexpected(s3, "an object with no ETag", call);
-	if (result != -EPROTO && result != -EACCES)
-		return result;
-	/* The reply to HEAD has no body, so it cannot tell a missing object from a missing bucket, or say what is
-	 * wrong. */
-	reason = s3_read(s3, key, &byte, 1, 0, call);
-	if (reason == 0 || reason == -ERANGE)
-		return error_set(&call->error, -EAGAIN, "%s gives answers that disagree", s3->address.endpoint);
-	return reason;
-}
-
 /* Finds out why a condition failed. Returns 0 if an earlier attempt of this request made it so, -ESTALE if the object
  * does have the tag, and otherwise an error of s3.h. */
 static int examine_conflict(struct s3 *s3, const struct s3_request *put, const char *condition,

@@ -65,8 +65,6 @@ MUST_CHECK int s3_read(struct s3 *s3, const char *key, void *buffer, size_t size
 MUST_CHECK int s3_get(struct s3 *s3, const char *key, void *buffer, size_t capacity, struct s3_object *object,
 		      struct s3_call *call);
 
-MUST_CHECK int s3_head(struct s3 *s3, const char *key, struct s3_object *object, struct s3_call *call);
-
 #define S3_IF_ABSENT ""
 
 /* Stores a small object. `condition` is NULL, S3_IF_ABSENT, or the tag that the present object must have; `object` may
