@@ -160,8 +160,16 @@ static bool is_forgotten(const struct file_view *file)
 	return file->checkpoint_only && file->heat < 1;
 }
 
+/* A WAL that may move has been closed. Unless the engine will write it again, it is read at most once more. */
+static bool is_spent_wal(const struct file_view *file)
+{
+	return file->role == ROLE_WAL && !file->reused && file->rule == NO_TIER;
+}
+
 static double worth_keeping(const struct view *view, const struct file_view *file)
 {
+	if (is_spent_wal(file))
+		return -BAND;
 	if (placement_home(view, file) > file->home || (is_forgotten(file) && file->rule == NO_TIER))
 		return -1 / worth(view, file);
 	if (file->role == ROLE_WAL || file->role == ROLE_META || file->rule != NO_TIER)

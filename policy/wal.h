@@ -36,7 +36,7 @@ uint64_t wal_room_for_memtables(uint64_t bytes);
 /* How much room is held for a WAL of `size` that is written by passthrough. */
 uint64_t wal_room_ahead(uint64_t size);
 
-/* Whether `file` may be moved off its tier to make room for a WAL. */
+/* Whether `file` may be moved off its tier to make room for a file that can go nowhere else. */
 bool wal_may_displace(const struct file_view *file);
 
 /* Orders such files for qsort(), the first to go first. */

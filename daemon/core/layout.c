@@ -48,7 +48,6 @@ static int create_drives(struct volume *volume, const struct layout *layout, str
 		pthread_mutex_init(&drives[i]->to_label.lock, NULL);
 		pthread_mutex_init(&drives[i]->to_reap.lock, NULL);
 		pthread_cond_init(&drives[i]->to_reap.changed, NULL);
-		pthread_mutex_init(&drives[i]->new_entries.lock, NULL);
 	}
 	return 0;
 }
@@ -60,8 +59,6 @@ static void drive_destroy(struct drive *drive)
 	pthread_mutex_destroy(&drive->to_label.lock);
 	pthread_mutex_destroy(&drive->to_reap.lock);
 	pthread_cond_destroy(&drive->to_reap.changed);
-	pthread_mutex_destroy(&drive->new_entries.lock);
-	free(drive->new_entries.births);
 	free(drive);
 }
 

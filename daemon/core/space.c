@@ -89,23 +89,20 @@ static bool takes_wal(const struct volume *volume, const struct layout *layout, 
 	return false;
 }
 
-static uint64_t largest_wal(const struct config *config, uint64_t size)
-{
-	return amount_resolve(config->wal_reserve, size, size / 3);
-}
-
 /* Caps the part of the WAL's reserve that grows with the tier's size. */
 #define AMPLE_RESERVE (8 * GIB)
 
-/* The automatic reserve is room for three WALs, less what existing WALs take, but never less than one new WAL. */
+/* The room that is kept for WALs, beyond what they take now. The mover restores it in the background, so no writer has
+ * to. The automatic reserve is room for three WALs in all, and always for the next with a margin. WALs that pile up
+ * unflushed are the sign of a burst, so half as much again as they take is kept for more of them. */
 static uint64_t wal_reserve(const struct volume *volume, const struct config *config, uint64_t size, uint64_t wal_used)
 {
-	uint64_t wal = space_usual_size(volume, ROLE_WAL);
+	uint64_t wal = space_usual_size(volume, ROLE_WAL), most = amount_resolve(config->wal_reserve, size, size / 3);
 
 	if (config->wal_reserve.kind != AMOUNT_AUTO)
-		return less_or_zero(largest_wal(config, size), wal_used);
-	return MIN(MAX(less_or_zero(MAX(3 * wal, MIN(size / 16, AMPLE_RESERVE)), wal_used), wal),
-		   largest_wal(config, size));
+		return less_or_zero(most, wal_used);
+	uint64_t at_rest = less_or_zero(MAX(3 * wal, MIN(size / 16, AMPLE_RESERVE)), wal_used);
+	return MIN(MAX(at_rest, wal + MAX(volume->unflushed_wals, wal) / 2), most);
 }
 
 /* What the cache leaves free on file systems of `capacity`, of which `spare` is free or cached. A disk that keigofs has
@@ -151,10 +148,8 @@ struct tier_space space_of_tier(const struct volume *volume, const struct layout
 	space.free = less_or_zero(space.size, taken);
 	if (index + 1 < layout->count)
 		space.cache_limit = MIN(amount_resolve(config->cache, space.configured, space.size), space.size);
-	if (takes_wal(volume, layout, index)) {
+	if (takes_wal(volume, layout, index))
 		space.wal_reserve = wal_reserve(volume, layout->config, space.configured, wal_used);
-		space.largest_wal = largest_wal(layout->config, space.configured);
-	}
 	uint64_t beyond_size = on_devices - space.free;
 	uint64_t neighbours = room_for_neighbours(capacity, foreign, space.cached + on_devices);
 	space.kept_free =

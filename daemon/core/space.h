@@ -16,8 +16,7 @@ struct tier_space {
 	uint64_t used, cached, free;
 	uint64_t cache_limit; /* falls as the file systems fill; a cache that is above it must shrink */
 	uint64_t wal_reserve;
-	uint64_t kept_free;   /* of `free`, what the cache leaves for the next files and for other programs */
-	uint64_t largest_wal; /* that the reserve is meant to hold */
+	uint64_t kept_free; /* of `free`, what the cache leaves for the next files and for other programs */
 };
 
 struct tier_space space_of_tier(const struct volume *volume, const struct layout *layout, unsigned index);

@@ -63,6 +63,7 @@ struct volume {
 	atomic_bool needs_plan;			     /* something has changed that the policies may want to act on */
 	atomic_bool sync_failed, map_has_hung;
 	_Atomic uint64_t usual_size[ROLE_COUNT]; /* of a finished file */
+	_Atomic uint64_t unflushed_wals;	 /* the bytes of WALs that are open for writing, as of the last tick */
 	struct writer_load wal_load, level_load[MAX_LEVELS];
 	_Atomic uint64_t counters[VOLUME_COUNTER_COUNT];
 

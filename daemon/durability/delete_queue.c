@@ -1,7 +1,6 @@
 #include "daemon/durability/delete_queue.h"
 
 #include "daemon/core/space.h"
-#include "daemon/core/tuning.h"
 
 static _Thread_local const struct drive *own_drive; /* of a janitor */
 
@@ -24,10 +23,10 @@ void delete_queue_add(struct volume *volume, struct node *node)
 	delete_queue_put_back(drive, node);
 }
 
-void delete_queue_await(struct drive *drive)
+void delete_queue_await(struct drive *drive, int64_t patience)
 {
 	struct delete_queue *queue = &drive->to_reap;
-	int64_t deadline = clock_now() + NEEDED_WORK_WAIT;
+	int64_t deadline = clock_now() + patience;
 
 	LOCKED(&queue->lock);
 	if (!queue->attended || drive == own_drive)

@@ -7,8 +7,8 @@
 /* Takes over a reference to a retired node. Its object goes once the map durably has no name for it. */
 void delete_queue_add(struct volume *volume, struct node *node);
 
-/* Waits, for a bounded time, until the deleted files of the drive are gone. The janitor itself does not wait. */
-void delete_queue_await(struct drive *drive);
+/* Waits, for at most `patience`, until the deleted files of the drive are gone. The janitor itself does not wait. */
+void delete_queue_await(struct drive *drive, int64_t patience);
 
 /* The rest is for the janitor. */
 

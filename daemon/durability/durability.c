@@ -5,7 +5,6 @@
 #include "daemon/core/handle.h"
 #include "daemon/core/home.h"
 #include "daemon/durability/labels.h"
-#include "daemon/durability/new_entries.h"
 #include "tiers/digest.h"
 
 #include <errno.h>
@@ -20,8 +19,6 @@ void durability_load(struct volume *volume, struct node *node, bool sync_failed)
 	node->durability.error = sync_failed ? -EIO : handles_inherited_failure(volume->handles, node->id);
 	if (node->durability.error)
 		volume->sync_failed = true;
-	if (node->home && node->record.durability == DURABLE_NOTHING)
-		new_entries_add(volume, node);
 }
 
 void durability_resume(struct volume *volume)
@@ -36,12 +33,22 @@ void durability_resume(struct volume *volume)
 	}
 }
 
-void durability_homed(struct volume *volume, struct node *node)
+void durability_homed(struct node *node)
 {
-	new_entries_add(volume, node);
 	node->durability.unsynced = true;
 	LOCKED(&node->lock);
 	node->record.device = node->home->device->id;
+}
+
+static bool is_volatile(struct node *node)
+{
+	LOCKED(&node->lock);
+	return node->home && node->home->device->is_volatile;
+}
+
+int durability_sync_row(struct volume *volume, struct node *node)
+{
+	return is_volatile(node) ? map_failure(volume->store->map) : node_sync_row(volume, node);
 }
 
 int durability_unsettle(struct volume *volume, struct node *node)
@@ -56,7 +63,7 @@ int durability_unsettle(struct volume *volume, struct node *node)
 
 	int result = settled ? node_save(volume, node) : 0;
 	if (!result && settled)
-		result = node_sync_row(volume, node);
+		result = durability_sync_row(volume, node);
 	if (result) {
 		LOCKED(&node->lock);
 		node->record.durability = DURABLE_ALL;
@@ -202,7 +209,7 @@ static void set_durability(struct node *node, enum durability durability)
 
 static int sync_entry(struct volume *volume, struct node *node)
 {
-	int result = new_entries_sync(node->home);
+	int result = device_sync_entries(node->home->device);
 
 	if (result)
 		return durability_fail(volume, node, result);
@@ -227,7 +234,7 @@ int durability_sync_object(struct volume *volume, struct node *node)
 	int result = node->durability.error;
 
 	volume_expect_io(volume, record.durability == DURABLE_NOTHING ? NULL : node->home);
-	if (!result && node->home && record.durability == DURABLE_NOTHING)
+	if (!result && node->home && record.durability == DURABLE_NOTHING && !is_volatile(node))
 		label_now(volume, node);
 	if (!result)
 		result = durability_sync_bytes(volume, node);
@@ -238,7 +245,7 @@ int durability_sync_object(struct volume *volume, struct node *node)
 
 int durability_sync(struct volume *volume, struct node *node)
 {
-	return durability_sync_object(volume, node) ?: node_sync_row(volume, node);
+	return durability_sync_object(volume, node) ?: durability_sync_row(volume, node);
 }
 
 void durability_settle(struct node *node)

@@ -32,7 +32,7 @@ void durability_load(struct volume *volume, struct node *node, bool sync_failed)
 void durability_resume(struct volume *volume);
 
 /* The file has got its first home, an empty object. */
-void durability_homed(struct volume *volume, struct node *node);
+void durability_homed(struct node *node);
 
 /* Before the first writer: makes the row durably stop claiming DURABLE_ALL. */
 MUST_CHECK int durability_unsettle(struct volume *volume, struct node *node);
@@ -55,6 +55,10 @@ MUST_CHECK int durability_sync(struct volume *volume, struct node *node);
 /* Its first steps: the bytes alone, and all but the map's sync. */
 MUST_CHECK int durability_sync_bytes(struct volume *volume, struct node *node);
 MUST_CHECK int durability_sync_object(struct volume *volume, struct node *node);
+
+/* Its last step, which needs no lock. For a file on a volatile tier it waits for nothing: a power cut takes the bytes
+ * whatever the row says, and the map is then on a slower device. */
+MUST_CHECK int durability_sync_row(struct volume *volume, struct node *node);
 
 /* For a file with a writer. Syncs nothing, but records a failed write-back, which the kernel reports only to a
  * descriptor that is still open. `closing`: see object_check(). Returns the file's failure, new or old, or 0. */

@@ -61,13 +61,25 @@ static struct node *next_to_label(struct label_queue *queue)
 	return node;
 }
 
-/* Passes over a file that is busy, unless `waits`. Returns whether it stopped at `most`. */
-static bool write_labels(struct volume *volume, struct label_queue *queue, unsigned most, bool waits)
+enum choice { ALL_FILES, IDLE_FILES, IDLE_FILES_BUT_TABLES };
+
+/* Takes node->change_lock, if the node is among those chosen. */
+static bool lock_if_chosen(struct node *node, enum choice choice)
+{
+	if (choice == ALL_FILES)
+		return pthread_mutex_lock(&node->change_lock) == 0;
+	if (choice == IDLE_FILES_BUT_TABLES && role_is_immutable(node_record(node).role))
+		return false;
+	return pthread_mutex_trylock(&node->change_lock) == 0;
+}
+
+/* Returns whether it stopped at `most`. */
+static bool write_labels(struct volume *volume, struct label_queue *queue, unsigned most, enum choice choice)
 {
 	struct node *node, *busy = NULL;
 
 	for (; most && (node = next_to_label(queue)); most--) {
-		if (waits ? pthread_mutex_lock(&node->change_lock) : pthread_mutex_trylock(&node->change_lock)) {
+		if (!lock_if_chosen(node, choice)) {
 			node->next_to_label = busy;
 			busy = node;
 			continue;
@@ -75,7 +87,7 @@ static bool write_labels(struct volume *volume, struct label_queue *queue, unsig
 		pthread_mutex_lock(&node->lock);
 		/* It may have got a home on another drive since it was queued. That drive may hang, so its own janitor
 		 * writes the label. */
-		struct label_queue *own = waits ? queue : &node_drive(volume, node)->to_label;
+		struct label_queue *own = choice == ALL_FILES ? queue : &node_drive(volume, node)->to_label;
 		node->label_queued = own != queue;
 		pthread_mutex_unlock(&node->lock);
 		if (own == queue)
@@ -95,12 +107,19 @@ static bool write_labels(struct volume *volume, struct label_queue *queue, unsig
 
 bool labels_write_newest(struct volume *volume, struct drive *drive, unsigned most)
 {
-	return write_labels(volume, &drive->to_label, most, false);
+	return write_labels(volume, &drive->to_label, most, IDLE_FILES);
+}
+
+void labels_write_urgent(struct volume *volume, struct drive *drive)
+{
+	enum { NEWEST_LABELS = 32 };
+
+	write_labels(volume, &drive->to_label, NEWEST_LABELS, IDLE_FILES_BUT_TABLES);
 }
 
 void labels_write_all(struct volume *volume, struct drive *drive)
 {
-	write_labels(volume, &drive->to_label, UINT_MAX, true);
+	write_labels(volume, &drive->to_label, UINT_MAX, ALL_FILES);
 }
 
 void labels_forget(struct drive *drive)

@@ -13,6 +13,10 @@ void label_now(struct volume *volume, struct node *node);
  * `most`. */
 bool labels_write_newest(struct volume *volume, struct drive *drive, unsigned most);
 
+/* Likewise a few, for a directory's sync. Tables are left to the janitor: each got a label with its name at its own
+ * sync, and one that a compaction is writing may be on a slow device. */
+void labels_write_urgent(struct volume *volume, struct drive *drive);
+
 /* Once nothing else runs: writes all that wait, or forgets them. */
 void labels_write_all(struct volume *volume, struct drive *drive);
 void labels_forget(struct drive *drive);

@@ -2,5 +2,4 @@ durability_sources = files(
   'delete_queue.c',
   'durability.c',
   'labels.c',
-  'new_entries.c',
 )

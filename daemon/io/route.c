@@ -2,6 +2,7 @@
 
 #include "daemon/clients/client_table.h"
 #include "daemon/core/home.h"
+#include "daemon/core/layout.h"
 #include "daemon/core/space.h"
 #include "daemon/durability/durability.h"
 #include "daemon/io/passthrough.h"
@@ -104,11 +105,29 @@ static bool secure_room(struct volume *volume, struct node *node)
 	return room_grow(volume, node, space_for(wal_likely_size(&outlook)), CLAIM_RESERVE) == 0;
 }
 
+/* Whether the drive is slower than the WAL's own tier, and others are writing to it. */
+static bool is_slow_and_busy(const struct volume *volume, const struct drive *drive, const struct node *wal,
+			     int own_tier)
+{
+	return drive && layout_index(volume->layout, drive->tier) > own_tier &&
+	       drive->writers + drive->movers > (drive == wal->home);
+}
+
+/* Passthrough begins with a sync of the WAL and the map, which must not queue behind a compaction. */
+static bool can_sync_quickly(struct volume *volume, struct node *node)
+{
+	int own_tier = place_own_tier(volume, node);
+
+	return node->home->device->is_volatile || !(is_slow_and_busy(volume, node->home, node, own_tier) ||
+						    is_slow_and_busy(volume, layout_map_drive(volume), node, own_tier));
+}
+
 static bool wal_can_pass(struct volume *volume, struct node *node, const struct handle *handle)
 {
 	if (!node->home && place_new(volume, node, 0, false) < 0)
 		return false;
-	return drive_can_pass(node->home, handle) && !node->home->tier->draining && secure_room(volume, node);
+	return drive_can_pass(node->home, handle) && !node->home->tier->draining && can_sync_quickly(volume, node) &&
+	       secure_room(volume, node);
 }
 
 /* The facts that cost nothing to find out. */

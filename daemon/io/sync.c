@@ -3,12 +3,10 @@
 #include "daemon/core/home.h"
 #include "daemon/durability/durability.h"
 #include "daemon/durability/labels.h"
-#include "daemon/durability/new_entries.h"
 #include "daemon/names/paths.h"
+#include "policy/lsm/names.h"
 
 #include <errno.h>
-
-enum { NEWEST_LABELS = 32 };
 
 int sync_file(struct volume *volume, struct node *node)
 {
@@ -30,32 +28,41 @@ int sync_replacement(struct volume *volume, struct place old, struct place new)
 	return sync_file(volume, replacement);
 }
 
-static bool is_doubtful(const struct drive *drive)
+static bool is_volatile_manifest_in(struct node *node, const struct node *directory)
 {
-	return drive->device->is_remote || drive->trouble || device_entries_failure(drive->device);
+	LOCKED(&node->lock);
+	return node->parent == directory->id && node->names.kind == LSM_MANIFEST && node->record.links && node->home &&
+	       node->home->device->is_volatile;
 }
 
-/* A healthy local device is always synced, which costs nothing unless it has changed. One that may hang or fail is
- * synced only if it has a new file of this directory. */
+/* Whether the directory is that of an open database which no power cut would leave usable. */
+static bool is_volatile_database(struct volume *volume, const struct node *directory)
+{
+	AUTO_NODES struct node_list writing = {0};
+
+	if (node_list_writing(volume, &writing) < 0)
+		return false;
+	for (size_t i = 0; i < writing.count; i++)
+		if (is_volatile_manifest_in(writing.nodes[i], directory))
+			return true;
+	return false;
+}
+
+/* The kernel keeps the directory locked meanwhile, so an engine's writer cannot create its next WAL. Hence this waits
+ * for as little as it can: for no tier, and for no commit later than the last change of names. */
 int sync_directory(struct volume *volume, struct node *directory)
 {
+	struct map *map = volume->store->map;
+
+	if (is_volatile_database(volume, directory))
+		return map_failure(map);
 	for (unsigned i = 0; i < MAX_DEVICES; i++) {
 		struct drive *drive = volume->drives[i];
 
-		if (!drive)
-			continue;
-		bool doubts = is_doubtful(drive);
-		if (doubts ? !new_entries_are_in(volume, drive, directory->id) : drive->device->cache_only)
-			continue;
-		if (!doubts)
-			labels_write_newest(volume, drive, NEWEST_LABELS);
-		int result = new_entries_sync(drive);
-		if (result) {
-			drive_note_trouble(drive, result, "sync a directory");
-			return result;
-		}
+		if (drive && !drive->device->is_remote && !drive->device->cache_only && !drive->trouble)
+			labels_write_urgent(volume, drive);
 	}
-	return map_sync(volume->store->map, map_latest(volume->store->map));
+	return map_sync(map, volume->names.last_change) ?: node_sync_row(volume, directory);
 }
 
 static bool may_be_synced_unseen(struct node *node)
@@ -75,7 +82,7 @@ static int sync_rows_ahead(struct volume *volume)
 		return map_sync(map, map_latest(map));
 	int result = 0;
 	for (size_t i = 0; i < writing.count && !result; i++)
-		result = may_be_synced_unseen(writing.nodes[i]) ? node_sync_row(volume, writing.nodes[i]) : 0;
+		result = may_be_synced_unseen(writing.nodes[i]) ? durability_sync_row(volume, writing.nodes[i]) : 0;
 	return result;
 }
 

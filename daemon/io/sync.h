@@ -11,7 +11,8 @@ MUST_CHECK int sync_file(struct volume *volume, struct node *node);
  * for good, so the new must be durable first. An engine has synced already, and pays nothing here. */
 MUST_CHECK int sync_replacement(struct volume *volume, struct place old, struct place new);
 
-/* Makes every name durable, with the entries of the objects behind those in `directory`. */
+/* Makes every name durable. An object's entry on its tier is left to its file's own sync: until then a power cut may
+ * leave the file empty, as on any file system. */
 MUST_CHECK int sync_directory(struct volume *volume, struct node *directory);
 
 /* Follows a change other than a write: one of `node`'s bytes, or with NULL one of names or attributes. It makes that

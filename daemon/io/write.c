@@ -126,13 +126,6 @@ static uint64_t growth_by(struct node *node, const struct change *change)
 	return less_or_zero(occupied, node->space.occupied);
 }
 
-static bool displace(struct volume *volume, struct node *node, const struct change *change)
-{
-	uint64_t growth = node_record(node).role == ROLE_WAL ? growth_by(node, change) : 0;
-
-	return growth && displace_for_wal(volume, node->home, occupied_after(node, change), growth);
-}
-
 /* An engine reserves room that it may not need, and goes on if it gets none. */
 static bool is_optional(struct node *node, const struct change *change)
 {
@@ -159,7 +152,7 @@ static int change_at_any_cost(struct volume *volume, struct node *node, const st
 	return result;
 }
 
-/* Where the tier is full: evicts cached bytes, moves other files out of a WAL's way, then spills to another tier. */
+/* Where the tier is full: evicts cached bytes, then spills to another tier. */
 static int make_change(struct volume *volume, struct node *node, const struct change *change)
 {
 	enum claim claim = space_claim_of(node_record(node).role);
@@ -167,8 +160,6 @@ static int make_change(struct volume *volume, struct node *node, const struct ch
 
 	int result = try_change(volume, node, change, claim);
 	if (space_is_out(result) && room_evict(volume, node->home, change->length, CLAIM_FILE))
-		result = try_change(volume, node, change, claim);
-	if (space_is_out(result) && displace(volume, node, change))
 		result = try_change(volume, node, change, claim);
 	while (space_is_out(result)) {
 		tried |= drive_bit(node->home);

@@ -90,6 +90,19 @@ static void count_writers(struct volume *volume, const struct node_list *writing
 			volume->drives[i]->writers = writers[i];
 }
 
+/* An engine keeps a WAL open until its memtables are flushed. */
+static void count_unflushed_wals(struct volume *volume, const struct node_list *writing)
+{
+	uint64_t bytes = 0;
+
+	for (size_t i = 0; i < writing->count; i++) {
+		struct record record = node_record(writing->nodes[i]);
+
+		bytes += record.role == ROLE_WAL && record.links ? record.size : 0;
+	}
+	volume->unflushed_wals = bytes;
+}
+
 static uint64_t advance(uint64_t *memory, uint64_t value)
 {
 	uint64_t gain = value - *memory;
@@ -227,6 +240,7 @@ static void run_once(struct tick *tick, int64_t now, int64_t elapsed)
 		return;
 	observe(volume, &writing);
 	count_writers(volume, &writing, now, elapsed);
+	count_unflushed_wals(volume, &writing);
 	measure_drives(tick, elapsed);
 	extents_find(volume);
 	view_of_volume(volume, layout, &view);

@@ -96,7 +96,7 @@ static void await_reaping(struct volume *volume)
 {
 	for (unsigned i = 0; i < MAX_DEVICES; i++)
 		if (volume->drives[i] && !drive_is_unreachable(volume->drives[i], clock_now()))
-			delete_queue_await(volume->drives[i]);
+			delete_queue_await(volume->drives[i], NEEDED_WORK_WAIT);
 }
 
 /* Plans and waits until a plan finds nothing to do. */

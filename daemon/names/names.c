@@ -66,6 +66,8 @@ static int commit(struct volume *volume, struct edits *edits, int result)
 		result = is_repeated(edits, i) ? 0 : map_node_update(map, &record);
 	}
 	result = map_end(map, result, &seqno);
+	if (!result)
+		volume->names.last_change = seqno;
 	for (unsigned i = 0; i < edits->count && !result; i++) {
 		struct node *node = edits->list[i].node;
 

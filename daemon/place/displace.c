@@ -17,8 +17,6 @@ struct displacement {
 	struct volume *volume;
 	const struct layout *layout;
 	struct drive *drive;
-	int tier;
-	bool may_move_up;
 	uint64_t wanted, moved;
 	int64_t deadline;
 
@@ -85,8 +83,6 @@ static struct drive *choose_target(const struct displacement *work, const struct
 	struct view view;
 
 	view_of_volume(work->volume, work->layout, &view);
-	for (int tier = 0; tier <= work->tier && !work->may_move_up; tier++)
-		view.tiers[tier].available = false;
 	struct placement placement = placement_choose(&view, file);
 	if (placement.tier == NO_TIER || !placement.fits)
 		return NULL;
@@ -116,29 +112,15 @@ static void move_away(struct displacement *work, const struct file_view *file)
 		work->moved += file->size;
 }
 
-static struct displacement begin(struct volume *volume, struct drive *drive, uint64_t bytes)
-{
-	const struct layout *layout = volume->layout;
-
-	return (struct displacement){
-		.volume = volume,
-		.layout = layout,
-		.drive = drive,
-		.tier = layout_index(layout, drive->tier),
-		.wanted = bytes,
-		.deadline = clock_now() + LONGEST_DISPLACING,
-	};
-}
-
-/* A moved file keeps its room while someone has it open. So that this does not lead to moving everything, at most
- * `slack` more than is lacking is moved. */
-static bool run(struct displacement *work, uint64_t slack)
+/* A moved file keeps its room while someone has it open. So that this does not lead to moving everything, no more is
+ * moved than is lacking and wanted together. */
+static bool run(struct displacement *work)
 {
 	if (!lacking(work))
 		return true;
 	list_files(work);
 	uint64_t at_first = lacking(work);
-	for (size_t i = 0; i < work->count && work->total >= at_first && work->moved < at_first + slack; i++) {
+	for (size_t i = 0; i < work->count && work->total >= at_first && work->moved < at_first + work->wanted; i++) {
 		if (!lacking(work) || clock_now() >= work->deadline)
 			break;
 		move_away(work, &work->files[i]);
@@ -147,20 +129,17 @@ static bool run(struct displacement *work, uint64_t slack)
 	return work->moved || !lacking(work);
 }
 
-bool displace_for_wal(struct volume *volume, struct drive *drive, uint64_t size, uint64_t bytes)
-{
-	struct displacement work = begin(volume, drive, bytes);
-
-	return work.tier >= 0 && size <= space_of_tier(volume, work.layout, work.tier).largest_wal && lacking(&work) &&
-	       run(&work, size);
-}
-
 bool displace_for_file(struct volume *volume, struct drive *drive, uint64_t bytes)
 {
-	struct displacement work = begin(volume, drive, bytes);
+	struct displacement work = {
+		.volume = volume,
+		.layout = volume->layout,
+		.drive = drive,
+		.wanted = bytes,
+		.deadline = clock_now() + LONGEST_DISPLACING,
+	};
 	struct statvfs status;
 
-	work.may_move_up = true;
 	space_statfs(volume, &status);
-	return work.tier >= 0 && status.f_bavail * status.f_frsize >= bytes && run(&work, bytes);
+	return layout_index(work.layout, drive->tier) >= 0 && status.f_bavail * status.f_frsize >= bytes && run(&work);
 }

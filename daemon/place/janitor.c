@@ -1,8 +1,10 @@
 #include "daemon/place/janitor.h"
 
 #include "daemon/cache/cache.h"
+#include "daemon/core/layout.h"
 #include "daemon/core/space.h"
 #include "daemon/durability/delete_queue.h"
+#include "daemon/durability/durability.h"
 #include "daemon/durability/labels.h"
 #include "daemon/place/preallocate.h"
 #include "tiers/label.h"
@@ -41,7 +43,7 @@ static int remove_objects(struct janitor *janitor, struct node *node)
 	struct object_name name = node_object(node, OBJECT_HOME);
 
 	cache_invalidate(janitor->volume, node);
-	int result = node_sync_row(janitor->volume, node);
+	int result = durability_sync_row(janitor->volume, node);
 	if (result)
 		return result;
 	result = node->home ? object_remove(node->home->device, &name) : 0;
@@ -130,6 +132,44 @@ static void advance_epoch(struct volume *volume, struct drive *drive, int64_t si
 	store_advance(volume->store, drive->device, &volume->lock);
 }
 
+/* An advance waits for the map. So that of a volatile drive is left to the janitor of the map's drive, and the room of
+ * deleted files in memory comes back at the speed of memory. */
+static void advance_epochs(struct volume *volume, const struct drive *own, int64_t since)
+{
+	struct drive *map_drive = layout_map_drive(volume);
+
+	for (unsigned i = 0; i < MAX_DEVICES; i++) {
+		struct drive *drive = volume->drives[i];
+		bool is_handed_over = drive && map_drive && drive->device->is_volatile && !drive->device->cache_only;
+
+		if (own == (is_handed_over ? map_drive : drive))
+			advance_epoch(volume, drive, since);
+	}
+}
+
+static bool is_below_other_homes(const struct volume *volume, const struct drive *drive)
+{
+	for (unsigned i = 0; i < MAX_DEVICES; i++)
+		if (volume->drives[i] && !volume->drives[i]->device->cache_only &&
+		    drive_is_faster(volume->drives[i], drive))
+			return true;
+	return false;
+}
+
+/* No file can be created during a checkpoint. So a map on a slow drive has it while nothing else is written there. */
+static void checkpoint_map(struct volume *volume, const struct drive *drive)
+{
+	struct map *map = volume->store->map;
+
+	map_defer_checkpoints(map, is_below_other_homes(volume, drive));
+	if (!map_checkpoint_is_due(map) || drive->writers || drive->movers || map_sync(map, map_latest(map)) < 0)
+		return;
+	LOCKED(&volume->lock);
+	int result = map_checkpoint(map);
+	if (result)
+		log_warning("cannot checkpoint the map: %s", strerror(-result));
+}
+
 static void *keep(void *argument)
 {
 	struct janitor *janitor = argument;
@@ -148,7 +188,9 @@ static void *keep(void *argument)
 			volume_request_plan(janitor->volume);
 		preallocate_extend_all(janitor->volume, drive);
 		int64_t now = clock_now();
-		advance_epoch(janitor->volume, drive, last_round);
+		advance_epochs(janitor->volume, drive, last_round);
+		if (drive == layout_map_drive(janitor->volume))
+			checkpoint_map(janitor->volume, drive);
 		last_round = now;
 		next_round = clock_now() + (labels_write_newest(janitor->volume, drive, LABEL_BATCH) ? 0 : ROUND);
 	}

@@ -2,11 +2,11 @@
 
 #include "daemon/core/home.h"
 #include "daemon/core/space.h"
+#include "daemon/core/tuning.h"
 #include "daemon/durability/delete_queue.h"
 #include "daemon/durability/durability.h"
 #include "daemon/durability/labels.h"
 #include "daemon/names/guess.h"
-#include "daemon/place/displace.h"
 #include "daemon/place/relocate.h"
 #include "daemon/place/room.h"
 #include "daemon/place/view.h"
@@ -14,6 +14,9 @@
 #include "policy/placement.h"
 
 #include <errno.h>
+
+/* A WAL's writer is the application. Beyond this, starting the WAL on a slower tier costs it less than waiting. */
+#define WAL_PATIENCE (100 * MILLISECOND)
 
 static struct file_view view_of_new(struct volume *volume, const struct layout *layout, struct node *node,
 				    enum guess_stage stage, uint64_t bytes)
@@ -40,7 +43,7 @@ int place_own_tier(struct volume *volume, struct node *node)
 	return placement_start(&view, &file);
 }
 
-static int create_home(struct volume *volume, struct node *node, struct drive *drive, uint64_t taken)
+static int create_home(struct node *node, struct drive *drive, uint64_t taken)
 {
 	struct record record = node_record(node);
 	struct object_name name = record_object(&record, OBJECT_HOME);
@@ -62,7 +65,7 @@ static int create_home(struct volume *volume, struct node *node, struct drive *d
 	space_set_occupied(node, 0);
 	space_charge(node, taken, taken);
 	pthread_mutex_unlock(&node->lock);
-	durability_homed(volume, node);
+	durability_homed(node);
 	return 0;
 }
 
@@ -70,7 +73,7 @@ static int place_on(struct volume *volume, struct node *node, struct drive *driv
 {
 	int result = drive ? room_take(volume, drive, bytes, claim) : -ENOSPC;
 
-	return result ? result : create_home(volume, node, drive, bytes);
+	return result ? result : create_home(node, drive, bytes);
 }
 
 /* Leaves a drive out of the next choice, and its tier too once it has no other. */
@@ -144,33 +147,11 @@ static bool await_room(struct volume *volume, const struct tier *tier, const str
 		struct drive *drive = volume_first_drive(volume, rest);
 
 		if (drive->deleted >= lacking && drive_is_available(drive, clock_now())) {
-			delete_queue_await(drive);
+			delete_queue_await(drive, file->role == ROLE_WAL ? WAL_PATIENCE : NEEDED_WORK_WAIT);
 			return true;
 		}
 	}
 	return false;
-}
-
-/* Returns whether it has made room on the tier for a WAL that would otherwise miss it. */
-static bool displace(struct volume *volume, struct tier *tier, const struct tier_view *view,
-		     const struct file_view *file)
-{
-	if (file->role != ROLE_WAL || !placement_is_open(view) || placement_room(view, file->role) >= file->size)
-		return false;
-	struct drive *drive = view_choose_drive(volume, tier, file->size, 0);
-	return drive && displace_for_wal(volume, drive, file->size, file->size);
-}
-
-/* Waits for deleted files, then displaces others for a WAL. Refreshes `view` after each. */
-static void make_room(struct volume *volume, const struct layout *layout, struct view *view, int tier,
-		      const struct file_view *file)
-{
-	if (await_room(volume, layout->tiers[tier], &view->tiers[tier], file)) {
-		measure_local_drives(volume);
-		view_of_volume(volume, layout, view);
-	}
-	if (displace(volume, layout->tiers[tier], &view->tiers[tier], file))
-		view_of_volume(volume, layout, view);
 }
 
 int place_new(struct volume *volume, struct node *node, uint64_t bytes, bool is_estimate)
@@ -186,8 +167,10 @@ int place_new(struct volume *volume, struct node *node, uint64_t bytes, bool is_
 	view_of_volume(volume, layout, &view);
 	int wanted = placement_start(&view, &file);
 	file.size = space_for(is_estimate ? bytes : MAX(bytes, space_usual_size(volume, file.role)));
-	if (wanted != NO_TIER)
-		make_room(volume, layout, &view, wanted, &file);
+	if (wanted != NO_TIER && await_room(volume, layout->tiers[wanted], &view.tiers[wanted], &file)) {
+		measure_local_drives(volume);
+		view_of_volume(volume, layout, &view);
+	}
 	do {
 		placement = placement_choose(&view, &file);
 		if (placement.tier == NO_TIER)

@@ -57,7 +57,7 @@ int room_take(struct volume *volume, struct drive *drive, uint64_t bytes, enum c
 			return 0;
 		if (!waited && drive->deleted >= lacking) {
 			waited = true;
-			delete_queue_await(drive);
+			delete_queue_await(drive, NEEDED_WORK_WAIT);
 			continue;
 		}
 		if (!room_evict(volume, drive, lacking, claim))

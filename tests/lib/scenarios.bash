@@ -9,8 +9,8 @@
 #   again        after recovery, the volume can still do it
 # shellcheck disable=SC2034
 
-ALL_SCENARIOS=(create rename_over rename_directory unlink move spill cache_fill block_fill eviction drain wal_growth
-	wal_journal wal_recall wal_replay late_checksum volume_sync)
+ALL_SCENARIOS=(create flush rename_over rename_directory unlink move spill cache_fill block_fill eviction drain
+	wal_growth wal_journal wal_recall wal_replay late_checksum volume_sync)
 
 scenario_files() {
 	random_file "$SCRATCH/old" 70000
@@ -72,6 +72,20 @@ no_object() {
 create_act() { put new file; }
 create_check() { if [[ $1 ]]; then has new file; else has_start_of new file; fi; }
 create_again() { put old second && has old second; }
+
+# A flush's table is synced with its directory, while a compaction's output on another tier is not. That may then be
+# short or empty, but never missing. Its own sync follows.
+flush_configure() { SCENARIO_FAST=(holds=other); }
+flush_prepare() { : >"$MNT/db/output" && ctl pin "$MNT/db/output" --to slow >/dev/null; }
+flush_act() {
+	rm -f "$SCRATCH/flushed"
+	cat "$SCRATCH/new" >>"$MNT/db/output" && put old table && touch "$SCRATCH/flushed" && sync "$MNT/db/output"
+}
+flush_check() {
+	if [[ -e $SCRATCH/flushed ]]; then lists output table && has old table || return; fi
+	if [[ $1 ]]; then has new output; else has_start_of new output && has_start_of old table; fi
+}
+flush_again() { put new output && has new output && eventually stored_once output; }
 
 rename_over_prepare() { put_on mid old target && put_on slow new source; }
 rename_over_act() {

@@ -31,28 +31,28 @@ traced() {
 	(($# == 0)) || fail "no '$1' where it belongs in: $(<"$KEIGOFS_FAULTS.trace")"
 }
 
-@test "a directory's sync covers its new files on every tier, and the map" {
+@test "a directory's sync covers the map, and leaves each new file's entry to that file's own sync" {
 	fault trace
 	write_on_every_tier
 	sync "$MNT/db"
-	fault off
-	for tier in fast mid slow; do traced "^create .*/$tier/objects/.*on-$tier" "^sync-dir .*/$tier/objects$"; done
 	traced '^create .*on-slow' '^map-sync'
+	not grep '^sync-dir .*/objects$' "$KEIGOFS_FAULTS.trace"
+	sync "$MNT/db/on-slow"
+	traced '^sync .*on-slow' '^sync-dir .*/slow/objects$' '^map-sync'
 }
 
-@test "a directory's sync reports a tier's failure, and keeps reporting it" {
+@test "a tier's failure to sync its entries is reported for each of its new files, by any worker" {
 	fault eio kinds=sync-dir path=/mid/objects
 	write_on_every_tier
-	fails_with 'Input/output error' sync "$MNT/db"
+	cp "$SCRATCH/old" "$MNT/db/on-mid-too"
+	fails_with 'Input/output error' sync "$MNT/db/on-mid"
 	fault off
-	fails_with 'Input/output error' sync "$MNT/db"
 	keigo_kill_worker
 	eventually ctl_holds '.healthy == false' status
 	cp "$SCRATCH/old" "$MNT/db/on-mid-later"
 	sync "$MNT/db/on-mid-later"
-	fails_with 'Input/output error' sync "$MNT/db"
-	fails_with 'Input/output error' sync "$MNT/db/on-mid"
-	sync "$MNT/db/on-slow" "$MNT"
+	fails_with 'Input/output error' sync "$MNT/db/on-mid-too"
+	sync "$MNT/db/on-slow" "$MNT/db"
 	has old on-mid
 }
 

@@ -37,6 +37,12 @@ teardown() { scratch_destroy; }
 	for devices in slow state; do SWEEP_CUT=$devices SWEEP_ROUNDS=10 sweep move cut; done
 }
 
+@test "a flush survives losing any tier or the map, beside a file that is not yet synced" {
+	for device in fast mid slow state; do loop_create "$device" 96M; done
+	faults_enable
+	for devices in slow 'fast slow state'; do SWEEP_CUT=$devices SWEEP_ROUNDS=4 sweep flush cut; done
+}
+
 @test "no power cut during the advance of an epoch looks like mismatched devices" {
 	for device in fast mid slow state; do loop_create "$device" 96M; done
 	faults_enable

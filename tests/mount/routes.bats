@@ -103,25 +103,6 @@ resident() {
 	fails_with 'Input/output error' dd if=/dev/zero of="$MNT/synchronous" bs=4K count=1 oflag=sync conv=notrunc
 }
 
-@test "a directory's fsync syncs its files' directories on every tier, and reports a failure" {
-	start
-	create_on_each() {
-		for tier in fast mid slow; do
-			: >"$DB/$tier.$1"
-			ctl pin "$DB/$tier.$1" --to $tier
-			echo data >>"$DB/$tier.$1"
-			equal "$(tier_of "$DB/$tier.$1")" $tier
-		done
-	}
-	fault trace kinds=sync-dir
-	create_on_each first
-	sync "$DB"
-	for tier in mid slow; do grep -q "$SCRATCH/$tier" "$KEIGOFS_FAULTS.trace"; done
-	fault eio kinds=sync-dir "path=$SCRATCH/slow"
-	create_on_each second
-	fails_with 'Input/output error' sync "$DB"
-}
-
 @test "a steady stream of WAL syncs never touches the map" {
 	start passthrough=all
 	exec {fd}>"$DB/000003.log"

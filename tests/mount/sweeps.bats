@@ -20,6 +20,7 @@ sample() {
 }
 
 @test "faults during a create" { sample create 4; }
+@test "faults during a flush beside an unsynced file on another tier" { sample flush 4; }
 @test "faults during a rename over a file on another tier" { sample rename_over 8; }
 @test "faults during the rename of a directory that spans tiers" { sample rename_directory 4; }
 @test "faults during an unlink" { sample unlink 4; }

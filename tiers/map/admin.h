@@ -20,8 +20,6 @@ MUST_CHECK int map_open(const char *directory, const char *name, struct map **ma
 void map_share_failure(struct map *map, struct map_failure *failure);
 /* Syncs what earlier processes committed, preallocates space for changes, and makes the map writable. */
 MUST_CHECK int map_activate(struct map *map);
-/* Moves every commit into the main file, durably. */
-MUST_CHECK int map_checkpoint(struct map *map);
 /* Raises an older format to this release's, durably. */
 MUST_CHECK int map_upgrade(struct map *map);
 /* Copies the map into `directory`, by way of the file `draft`, and switches to the copy. The old files are closed and

@@ -67,6 +67,14 @@ map_seqno map_latest(struct map *map);
 /* The error that stopped the map, or 0; safe from any thread. */
 int map_failure(struct map *map);
 
+/* A checkpoint holds up every other call while it syncs three times, and the commit that fills the -wal file runs it.
+ * With `deferring`, that file may grow tenfold first, so that the caller can choose a better moment. Both of these are
+ * safe from any thread. */
+void map_defer_checkpoints(struct map *map, bool deferring);
+bool map_checkpoint_is_due(struct map *map);
+/* Moves every commit into the main file, durably. */
+MUST_CHECK int map_checkpoint(struct map *map);
+
 /* Adds the row and gives `record` an id that no node ever had. `target` is for symbolic links, else NULL. */
 MUST_CHECK int map_node_add(struct map *map, struct record *record, const char *target);
 MUST_CHECK int map_node_update(struct map *map, const struct record *record);

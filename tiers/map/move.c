@@ -53,6 +53,7 @@ static void swap_files(struct map *map, struct map *successor)
 	map->database = successor->database;
 	map->vfs = successor->vfs;
 	map->headroom = 0;
+	map_watch_commits(map);
 	successor->database = database;
 	successor->vfs = vfs;
 }

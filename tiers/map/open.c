@@ -34,8 +34,7 @@ static const char settings[] = "PRAGMA locking_mode = EXCLUSIVE;"
 			       "PRAGMA secure_delete = OFF;"
 			       "PRAGMA trusted_schema = OFF;"
 			       "PRAGMA cell_size_check = ON;"
-			       "PRAGMA cache_size = -16384;"
-			       "PRAGMA wal_autocheckpoint = 768;";
+			       "PRAGMA cache_size = -16384;";
 
 static int map_connect(const char *directory, const char *name, bool create, struct map **out)
 {
@@ -53,6 +52,7 @@ static int map_connect(const char *directory, const char *name, bool create, str
 	if (sqlite3_open_v2(name, &map->database, SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX, vfs_name(map->vfs)))
 		return -EIO;
 	sqlite3_db_config(map->database, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
+	map_watch_commits(map);
 	return query_script(map, settings);
 }
 

@@ -36,6 +36,9 @@ struct map {
 	uint64_t headroom; /* bytes that may be added before preallocating again */
 	bool name_freed;   /* by the open transaction */
 
+	atomic_bool defers_checkpoints;
+	atomic_int wal_pages; /* since the last checkpoint */
+
 	/* `durable` is written under `sync_lock`, which only map_sync() takes. */
 	pthread_mutex_t sync_lock;
 	_Atomic map_seqno latest, durable;
@@ -71,6 +74,9 @@ MUST_CHECK int query_run(struct map *map, const char *sql, const struct argument
 MUST_CHECK int query_change(struct map *map, const char *sql, const struct argument *arguments);
 /* Several statements, not kept. */
 MUST_CHECK int query_script(struct map *map, const char *sql);
+
+/* Has each commit on the map's present connection run a checkpoint when one is needed. */
+void map_watch_commits(struct map *map);
 
 /* Finalises the prepared statements. */
 void map_forget_statements(struct map *map);

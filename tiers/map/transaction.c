@@ -3,7 +3,8 @@
 
 #include <errno.h>
 
-/* The -wal file is checkpointed at 768 pages, which leaves a quarter of its room for the commit that gets there. */
+/* The -wal file is checkpointed at CHECKPOINT_PAGES, which leaves a quarter of its room for the commit that gets there.
+ */
 #define WAL_ROOM (4 * MIB)
 /* Preallocated beyond the database's last page. Half of it is kept for changes to existing rows. */
 #define GROWTH_ROOM (1 * MIB)
@@ -12,6 +13,9 @@
 /* Covers any one change: the largest is an extended attribute of 64 KiB. */
 #define LARGEST_CHANGE (128 * KIB)
 #define PAGE_BYTES 4096
+#define FRAME_BYTES (PAGE_BYTES + 24) /* a page in the -wal file */
+
+enum { CHECKPOINT_PAGES = 768, MOST_DEFERRED_PAGES = 10 * CHECKPOINT_PAGES };
 
 static int renew_room(struct map *map)
 {
@@ -50,7 +54,42 @@ int map_checkpoint(struct map *map)
 {
 	int result = query_run(map, "PRAGMA wal_checkpoint(RESTART)", NULL);
 
+	map->wal_pages = 0;
 	return result < 0 ? result : map_failure(map);
+}
+
+/* The -wal file grows only into room that is allocated, so that changes keep working on a full device. */
+static bool may_defer(struct map *map, int pages)
+{
+	uint64_t room = round_up((uint64_t)pages * FRAME_BYTES + WAL_ROOM / 4, WAL_ROOM);
+
+	return map->defers_checkpoints && pages < MOST_DEFERRED_PAGES && vfs_reserve(map->vfs, VFS_WAL, room) >= room;
+}
+
+/* A checkpoint that fails is tried again after the next commit. If a sync has failed, the VFS has stopped the map. */
+static int after_commit(void *context, sqlite3 *database, const char *name, int pages)
+{
+	struct map *map = context;
+
+	map->wal_pages = pages;
+	if (pages >= CHECKPOINT_PAGES && !may_defer(map, pages) && sqlite3_wal_checkpoint(database, name) == SQLITE_OK)
+		map->wal_pages = 0;
+	return SQLITE_OK;
+}
+
+void map_watch_commits(struct map *map)
+{
+	sqlite3_wal_hook(map->database, after_commit, map);
+}
+
+void map_defer_checkpoints(struct map *map, bool deferring)
+{
+	map->defers_checkpoints = deferring;
+}
+
+bool map_checkpoint_is_due(struct map *map)
+{
+	return map->wal_pages >= CHECKPOINT_PAGES;
 }
 
 void map_share_failure(struct map *map, struct map_failure *failure)

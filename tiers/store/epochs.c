@@ -111,11 +111,14 @@ void store_note_writes(struct store *store, const struct device *device)
 
 void store_advance(struct store *store, struct device *device, pthread_mutex_t *lock)
 {
-	const struct member *member = &store->private->members[device->index];
-	int64_t pause = device_has_changed(device) && !member->failed ? AFTER_CHANGES : AT_LEISURE;
+	struct member *member = &store->private->members[device->index];
 
+	if (atomic_exchange(&member->advancing, true))
+		return;
+	int64_t pause = device_has_changed(device) && !member->failed ? AFTER_CHANGES : AT_LEISURE;
 	if (clock_now() - member->advanced_at >= pause && is_behind(store, device))
 		advance(store, device, lock);
+	member->advancing = false;
 }
 
 int store_sync(struct store *store, bool stamps, pthread_mutex_t *lock)

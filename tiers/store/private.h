@@ -35,9 +35,10 @@ struct member {
 	struct marker marker;
 	char *state_path; /* once the map has moved here */
 
-	/* See epochs.c. `epochs` is serialised like the map; the last two belong to the thread that advances. */
+	/* See epochs.c. `epochs` is serialised like the map; the last two belong to the thread that has set
+	 * `advancing`. */
 	struct epochs epochs;
-	atomic_bool written;
+	atomic_bool written, advancing;
 	int64_t advanced_at;
 	bool failed;
 };

@@ -1,4 +1,5 @@
-/* Finds the map and the labels, and moves them off a cache, a draining tier or a full disk.
+/* Finds the map and the labels, and moves them off a cache, a draining tier or a full disk. The map also moves to a
+ * faster tier that has been added.
  *
  *  1. A map is complete and durable in its new place before the old one is removed, so a crash may leave two. One on a
  *     device that keeps files wins over one on a cache. Otherwise the old one loses: it records, before the move, the
@@ -340,6 +341,20 @@ static const struct device *find_way_back(struct store *store)
 	return device && can_take_map(store, device) ? device : NULL;
 }
 
+/* Every new WAL and every flush syncs the map, so it belongs on the fastest tier that can keep it, unless "state" says
+ * where it goes. */
+static const struct device *find_faster_home(const struct survey *survey)
+{
+	const struct tier_dir *best = best_home_dir(survey);
+
+	if (survey->config->state || !best->in_store)
+		return NULL;
+	FOR_EACH_CONST_DIR(dir, survey)
+	if (dir->tier > best->tier && path_below(survey->store->state_path, dir->path))
+		return can_take_map(survey->store, best->device) ? best->device : NULL;
+	return NULL;
+}
+
 /* Whether a crash just after a move left the old map here. It must go before the map moves back, or each would name the
  * other. */
 static bool has_outdated_map(const struct survey *survey, const struct tier_dir *dir)
@@ -370,9 +385,9 @@ static int place_map(struct survey *survey)
 	}
 	if (is_better_elsewhere(survey, former))
 		return move_map(store, survey->config, best_home_dir(survey)->device, 0);
-	const struct device *origin = find_way_back(store);
-	int result = origin ? move_map(store, survey->config, origin, 0) : 0;
-	if (origin && result == 0)
+	const struct device *better = find_faster_home(survey) ?: find_way_back(store);
+	int result = better ? move_map(store, survey->config, better, 0) : 0;
+	if (better && result == 0)
 		remove_former_map(store, former);
 	return result;
 }

@@ -38,6 +38,7 @@ static inline struct node_names node_names_initial(int64_t now)
 
 struct volume_names {
 	struct engines *engines;
+	_Atomic map_seqno last_change;		     /* the latest commit that added or removed a name */
 	atomic_bool has_unseen_engine;		     /* a WAL or a table was created from outside the pid namespace */
 	unsigned pins;				     /* how many nodes are pinned; guarded by volume->lock */
 	int64_t recount_names_at, recount_xattrs_at; /* see quota.c; 0: never counted. Likewise */
