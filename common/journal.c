@@ -45,9 +45,13 @@ const struct journal_record *journal_next(const void *journal, size_t size, cons
 
 const struct journal_record *journal_find(const void *journal, size_t size, const struct journal_record *previous)
 {
-	const struct journal_record *record = NULL;
+	size_t start = place_after(journal, previous);
 
-	for (size_t at = place_after(journal, previous); !record && at < size; at += JOURNAL_BLOCK)
-		record = whole_record_at(journal, size, at, previous);
-	return record;
+	for (size_t at = start; at < size; at += JOURNAL_BLOCK) {
+		const struct journal_record *record = whole_record_at(journal, size, at, previous);
+
+		if (record && (at == start || record->unsynced < at - start))
+			return record;
+	}
+	return NULL;
 }

@@ -3,7 +3,8 @@
  *
  *  1. Every byte is still appended to the WAL, so readers ignore the journal. A sync writes the bytes since the last
  *     sync as one record. When the journal is full the WAL itself is synced, and a new lap starts at the front.
- *  2. A record has whole blocks to itself, and is durable before the next is begun, so a torn one damages no other.
+ *  2. A record has whole blocks to itself, so a torn one damages no other. Several may be in flight, and a power cut
+ *     then leaves holes between them. So a sync is acknowledged only once all earlier records are durable too.
  *  3. The valid records are the intact ones, from the front on, that have the first one's lap. A lap is a random
  *     number, so neither an older record nor a value in the database can be mistaken for a valid record.
  *  4. While a journal exists, no byte of its WAL is overwritten. So replaying any lap is harmless. */
@@ -20,7 +21,14 @@ enum {
 struct journal_record {
 	uint64_t checksum; /* of the rest */
 	uint64_t lap;
-	uint64_t offset, length; /* in the WAL */
+	uint64_t offset; /* in the WAL */
+	/* One word, whose low half is the length. `unsynced` is how many bytes of the journal, just before the record,
+	 * were not known to be durable when it was begun. */
+#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+	uint32_t length, unsynced;
+#else
+	uint32_t unsynced, length;
+#endif
 	char bytes[];
 };
 
@@ -37,5 +45,6 @@ void journal_record_seal(struct journal_record *record);
 /* The valid record after `previous`, or the first for NULL, in the `size` bytes of a journal; NULL at the end. */
 const struct journal_record *journal_next(const void *journal, size_t size, const struct journal_record *previous);
 
-/* Like journal_next(), but skips damaged blocks to find a later intact record of the same lap. */
+/* Like journal_next(), but skips damaged blocks to find a later intact record of the same lap. A record that was begun
+ * before those blocks were durable does not count: a power cut may have left it there, unacknowledged. */
 const struct journal_record *journal_find(const void *journal, size_t size, const struct journal_record *previous);

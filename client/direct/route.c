@@ -164,6 +164,16 @@ bool keigo_route_sync(int fd, bool data_only, int *result)
 	return true;
 }
 
+static enum outcome journal_step(struct call *call)
+{
+	return wal_has_journal(call->lease) ? OUTCOME_DONE : OUTCOME_MOUNT;
+}
+
+bool keigo_route_has_journal(int fd)
+{
+	return descriptor_peek(fd) && attempt(fd, &wal_kind, false, journal_step, &(struct call){0});
+}
+
 static enum outcome tell_step(struct call *call)
 {
 	call->result = (int64_t)wal_position(call->lease);

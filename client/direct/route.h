@@ -1,6 +1,5 @@
-/* The direct route, call by call, for keigo.h and for the preload library. libkeigo exports these to the preload
- * library alone, so that a process that has both has one set of files. None changes errno, except to report a result.
- */
+/* The direct route, call by call, for keigo.h and for the preload library. libkeigo exports these only to keigofs's
+ * other libraries, so that a process has one set of files. None changes errno, except to report a result. */
 #pragma once
 
 #include <stdbool.h>
@@ -42,3 +41,6 @@ bool keigo_route_sync(int fd, bool data_only, int *result);
 bool keigo_route_seek(int fd, int64_t offset, int whence, int64_t *result);
 bool keigo_route_advise(int fd, int64_t offset, int64_t length, int advice);
 bool keigo_route_allocate(int fd, int mode, int64_t offset, int64_t length);
+
+/* Whether syncs of `fd` go to a journal at this moment, where several can be in flight at once. */
+bool keigo_route_has_journal(int fd);

@@ -32,6 +32,10 @@ struct wal_lease {
 	bool asked_for_journal;
 	struct journal *journal;
 
+	/* Syncs without a journal take turns. The kernel reports a write-back error to only one sync of a descriptor,
+	 * so another that ran beside it would succeed. */
+	pthread_mutex_t syncing;
+
 	/* Until a journal is requested: the number of syncs small enough for one, their best latency, and the position
 	 * at the last sync. */
 	atomic_uint small_syncs;
@@ -106,7 +110,12 @@ static struct wal_lease *create(struct grant *grant, uint64_t needed, int64_t qu
 
 	if (!wal)
 		return NULL;
-	*wal = (struct wal_lease){.lease.ref = grant->ref, .fd = -1, .is_dax = grant->flags & DIRECT_DAX};
+	*wal = (struct wal_lease){
+		.lease.ref = grant->ref,
+		.fd = -1,
+		.is_dax = grant->flags & DIRECT_DAX,
+		.syncing = PTHREAD_MUTEX_INITIALIZER,
+	};
 	if (!take_up(wal, grant, needed)) {
 		destroy(&wal->lease);
 		return NULL;
@@ -325,24 +334,18 @@ static void count_sync(const struct grant_ref *ref)
 	direct_mark(ref->link->memory, ref->slot);
 }
 
-static int sync_in_place(struct wal_lease *wal)
-{
-	int cancel_state;
-
-	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state); /* a lock is held */
-	int result = journal_sync(wal->journal, wal->fd, wal->page);
-	pthread_setcancelstate(cancel_state, NULL);
-	return result;
-}
-
-/* Syncs on several threads at once may miscount, which does no harm. */
 static int sync_appended(struct wal_lease *wal, bool data_only)
 {
+	LOCKED(&wal->syncing);
 	uint64_t position = wal->page->position, added = position - atomic_exchange(&wal->synced_to, position);
 	int64_t start = clock_now();
 
-	if ((data_only ? fdatasync(wal->fd) : fsync(wal->fd)) < 0)
+	if (wal->page->sync_error)
+		return -EIO;
+	if ((data_only ? fdatasync(wal->fd) : fsync(wal->fd)) < 0) {
+		wal->page->sync_error = errno;
 		return -errno;
+	}
 	int64_t latency = MAX(clock_now() - start, 1), quickest = wal->quickest_sync;
 	if (added && added <= JOURNAL_MOST_BYTES && !wal->asked_for_journal) {
 		wal->quickest_sync = quickest ? MIN(quickest, latency) : latency;
@@ -363,10 +366,21 @@ int wal_sync(struct lease *lease, bool data_only)
 		libpmem.persist((const void *)&wal->page->length, sizeof(wal->page->length));
 	if (wal->bytes)
 		return guard_has_lost(wal->page) ? -EIO : 0;
-	int result = wal->journal ? sync_in_place(wal) : sync_appended(wal, data_only);
+	int cancel_state;
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state); /* locks are held */
+	int result = wal->journal ? journal_sync(wal->journal, wal->fd, wal->page) : sync_appended(wal, data_only);
+	pthread_setcancelstate(cancel_state, NULL);
 	if (result < 0)
 		wal->page->sync_error = -result;
 	return MIN(result, 0);
+}
+
+bool wal_has_journal(struct lease *lease)
+{
+	struct wal_lease *wal = (struct wal_lease *)lease;
+
+	GUARDED_PAGE(wal->page);
+	return wal->journal && journal_is_in_use(wal->journal, wal->page);
 }
 
 bool wal_is_mapped(struct lease *lease)

@@ -22,5 +22,6 @@ enum outcome wal_append(struct file *file, struct lease *lease, const struct iov
 /* fsync() or fdatasync(). Returns 0 or a negative errno. */
 int wal_sync(struct lease *lease, bool data_only);
 
+bool wal_has_journal(struct lease *lease);
 bool wal_is_mapped(struct lease *lease);
 uint64_t wal_position(struct lease *lease); /* UINT64_MAX if its page has failed */

@@ -79,6 +79,33 @@ static void the_records_behind_a_broken_one_are_found_if_they_have_its_lap(UNUSE
 	assert_ptr_equal(journal_find(journal, SIZE, NULL), journal + third);
 }
 
+/* Five records, each begun while the two before it were in flight. Every choice of those that are broken. */
+static void a_hole_is_damage_only_if_a_later_record_saw_it_durable(UNUSED void **state)
+{
+	enum { RECORDS = 5, OVERLAP = 2 };
+
+	for (unsigned broken = 1; broken < 1 << RECORDS; broken++) {
+		const struct journal_record *last = NULL, *witness = NULL;
+		size_t hole = __builtin_ctz(broken);
+
+		for (size_t i = 0; i < RECORDS; i++) {
+			struct journal_record *record = (void *)(journal + i * JOURNAL_BLOCK);
+
+			put(i * JOURNAL_BLOCK, 1, 1000);
+			record->unsynced = MIN(i, (size_t)OVERLAP) * JOURNAL_BLOCK;
+			journal_record_seal(record);
+			if (broken >> i & 1)
+				record->bytes[0] ^= 1;
+			else if (i < hole)
+				last = record;
+			else if (i > hole + OVERLAP && !witness)
+				witness = record;
+		}
+		assert_int_equal(count(SIZE), hole);
+		assert_ptr_equal(journal_find(journal, SIZE, last), witness);
+	}
+}
+
 static void a_record_stays_within_the_journal_and_the_largest_wal(UNUSED void **state)
 {
 	struct journal_record *first = (void *)journal;
@@ -91,7 +118,7 @@ static void a_record_stays_within_the_journal_and_the_largest_wal(UNUSED void **
 	journal_record_seal(first);
 	assert_int_equal(count(SIZE), 0);
 	first->offset = 0;
-	first->length = UINT64_MAX;
+	first->length = UINT32_MAX;
 	assert_int_equal(count(SIZE), 0);
 }
 
@@ -101,6 +128,7 @@ int main(void)
 		cmocka_unit_test_setup(an_earlier_lap_never_continues_a_later_one, blank),
 		cmocka_unit_test_setup(a_torn_record_does_not_count_and_spoils_no_other, blank),
 		cmocka_unit_test_setup(the_records_behind_a_broken_one_are_found_if_they_have_its_lap, blank),
+		cmocka_unit_test_setup(a_hole_is_damage_only_if_a_later_record_saw_it_durable, blank),
 		cmocka_unit_test_setup(a_record_stays_within_the_journal_and_the_largest_wal, blank),
 	};
 
