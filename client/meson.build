@@ -1,7 +1,7 @@
 # All of these are built in one directory, as they are installed in one: the preload library finds the adapters there.
 dl = dependency('dl')
 pkgconfig = import('pkgconfig')
-client_includes = include_directories('.', 'rocksdb', 'leveldb')
+client_includes = include_directories('.', 'async', 'rocksdb', 'leveldb')
 
 # nodelete: the helper thread and the SIGBUS handler outlive a dlclose.
 libkeigo = shared_library('keigo',
@@ -56,6 +56,19 @@ foreach name, engine : engines
     hook_headers += engine.partial_dependency(compile_args: true, includes: true)
   endif
 endforeach
+
+if 'rocksdb' in adapters
+  libkeigo_async = shared_library('keigo-async',
+    'async/c.cc', 'async/completions.cc', 'async/families.cc', 'async/log.cc', 'async/queue.cc', 'async/readers.cc',
+    'async/wal.cc',
+    dependencies: [keigo, engines['rocksdb'], threads], cpp_args: engine_dialects['rocksdb'],
+    gnu_symbol_visibility: 'inlineshidden', install: true, install_rpath: '$ORIGIN')
+  keigo_async = declare_dependency(link_with: libkeigo_async, include_directories: client_includes,
+    dependencies: engines['rocksdb'])
+  install_headers('async/keigo-async.h')
+  pkgconfig.generate(libkeigo_async, description: 'Asynchronous reads and durable writes for RocksDB',
+    libraries: engines['rocksdb'])
+endif
 
 # It goes into every program that `keigoctl run` starts, so it needs neither an engine nor the C++ library.
 libkeigo_preload = shared_library('keigo-preload',

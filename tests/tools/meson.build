@@ -28,6 +28,8 @@ endif
 
 executable('direct', 'direct/main.c', 'direct/descriptors.c', 'direct/engines.c', 'direct/transfers.c', 'direct/rogue.c',
   dependencies: [common, keigo, dl, uring])
+# libkeigo's calls of pwritev() and fdatasync() must find the program's own.
+executable('async', 'async.c', dependencies: [common, keigo_async], export_dynamic: true)
 shared_library('late-blocks', 'late-blocks.c', include_directories: root, dependencies: dl)
 shared_library('spy', 'spy.c', include_directories: root, dependencies: dl)
 
@@ -43,3 +45,7 @@ foreach name, parts : {
     command: [files('examples/extract'), '@INPUT@', name])
   executable('example-' + name, 'examples' / parts[0], text, dependencies: parts[1])
 endforeach
+executable('example-async', dependencies: keigo_async,
+  sources: custom_target(input: '../../docs/keigo-async.3.scd', output: 'example-async.c', capture: true,
+    command: [files('examples/extract'), '@INPUT@', 'async']))
+executable('example-queue', 'examples/queue.cc', dependencies: keigo_async, cpp_args: engine_dialects['rocksdb'])

@@ -38,3 +38,4 @@ foreach name, needs : unit_tests
   test(name, executable('test_' + name, 'test_' + name + '.c', dependencies: [cmocka, common, needs]),
     suite: 'unit', timeout: 180)
 endforeach
+test('depth', executable('test_depth', 'test_depth.cc', include_directories: root, dependencies: cmocka), suite: 'unit')
