@@ -50,7 +50,7 @@ enum passthrough_choice { PASSTHROUGH_AUTO, PASSTHROUGH_WAL, PASSTHROUGH_OFF, PA
 struct tier_config {
 	char name[TIER_NAME_SIZE];
 	int line;		  /* of its section; 0 for a flag */
-	char *paths[MAX_DEVICES]; /* absolute */
+	char *paths[MAX_DEVICES]; /* absolute, or a URL */
 	int path_lines[MAX_DEVICES];
 	unsigned path_count;
 	struct amount size; /* of all its devices together; auto: what their file systems have */
@@ -60,6 +60,11 @@ struct tier_config {
 	struct amount cache;
 	uint64_t cache_writes; /* bytes a day; 0 ("unlimited") */
 	bool accept_loss;      /* set here, in [keigofs] or by --accept-loss */
+
+	/* Of a tier whose one path is s3://BUCKET/PREFIX. */
+	bool is_bucket;
+	char *endpoint, *region, *storage_class; /* NULL: the environment's, or the store's default */
+	int64_t retention;			 /* a day: how long the objects of deleted files stay */
 };
 
 struct rule_config {

@@ -34,6 +34,7 @@ static const struct unit time_units[] = {
 	{SECOND, {"s", "sec", "second", "seconds", ""}},
 	{MINUTE, {"min", "m", "minute", "minutes"}},
 	{HOUR, {"h", "hour", "hours"}},
+	{24 * HOUR, {"d", "day", "days"}},
 	{0},
 };
 

@@ -1,5 +1,6 @@
 #include "tiers/copy.h"
 
+#include "tiers/bucket/private.h"
 #include "tiers/driver/driver.h"
 #include "tiers/driver/pipeline.h"
 
@@ -40,18 +41,25 @@ static int fill_part(struct copy *copy, struct object *part)
 	return 0;
 }
 
-int copy_run(struct copy *copy)
+static int make_part(struct copy *copy, const struct object_name *name)
 {
-	struct object_name name = {.kind = OBJECT_PART, .id = copy->id, .tag = next_serial()};
 	struct object *part;
-	char text[OBJECT_NAME_SIZE];
+	int result = object_open(copy->target, name, OBJECT_CREATE, &part);
 
-	copy->source_failed = false;
-	int result = object_open(copy->target, &name, OBJECT_CREATE, &part);
 	if (result < 0)
 		return result;
 	result = fill_part(copy, part);
 	object_unref(part);
+	return result;
+}
+
+int copy_run(struct copy *copy)
+{
+	struct object_name name = {.kind = OBJECT_PART, .id = copy->id, .tag = next_serial()};
+	char text[OBJECT_NAME_SIZE];
+
+	copy->source_failed = false;
+	int result = copy->target->bucket ? bucket_upload(copy, &name) : make_part(copy, &name);
 	if (result == 0)
 		copy->part = name;
 	else if (object_remove(copy->target, &name) < 0)

@@ -28,6 +28,10 @@ struct copy {
 	bool skips_holes;  /* if set, `pace` counts only data, and `checksum` is not the file's */
 	struct pace pace;  /* optional */
 
+	/* For a target in an object store. */
+	const char *stem; /* of the home that the copy will be */
+	uint64_t tail;	  /* how many of the last bytes to keep locally too */
+
 	struct object_name part; /* set on success: the finished copy */
 	bool source_failed;	 /* set on failure: the source was at fault, not the target */
 };
@@ -35,6 +39,7 @@ struct copy {
 /* Copies into a new OBJECT_PART on the target, makes its bytes durable, and reads it back from the device to compare
  * checksums. Holes stay holes, and neither file's pages stay in the page cache. Uses io_uring where the target's
  * `use_uring` and the kernel allow. The caller renames the part and syncs the entry.
+ * An object store checks the bytes itself, and keeps no holes.
  * Returns 0, -EBADMSG for a mismatch, or a negative errno; a failure leaves nothing on the target. */
 MUST_CHECK int copy_run(struct copy *copy);
 

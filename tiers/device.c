@@ -1,6 +1,7 @@
 #include "tiers/device.h"
 
 #include "common/guard.h"
+#include "tiers/bucket/bucket.h"
 #include "tiers/driver/driver.h"
 #include "tiers/health.h"
 #include "tiers/sys.h"
@@ -189,6 +190,7 @@ void device_close(struct device *device)
 {
 	if (!device)
 		return;
+	bucket_destroy(device->bucket);
 	health_destroy(device->health);
 	cleanup_close(&device->objects_fd);
 	cleanup_close(&device->root_fd);
@@ -210,6 +212,12 @@ bool device_is_memory(const struct device *device)
 
 int device_statvfs(struct device *device, struct statvfs *status)
 {
+	const uint64_t unlimited = (GIB << 20) / OBJECT_ALIGN; /* a PiB */
+
+	if (device->bucket) {
+		*status = (struct statvfs){.f_frsize = OBJECT_ALIGN, .f_blocks = unlimited, .f_bavail = unlimited};
+		return 0;
+	}
 	return TEMP_FAILURE_RETRY(fstatvfs(device->root_fd, status)) < 0 ? -errno : 0;
 }
 

@@ -5,6 +5,7 @@
  *   objects/       the bytes of files (tiers/driver/object.h)
  *   labels/        back pointers that no xattr can hold (tiers/label.h)
  *   lost+found/    objects that the map does not explain
+ *   buckets/       the catalogs of devices in an object store (tiers/bucket/bucket.h)
  *   state/         the map, unless `state` puts it elsewhere
  *
  * The three directories are 0700 and everything in them is 0600, whatever the modes inside the mount. */
@@ -16,6 +17,7 @@
 #include <stdatomic.h>
 #include <sys/statvfs.h>
 
+struct bucket;
 struct driver;
 struct device_private;
 struct failures;
@@ -39,6 +41,11 @@ struct device {
 	char flaw[FLAW_SIZE]; /* why it must get no new files, or "" */
 	struct health *health;
 
+	/* NULL unless it is in an object store, and so takes only whole files that nobody is writing. `path` is then a
+	 * URL, and the descriptors are those of its catalog on `host`. */
+	struct bucket *bucket;
+	struct device *_Atomic host;
+
 	/* Settings that a reload may change. */
 	atomic_bool use_uring;
 	atomic_bool cache_only; /* "holds = none", or volatile and loss was not accepted: it gets no file */
@@ -56,7 +63,7 @@ MUST_CHECK int device_prepare(struct device *device, enum driver_choice choice);
 /* NULL is fine. */
 void device_close(struct device *device);
 
-/* "posix" or "pmem". */
+/* "posix", "pmem" or "s3". */
 const char *device_driver_name(const struct device *device);
 
 /* Whether stores into a mapping are as durable as this device gets: the pmem driver, on DAX or a volatile tier. */

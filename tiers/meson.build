@@ -1,5 +1,14 @@
 tiers_sources = files(
   'acl.c',
+  'bucket/audit.c',
+  'bucket/bucket.c',
+  'bucket/catalog.c',
+  'bucket/driver.c',
+  'bucket/owner.c',
+  'bucket/prefetch.c',
+  'bucket/reaper.c',
+  'bucket/stub.c',
+  'bucket/upload.c',
   'copy.c',
   'device.c',
   'digest.c',
@@ -66,6 +75,9 @@ if get_option('faults')
   tiers_sources += files('fault.c')
 endif
 
-tiers_needs = [common, pmem, sqlite, uring, xxhash]
+subdir('s3')
+tiers_sources += s3_sources
+
+tiers_needs = [common, pmem, s3_needs, sqlite, uring, xxhash]
 tiers_lib = static_library('tiers', tiers_sources, dependencies: tiers_needs)
 tiers = declare_dependency(link_with: tiers_lib, dependencies: tiers_needs)

@@ -124,13 +124,42 @@ static int path_check_apart(const struct config *config, const char *path, struc
 	return 0;
 }
 
+static bool is_url(const char *text)
+{
+	size_t scheme = strspn(text, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789");
+
+	return scheme && strncmp(text + scheme, "://", 3) == 0;
+}
+
+/* A URL may have a password in it, so no message repeats it. */
+static int url_parse(const char *text, char **url, struct error *error)
+{
+	const char *name = text + strlen("s3://");
+	size_t length = strlen(text);
+
+	if (strncmp(text, "s3://", strlen("s3://")) != 0)
+		return error_set(error, -EINVAL,
+				 "the only kind of URL is s3://BUCKET/PREFIX; name the server with the key endpoint");
+	if (!*name || *name == '/' || strchr(text, '@') || strcspn(name, ":") < strcspn(name, "/"))
+		return error_set(error, -EINVAL,
+				 "write s3://BUCKET/PREFIX, with no server and no credentials; see keigofs.conf(5)");
+	while (text[length - 1] == '/')
+		length--;
+	*url = strndup(text, length);
+	return *url ? 0 : error_set(error, -ENOMEM, "out of memory");
+}
+
 static int path_add(struct builder *builder, struct tier_config *tier, const char *text, struct error *error)
 {
 	char *path = NULL;
 
 	if (builder->device_count == MAX_DEVICES)
 		return error_set(error, -EINVAL, "more than %d paths in all tiers together", MAX_DEVICES);
-	int result = path_resolve(builder->config, text, &path, error);
+	if (tier->path_count && (tier->is_bucket || is_url(text)))
+		return error_set(error, -EINVAL, "a tier in an object store has only one path");
+	tier->is_bucket = is_url(text);
+	int result =
+		tier->is_bucket ? url_parse(text, &path, error) : path_resolve(builder->config, text, &path, error);
 	if (result == 0)
 		result = path_check_apart(builder->config, path, error);
 	if (result < 0) {
@@ -197,6 +226,37 @@ static int finish_main(struct builder *builder, struct error *error)
 	return path_resolve_in_place(config, &config->state, error);
 }
 
+static int check_bucket(struct builder *builder, const struct section *section, struct error *error)
+{
+	const struct tier_config *tier = section->fields;
+	bool has_local = false;
+
+	for (const struct tier_config *above = builder->config->tiers; above < tier; above++)
+		has_local |= !above->is_bucket && !holds_none(&above->holds);
+	if (!has_local)
+		return error_set(error, -EINVAL,
+				 "tier \"%s\" is in an object store, which takes only finished files; put a local tier "
+				 "before it that keeps files, not only a cache",
+				 tier->name);
+	if (point_at(builder, section, "endpoint") && strchr(tier->endpoint, '@'))
+		return error_set(error, -EINVAL, "endpoint: credentials do not belong here; see keigofs.conf(5)");
+	if (point_at(builder, section, "holds") &&
+	    (holds_none(&tier->holds) || tier->holds.best || tier->holds.roles & (1U << ROLE_WAL | 1U << ROLE_META)))
+		return error_set(error, -EINVAL, "holds: an object store cannot hold wal, meta or best, or be a cache");
+	if (point_at(builder, section, "size") && tier->size.kind == AMOUNT_SHARE)
+		return error_set(error, -EINVAL, "size: an object store has no size to take a share of; give bytes");
+	return 0;
+}
+
+static int check_local(struct builder *builder, const struct section *section, struct error *error)
+{
+	for (const struct key *key = keys_of(SECTION_TIER); key->name; key++)
+		if (key->is_for_buckets && point_at(builder, section, key->name))
+			return error_set(error, -EINVAL, "\"%s\" is only for a tier whose path is s3://BUCKET/PREFIX",
+					 key->name);
+	return 0;
+}
+
 static int finish_tier(struct builder *builder, const struct section *section, struct error *error)
 {
 	struct tier_config *tier = section->fields;
@@ -207,9 +267,11 @@ static int finish_tier(struct builder *builder, const struct section *section, s
 		return error_set(error, -EINVAL, "size: 0 is ambiguous; write auto for all that the file system has");
 	if (!point_at(builder, section, "accept_loss"))
 		tier->accept_loss = builder->config->accept_loss;
-	if (tier != builder->config->tiers || tier->holds.given)
-		return 0;
-	int result = holds_parse("wal meta best", &tier->holds, error);
+	builder->line = section->line;
+	int result = (tier->is_bucket ? check_bucket : check_local)(builder, section, error);
+	if (result < 0 || tier != builder->config->tiers || tier->holds.given)
+		return result;
+	result = holds_parse("wal meta best", &tier->holds, error);
 
 	tier->holds.by_default = true;
 	return result;
@@ -376,9 +438,10 @@ int config_from_flags(char *const *specs, unsigned count, uint32_t caches, struc
 		struct error cause;
 
 		result = flag_add(&builder, specs[i], caches >> i & 1, &cause);
+		bool may_have_secret = strstr(specs[i], "://") && strchr(specs[i], '@');
 		if (result < 0)
-			error_set(error, result, "--%s %s: %s", caches >> i & 1 ? "cache" : "tier", specs[i],
-				  cause.text);
+			error_set(error, result, "--%s %.*s: %s", caches >> i & 1 ? "cache" : "tier",
+				  (int)strcspn(specs[i], may_have_secret ? "=:" : ""), specs[i], cause.text);
 	}
 	if (result == 0 && count && (unsigned)__builtin_popcount(caches) == count)
 		result = error_set(error, -EINVAL, "a cache needs a --tier to keep the files");

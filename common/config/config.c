@@ -80,9 +80,13 @@ void config_destroy(struct config *config)
 {
 	if (!config)
 		return;
-	for (unsigned i = 0; i < config->tier_count; i++)
-		for (unsigned path = 0; path < config->tiers[i].path_count; path++)
-			free(config->tiers[i].paths[path]);
+	for (struct tier_config *tier = config->tiers; tier < config->tiers + config->tier_count; tier++) {
+		for (unsigned path = 0; path < tier->path_count; path++)
+			free(tier->paths[path]);
+		free(tier->endpoint);
+		free(tier->region);
+		free(tier->storage_class);
+	}
 	for (unsigned i = 0; i < config->rule_count; i++) {
 		free(config->rules[i].match);
 		free(config->rules[i].tier_name);
@@ -117,7 +121,7 @@ static void print_keys(FILE *out, enum section_kind kind, const void *section)
 		const char *value =
 			key->type ? key->type->format(text, sizeof(text), (const char *)section + key->offset) : NULL;
 
-		if (value && *value)
+		if (value && *value && (!key->is_for_buckets || ((const struct tier_config *)section)->is_bucket))
 			print_setting(out, key->name, value);
 	}
 }

@@ -45,6 +45,10 @@ static const struct key tier_keys[] = {
 	{TIER(cache), &value_amount, "auto"},
 	{TIER(cache_writes), &value_daily, "unlimited"},
 	{TIER(accept_loss), &value_flag, "no"},
+	{TIER(endpoint), &value_text, .is_for_buckets = true},
+	{TIER(region), &value_text, .is_for_buckets = true},
+	{TIER(storage_class), &value_text, .is_for_buckets = true},
+	{TIER(retention), &value_period, "24h", .is_for_buckets = true},
 	{0},
 };
 

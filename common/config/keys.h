@@ -11,6 +11,7 @@ struct key {
 	size_t offset;		       /* of its field in the section's struct */
 	const struct value_type *type; /* NULL: a tier's "path", which repeats */
 	const char *fallback;	       /* NULL: unset */
+	bool is_for_buckets;	       /* only a tier in an object store has it */
 };
 
 /* Ends with an entry that has no name. */

@@ -110,6 +110,11 @@ static int duration_field_parse(const char *text, void *field, struct error *err
 	return result;
 }
 
+static int period_parse(const char *text, void *field, struct error *error)
+{
+	return duration_parse(text, field, error);
+}
+
 static const char *duration_field_format(char *out, size_t size, const void *field)
 {
 	return duration_format_exact(out, size, *(const int64_t *)field);
@@ -221,6 +226,7 @@ const struct value_type value_flag = {flag_parse, flag_format};
 const struct value_type value_group = {group_parse, group_format};
 const struct value_type value_holds = {holds_field_parse, holds_field_format};
 const struct value_type value_movers = {movers_parse, limit_format};
+const struct value_type value_period = {period_parse, duration_field_format};
 const struct value_type value_share = {share_field_parse, share_field_format};
 const struct value_type value_text = {text_parse, text_format};
 const struct value_type value_writers = {writers_parse, limit_format};

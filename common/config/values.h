@@ -11,5 +11,5 @@ struct value_type {
 };
 
 extern const struct value_type value_amount, value_driver, value_daily, value_duration, value_flag, value_group,
-	value_holds, value_log_level, value_movers, value_passthrough, value_rate, value_share, value_text,
-	value_writers;
+	value_holds, value_log_level, value_movers, value_period, value_passthrough, value_rate, value_share,
+	value_text, value_writers;

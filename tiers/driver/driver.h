@@ -4,7 +4,7 @@
 #include "tiers/driver/object.h"
 #include "tiers/failures.h"
 
-/* Drivers differ only in how bytes get in and out of an object. All of them keep the same plain files. */
+/* Drivers differ only in how bytes get in and out of an object. The local ones keep the same plain files. */
 struct driver {
 	const char *name;
 	ssize_t (*read)(struct object *object, void *buffer, size_t size, uint64_t offset);
@@ -49,6 +49,7 @@ struct object {
 	int sync_error;
 
 	struct window window;
+	struct remote *remote; /* in a bucket, where `fd` is its stub's */
 };
 
 struct device_private {

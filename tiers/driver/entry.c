@@ -1,4 +1,5 @@
 /* Objects by name: the entries of objects/. */
+#include "tiers/bucket/private.h"
 #include "tiers/driver/driver.h"
 #include "tiers/files.h"
 #include "tiers/sys.h"
@@ -12,9 +13,10 @@
 
 static const char label_key[] = "user.keigo.label";
 
+/* A bucket's catalog is part of its host, and shares that device's epochs. */
 void device_note_change(struct device *device)
 {
-	device->private->changed = true;
+	(device->bucket ? device->host : device)->private->changed = true;
 }
 
 bool device_has_changed(const struct device *device)
@@ -56,11 +58,15 @@ ssize_t object_get_label(struct device *device, const struct object_name *name, 
 int object_stat_name(struct device *device, const struct object_name *name, struct stat *status)
 {
 	char text[OBJECT_NAME_SIZE];
+	struct stub stub;
+	int result = sys_stat(device->objects_fd, object_name_format(text, name), status);
 
-	return sys_stat(device->objects_fd, object_name_format(text, name), status);
+	if (result == 0 && device->bucket && (result = stub_load(device->objects_fd, text, &stub)) == 0)
+		stub_describe(&stub, status);
+	return result;
 }
 
-int object_rename(struct device *device, const struct object_name *from, const struct object_name *to)
+static int rename_entry(struct device *device, const struct object_name *from, const struct object_name *to)
 {
 	char old_text[OBJECT_NAME_SIZE], new_text[OBJECT_NAME_SIZE];
 
@@ -73,12 +79,26 @@ int object_rename(struct device *device, const struct object_name *from, const s
 	return result;
 }
 
+int object_rename(struct device *device, const struct object_name *from, const struct object_name *to)
+{
+	if (!device->bucket)
+		return rename_entry(device, from, to);
+	LOCKED(&device->bucket->catalog_lock);
+	return stub_remove(device->bucket, to) ?: rename_entry(device, from, to);
+}
+
+static int remove_stub(struct bucket *bucket, const struct object_name *name)
+{
+	LOCKED(&bucket->catalog_lock);
+	return stub_remove(bucket, name);
+}
+
 int object_remove(struct device *device, const struct object_name *name)
 {
 	char text[OBJECT_NAME_SIZE];
 
 	object_name_format(text, name);
-	int result = sys_unlink(device->objects_fd, text);
+	int result = device->bucket ? remove_stub(device->bucket, name) : sys_unlink(device->objects_fd, text);
 	if (name->kind == OBJECT_HOME)
 		device_note_change(device);
 	return result == -ENOENT ? 0 : result;
@@ -102,6 +122,7 @@ int object_has_writers(struct device *device, const struct object_name *name)
 struct scan {
 	int (*visit)(void *context, const char *entry, const struct object_name *name);
 	void *context;
+	const struct bucket *bucket;
 };
 
 static int scan_entry(void *context, const struct dirent *entry)
@@ -109,9 +130,11 @@ static int scan_entry(void *context, const struct dirent *entry)
 	const struct scan *scan = context;
 	struct object_name name;
 	bool may_be_file = entry->d_type == DT_REG || entry->d_type == DT_UNKNOWN;
+	bool is_object = may_be_file && object_name_parse(entry->d_name, &name);
 
-	return scan->visit(scan->context, entry->d_name,
-			   may_be_file && object_name_parse(entry->d_name, &name) ? &name : NULL);
+	if (is_object && scan->bucket && bucket_lacks(scan->bucket, &name))
+		return 0;
+	return scan->visit(scan->context, entry->d_name, is_object ? &name : NULL);
 }
 
 int object_scan(struct device *device, int (*visit)(void *context, const char *entry, const struct object_name *name),
@@ -119,10 +142,10 @@ int object_scan(struct device *device, int (*visit)(void *context, const char *e
 {
 	int fd = sys_open(device->root_fd, "objects", O_RDONLY | O_DIRECTORY | O_NOFOLLOW, 0);
 
-	return directory_walk(fd, scan_entry, &(struct scan){visit, context});
+	return directory_walk(fd, scan_entry, &(struct scan){visit, context, device->bucket});
 }
 
-int object_set_aside(struct device *device, const char *entry)
+static int set_aside(struct device *device, const char *entry)
 {
 	AUTO_CLOSE int aside = sys_open(device->root_fd, "lost+found", O_RDONLY | O_DIRECTORY | O_NOFOLLOW, 0);
 	char name[NAME_MAX + 1];
@@ -137,4 +160,12 @@ int object_set_aside(struct device *device, const char *entry)
 	device_entries_changed(device);
 	device_note_change(device);
 	return result ?: sys_sync_dir(aside);
+}
+
+int object_set_aside(struct device *device, const char *entry)
+{
+	if (!device->bucket)
+		return set_aside(device, entry);
+	LOCKED(&device->bucket->catalog_lock);
+	return set_aside(device, entry);
 }

@@ -1,5 +1,6 @@
 /* Open objects. */
 #include "common/guard.h"
+#include "tiers/bucket/private.h"
 #include "tiers/driver/driver.h"
 #include "tiers/files.h"
 #include "tiers/sys.h"
@@ -33,6 +34,15 @@ static void choose_read_path(struct object *object)
 			      object->flags & OBJECT_RANDOM ? POSIX_FADV_RANDOM : POSIX_FADV_SEQUENTIAL);
 }
 
+static int open_entry(struct device *device, const char *entry, unsigned flags)
+{
+	if (device->bucket && flags & (OBJECT_WRITE | OBJECT_CREATE))
+		return -EROFS;
+	int fd = sys_open(device->objects_fd, entry, open_flags_for(flags), 0600);
+	/* The catalog may have moved in the middle of the call. */
+	return fd == -ENOENT && device->bucket ? sys_open(device->objects_fd, entry, open_flags_for(flags), 0) : fd;
+}
+
 int object_open(struct device *device, const struct object_name *name, unsigned flags, struct object **out)
 {
 	char text[OBJECT_NAME_SIZE];
@@ -40,8 +50,7 @@ int object_open(struct device *device, const struct object_name *name, unsigned 
 
 	if (!object)
 		return -ENOMEM;
-	object_name_format(text, name);
-	int fd = sys_open(device->objects_fd, text, open_flags_for(flags), 0600);
+	int fd = open_entry(device, object_name_format(text, name), flags);
 	if (fd < 0) {
 		free(object);
 		return fd;
@@ -64,8 +73,12 @@ int object_open(struct device *device, const struct object_name *name, unsigned 
 	pthread_mutex_init(&object->sync_lock, NULL);
 	pthread_mutex_init(&object->window.lock, NULL);
 	choose_read_path(object);
-	*out = object;
-	return 0;
+	int result = device->bucket ? bucket_open_object(object) : 0;
+	if (result < 0)
+		object_unref(object);
+	else
+		*out = object;
+	return result;
 }
 
 struct object *object_ref(struct object *object)
@@ -110,6 +123,8 @@ int object_open_again(struct object *object, int open_flags)
 {
 	char link[32];
 
+	if (object->remote)
+		return -ENOTSUP;
 	snprintf(link, sizeof(link), "/proc/self/fd/%d", object->fd);
 	return sys_open(AT_FDCWD, link, open_flags, 0);
 }
@@ -192,7 +207,10 @@ int object_allocate(struct object *object, int fallocate_mode, uint64_t offset, 
 int object_stat(struct object *object, struct stat *status)
 {
 	settle_mtime(object);
-	return sys_stat(object->fd, NULL, status);
+	int result = sys_stat(object->fd, NULL, status);
+	if (result == 0 && object->remote)
+		stub_describe(&object->remote->stub, status);
+	return result;
 }
 
 int object_set_mtime(struct object *object, struct timespec mtime)
@@ -203,8 +221,11 @@ int object_set_mtime(struct object *object, struct timespec mtime)
 
 off_t object_seek(struct object *object, uint64_t offset, int data_or_hole)
 {
+	if (object->remote && offset >= object->remote->stub.size)
+		return -ENXIO;
+	if (object->remote)
+		return (off_t)(data_or_hole == SEEK_DATA ? offset : object->remote->stub.size);
 	off_t found = lseek(object->fd, (off_t)offset, data_or_hole);
-
 	return found < 0 ? -errno : found;
 }
 
@@ -305,6 +326,8 @@ bool object_is_resident(struct object *object, uint64_t size)
 
 	if (!device_has_page_cache(object->device))
 		return true;
+	if (object->remote)
+		return false;
 	char *bytes = mmap(NULL, size, PROT_NONE, MAP_SHARED, object->fd, 0);
 	if (bytes == MAP_FAILED)
 		return false;

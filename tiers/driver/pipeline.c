@@ -79,7 +79,9 @@ static void start_transfer(struct pipeline *line, const struct end *end, struct 
 	} else if (is_write) {
 		transfer->result = write_through(end->object, piece) ?: (ssize_t)piece->size;
 	} else {
-		transfer->result = posix_driver.read(end->object, piece->buffer, piece->size, piece->offset);
+		const struct driver *driver = end->object->remote ? end->object->device->driver : &posix_driver;
+
+		transfer->result = driver->read(end->object, piece->buffer, piece->size, piece->offset);
 	}
 }
 

@@ -53,32 +53,22 @@ int export_copy_xattrs(struct exporter *exporter, const struct step *step, int f
 	return (int)MIN(length, 0);
 }
 
-/* Returns a descriptor. */
-static int open_source(const struct found_object *source)
-{
-	struct object *object;
-	int result = source ? object_open(source->device, &source->name, 0, &object) : -ENOENT;
-
-	if (result < 0)
-		return result;
-	result = object_reopen(object, O_RDONLY);
-	object_unref(object);
-	return result;
-}
-
 /* Replaces the bytes of `to` with those of `source`, which may be NULL. -EBADMSG if they are not the record's.
  * With a `to` of -1 it only checks them. */
 static int copy_from(struct flow *flow, const struct record *record, const struct found_object *source, int to)
 {
-	AUTO_CLOSE int from = open_source(source);
+	struct flow_source from = {-1};
 	uint64_t checksum = record->checksum;
+	int result = source ? object_open(source->device, &source->name, source->device->bucket ? OBJECT_UNCACHED : 0,
+					  &from.object)
+			    : -ENOENT;
 
-	flow->unreadable = from < 0;
-	int result = MIN(from, 0);
+	flow->unreadable = result < 0;
 	if (result == 0 && to >= 0)
 		result = sys_truncate(to, 0);
 	if (result == 0)
 		result = flow_copy(flow, from, to, record->size, &checksum);
+	object_unref(from.object);
 	return result == 0 && record->has_checksum && checksum != record->checksum ? -EBADMSG : result;
 }
 

@@ -28,7 +28,8 @@ bool export_can_link(const struct exporter *exporter, const struct item *item)
 	mode_t needed = geteuid() ? S_IRUSR | S_IWUSR : 0;
 	struct stat object;
 
-	if (!exporter->moves || !home || !is_same_mount(home->device->objects_fd, exporter->target) ||
+	if (!exporter->moves || !home || home->device->bucket ||
+	    !is_same_mount(home->device->objects_fd, exporter->target) ||
 	    object_stat_name(home->device, &home->name, &object) < 0)
 		return false;
 	return export_outcome(exporter, item)->names == item->name_count && object.st_nlink == 1 &&

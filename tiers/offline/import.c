@@ -151,7 +151,9 @@ static int fill_object(struct importer *importer, struct record *record, int fro
 {
 	AUTO_CLOSE int to = object_reopen(object, O_WRONLY);
 	uint64_t stored;
-	int result = to < 0 ? to : flow_copy(&importer->flow, from, to, record->size, &record->checksum);
+	int result =
+		to < 0 ? to
+		       : flow_copy(&importer->flow, (struct flow_source){from}, to, record->size, &record->checksum);
 
 	if (result == 0)
 		result = object_sync(object);
@@ -188,7 +190,7 @@ static int try_devices(struct importer *importer, struct entry *entry, int fd, c
 	for (unsigned i = importer->store->device_count; i-- > 0;) {
 		struct device *device = importer->store->devices[i];
 
-		if (device->cache_only || (tier && strcmp(tier, device->tier_name) != 0) ||
+		if (device->cache_only || device->bucket || (tier && strcmp(tier, device->tier_name) != 0) ||
 		    map_tier_is_draining(importer->store->map, device->tier_name) != 0)
 			continue;
 		int result = place(importer, entry, fd, device);

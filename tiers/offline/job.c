@@ -189,7 +189,7 @@ static int write_sparsely(int to, const char *bytes, size_t size, uint64_t offse
 	return result;
 }
 
-int flow_copy(struct flow *flow, int from, int to, uint64_t size, uint64_t *checksum)
+int flow_copy(struct flow *flow, struct flow_source from, int to, uint64_t size, uint64_t *checksum)
 {
 	AUTO_FREE char *buffer = malloc(MIN(size + 1, PIECE));
 	struct digest *digest = digest_create();
@@ -198,7 +198,8 @@ int flow_copy(struct flow *flow, int from, int to, uint64_t size, uint64_t *chec
 	flow->unreadable = false;
 	for (uint64_t offset = 0; result == 0 && offset < size; offset += PIECE) {
 		size_t wanted = MIN(PIECE, size - offset);
-		ssize_t got = sys_read(from, buffer, wanted, offset);
+		ssize_t got = from.object ? object_read(from.object, buffer, wanted, offset)
+					  : sys_read(from.fd, buffer, wanted, offset);
 
 		flow->unreadable = got < 0;
 		result = got < 0 || to < 0 ? (int)MIN(got, 0) : write_sparsely(to, buffer, got, offset);

@@ -45,9 +45,14 @@ struct flow {
 	bool unreadable; /* the last copy failed at its source */
 };
 
+struct flow_source {
+	int fd;
+	struct object *object; /* if not NULL, this is read instead */
+};
+
 /* Copies `size` bytes into an empty file, leaving holes for zeros. -EBADMSG if the source is shorter.
  * With a `to` of -1 it only takes the checksum. */
-MUST_CHECK int flow_copy(struct flow *flow, int from, int to, uint64_t size, uint64_t *checksum);
+MUST_CHECK int flow_copy(struct flow *flow, struct flow_source from, int to, uint64_t size, uint64_t *checksum);
 
 /* Follows `path` from the root as far as it exists. Gives the last node, and what is left: "" if nothing. */
 MUST_CHECK int tree_resolve(struct map *map, const char *path, struct record *node, const char **rest);

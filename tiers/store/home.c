@@ -179,7 +179,7 @@ static int copy_off_cache(struct store *store, const struct record *record, stru
 	result = -ENOSPC;
 	for (unsigned i = store->device_count; result < 0 && i-- > 0;) {
 		copy.target = store->devices[i];
-		if (!copy.target->cache_only)
+		if (!copy.target->cache_only && !copy.target->bucket)
 			result = copy_run(&copy);
 	}
 	object_unref(copy.source);

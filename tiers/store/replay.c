@@ -36,7 +36,7 @@ static int replay_elsewhere(struct store *store, struct item *item)
 	for (unsigned i = 0; item->new_home && i < store->device_count; i++) {
 		struct device *target = store->devices[i];
 
-		if (target == home->device || target->cache_only || target->is_volatile ||
+		if (target == home->device || target->cache_only || target->bucket || target->is_volatile ||
 		    replay_into_copy(home, target) < 0)
 			continue;
 		/* A start that was interrupted here has left an object of this name, which is in the inventory. */

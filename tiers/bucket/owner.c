@@ -1,0 +1,222 @@
+/* Who may delete objects. Copies of a volume, such as a clone or a restored snapshot, share a prefix and need many of
+ * the same objects. Each may upload, since no two choose the same key, but only the owner deletes.
+ *
+ *  1. The store's marker has a token, which the owner replaces with a conditional write: at each start, every hour, and
+ *     before it deletes anything. The catalog durably has the new token first.
+ *  2. A catalog whose tokens are not the marker's is a guest's, until its user claims the prefix. So a copy finds out
+ *     that the original has gone on, and that objects may be gone.
+ *  3. A fresh copy still has the right token. So a catalog that is on another machine or in another directory than
+ *     before waits for a day before it writes the marker. An original that runs meanwhile stays the owner. */
+#include "tiers/bucket/private.h"
+#include "tiers/files.h"
+#include "tiers/map/map.h"
+#include "tiers/sys.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+#include <xxhash.h>
+
+#define OWNER_FILE "owner"
+#define MARKER_KEY "keigofs.tier"
+
+enum { PROBATION_SECONDS = 24 * 3600, TEXT_SIZE = 1024 };
+
+/* The hexadecimal number after `label`, or 0. */
+static uint64_t number_after(const char *text, const char *label)
+{
+	const char *at = strstr(text, label);
+
+	return at ? strtoull(at + strlen(label), NULL, 16) : 0;
+}
+
+int ownership_load(int catalog, struct ownership *ownership)
+{
+	AUTO_FREE char *text = NULL;
+	ssize_t size = file_load(catalog, OWNER_FILE, TEXT_SIZE, &text);
+
+	*ownership = (struct ownership){0};
+	if (size < 0)
+		return size == -ENOENT || size == -EFBIG ? 0 : (int)size;
+	ownership->seen = number_after(text, "\nseen ");
+	ownership->next = number_after(text, "\nnext ");
+	ownership->place = number_after(text, "\nplace ");
+	ownership->probation_end = (int64_t)(number_after(text, "\nprobation ") & INT64_MAX);
+	ownership->moves = (int64_t)(number_after(text, "\nmoves ") & INT32_MAX);
+	return 0;
+}
+
+static int store_ownership(int catalog, const struct ownership *ownership)
+{
+	char text[TEXT_SIZE];
+	int length = snprintf(text, sizeof(text),
+			      "keigofs owner\nseen %" PRIx64 "\nnext %" PRIx64 "\nplace %" PRIx64 "\nprobation %" PRIx64
+			      "\nmoves %" PRIx64 "\n",
+			      ownership->seen, ownership->next, ownership->place, ownership->probation_end,
+			      ownership->moves);
+
+	return file_replace(catalog, OWNER_FILE ".new", OWNER_FILE, text, length, true);
+}
+
+/* Called with `catalog_lock`. */
+static int save(struct bucket *bucket, struct ownership ownership, struct s3_call *call)
+{
+	int result = store_ownership(bucket->device->root_fd, &ownership);
+
+	if (result < 0)
+		return error_set(&call->error, result, "cannot write the catalog in %s: %s", bucket->device->host->path,
+				 strerror(-result));
+	bucket->ownership = ownership;
+	return 0;
+}
+
+/* A copy of the files has another inode, and a copy of the disk another machine or path. */
+static uint64_t place_of(int catalog, const char *path)
+{
+	static const char *const machine[] = {"/etc/machine-id", "/sys/class/dmi/id/product_uuid"};
+	struct statx status = {0};
+
+	statx(catalog, "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &status);
+	const uint64_t inode[] = {status.stx_ino, status.stx_btime.tv_sec, status.stx_btime.tv_nsec};
+	uint64_t hash = XXH3_64bits_withSeed(path, strlen(path), XXH3_64bits(inode, sizeof(inode)));
+	for (size_t i = 0; i < ARRAY_SIZE(machine); i++) {
+		AUTO_CLOSE int fd = open(machine[i], O_RDONLY | O_CLOEXEC);
+		char id[64];
+		ssize_t length = fd < 0 ? 0 : read(fd, id, sizeof(id));
+
+		hash = length > 0 ? XXH3_64bits_withSeed(id, length, hash) : hash;
+	}
+	return hash;
+}
+
+/* The catalog's ownership, with a probation if it is not where it was. Called with `catalog_lock`. */
+static struct ownership ownership_here(const struct bucket *bucket)
+{
+	struct ownership ownership = bucket->ownership;
+	char path[PATH_MAX];
+
+	ownership.place = place_of(bucket->device->root_fd, catalog_path(bucket->device->host, bucket->tier, path));
+	if (ownership.place != bucket->ownership.place)
+		ownership.probation_end = time(NULL) + PROBATION_SECONDS;
+	return ownership;
+}
+
+int ownership_hand_on(struct bucket *bucket, int catalog, const char *path, struct ownership *handed)
+{
+	*handed = ownership_here(bucket);
+	handed->place = place_of(catalog, path);
+	handed->moves++;
+	return store_ownership(catalog, handed);
+}
+
+struct marker_state {
+	uint64_t token;
+	struct s3_object object;
+};
+
+static enum bucket_standing judge(struct bucket *bucket, uint64_t token)
+{
+	LOCKED(&bucket->catalog_lock);
+	if (!bucket->device || !token || (token != bucket->ownership.seen && token != bucket->ownership.next))
+		return BUCKET_GUEST;
+	return time(NULL) < ownership_here(bucket).probation_end ? BUCKET_PROBATION : BUCKET_OWNER;
+}
+
+static int look(struct bucket *bucket, const char *volume_id, struct marker_state *marker, struct s3_call *call)
+{
+	char text[TEXT_SIZE + 1] = "", line[64];
+
+	*marker = (struct marker_state){0};
+	int result = s3_get(bucket->s3, MARKER_KEY, text, TEXT_SIZE, &marker->object, call);
+	if (result == -ENOENT)
+		return BUCKET_UNCLAIMED;
+	if (result < 0)
+		return result == -EMSGSIZE ? BUCKET_FOREIGN : result;
+	text[marker->object.size] = '\0';
+	snprintf(line, sizeof(line), "\nvolume %s\n", volume_id);
+	if (!strstr(text, line))
+		return BUCKET_FOREIGN;
+	marker->token = number_after(text, "\nowner ");
+	return (int)judge(bucket, marker->token);
+}
+
+int bucket_look(struct bucket *bucket, const char *volume_id, struct s3_call *call)
+{
+	struct marker_state marker;
+	int standing = look(bucket, volume_id, &marker, call);
+
+	if (standing >= 0)
+		bucket->standing = standing;
+	return standing;
+}
+
+/* Durably records the token that the marker is about to get. While the last write may still arrive, its token is used
+ * again, or its arrival would make a guest of the owner. */
+static int choose_token(struct bucket *bucket, uint64_t present, bool is_owner, uint64_t *token, struct s3_call *call)
+{
+	LOCKED(&bucket->catalog_lock);
+	struct ownership ownership = ownership_here(bucket);
+	bool repeats = is_owner && ownership.next && present == ownership.seen;
+	int result = repeats ? 0 : bucket_random(&ownership.next);
+
+	ownership.seen = present;
+	ownership.probation_end = 0;
+	*token = ownership.next;
+	return result ?: save(bucket, ownership, call);
+}
+
+static int write_marker(struct bucket *bucket, const char *volume_id, int standing, const struct marker_state *marker,
+			struct s3_call *call)
+{
+	char text[TEXT_SIZE];
+	uint64_t token;
+	int result = choose_token(bucket, marker->token, standing == BUCKET_OWNER || standing == BUCKET_UNCLAIMED,
+				  &token, call);
+
+	if (result < 0)
+		return result;
+	int length = snprintf(text, sizeof(text), "keigofs tier\nformat %d\nvolume %s\nowner %" PRIx64 "\n",
+			      FORMAT_VERSION, volume_id, token);
+	result = s3_put(bucket->s3, MARKER_KEY, text, length,
+			standing == BUCKET_UNCLAIMED ? S3_IF_ABSENT : marker->object.tag, NULL, call);
+	return result < 0 ? result : BUCKET_OWNER;
+}
+
+static int note_place(struct bucket *bucket, struct s3_call *call)
+{
+	LOCKED(&bucket->catalog_lock);
+	struct ownership ownership = ownership_here(bucket);
+
+	return ownership.place == bucket->ownership.place ? 0 : save(bucket, ownership, call);
+}
+
+static int is_home(UNUSED void *context, UNUSED const char *entry, const struct object_name *name)
+{
+	return name && name->kind == OBJECT_HOME;
+}
+
+int owner_renew(struct bucket *bucket, const char *volume_id, bool forced, struct s3_call *call)
+{
+	struct marker_state marker;
+	int standing = look(bucket, volume_id, &marker, call);
+
+	/* If the marker has been removed from a prefix that is in use, nothing tells which copy of the volume owned it.
+	 */
+	bool is_free = standing == BUCKET_UNCLAIMED && object_scan(bucket->device, is_home, NULL) == 0;
+	if (standing == BUCKET_OWNER || is_free || (forced && standing >= 0 && standing != BUCKET_FOREIGN))
+		standing = write_marker(bucket, volume_id, standing, &marker, call);
+	else if (standing == BUCKET_PROBATION)
+		standing = note_place(bucket, call) ?: standing;
+	if (standing >= 0)
+		bucket->standing = standing;
+	return standing;
+}
+
+int bucket_renew(struct bucket *bucket, const char *volume_id, struct s3_call *call)
+{
+	LOCKED(&bucket->owner_lock);
+	return owner_renew(bucket, volume_id, false, call);
+}
