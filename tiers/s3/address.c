@@ -148,7 +148,7 @@ int address_resolve(struct s3_address *address, const struct s3_options *options
 	/* A file that cannot be read may name another store, and then nothing must go to Amazon's. */
 	*address = (struct s3_address){0};
 	result = result < 0 && !has_endpoint ? -EINVAL : resolve(address, options, profile.values, error);
-	profile_clear(&profile);
+	profile_erase(&profile);
 	return result;
 }
 

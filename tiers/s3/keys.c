@@ -175,7 +175,7 @@ int keys_find(struct s3_keys *keys, const atomic_bool *stop, struct error *error
 	result = profile_load(&profile, error);
 	if (result == 0)
 		result = from_profile(keys, &profile, stop, error);
-	profile_clear(&profile);
+	profile_erase(&profile);
 	return result;
 }
 

@@ -194,7 +194,7 @@ int profile_load(struct profile *profile, struct error *error)
 	return credentials ?: config;
 }
 
-void profile_clear(struct profile *profile)
+void profile_erase(struct profile *profile)
 {
 	for (size_t i = 0; i < PROFILE_KEY_COUNT; i++) {
 		free(profile->values[i]);

@@ -25,9 +25,9 @@ struct profile {
 };
 
 /* A missing file counts as empty. One that cannot be read gives -EACCES, and `profile` has what the other holds.
- * Call profile_clear() in either case. */
+ * Call profile_erase() in either case. */
 MUST_CHECK int profile_load(struct profile *profile, struct error *error);
-void profile_clear(struct profile *profile);
+void profile_erase(struct profile *profile);
 
 /* Takes the profile's settings from the text of one file, over those that it has. 0 or -ENOMEM. */
 MUST_CHECK int profile_parse(struct profile *profile, const char *text, bool is_config);
