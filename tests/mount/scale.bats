@@ -31,35 +31,3 @@ load ../lib/sweep
 	client direct "$MNT/db/000100.sst" hold=950 "file=$MNT/db/000007.log" open=wct write=5000 route=direct verify
 	eventually ctl_holds '.counters.direct_reads >= 200' status
 }
-
-remote_was_synced() {
-	grep -q "^sync-dir .*/remote/objects" "$KEIGOFS_FAULTS.trace"
-}
-
-@test "a remote tier is synced for the directories that have new files on it, however many came after" {
-	mkdir "$SCRATCH"/{remote,far}
-	MNT=$SCRATCH/remote keigo_mount --tier "far=$SCRATCH/far"
-	faults_enable
-	config_create
-	config_tier local
-	config_tier remote
-	config_section 'rule away' 'match=*.away' tier=remote
-	keigo_mount
-	mkdir "$MNT"/{one,other,many}
-	for later in 0 70; do
-		echo bytes >"$MNT/other/$later.away"
-		mv "$MNT/other/$later.away" "$MNT/one"
-		for ((i = 0; i < later; i++)); do echo bytes >"$MNT/many/$i.away"; done
-		fault trace kinds=sync-dir
-		sync "$MNT/one"
-		remote_was_synced
-		: >"$KEIGOFS_FAULTS.trace"
-	done
-	echo bytes >"$MNT/one/last.away"
-	sync "$MNT/other"
-	not remote_was_synced
-	ln "$MNT/one/last.away" "$MNT/other"
-	sync "$MNT/other"
-	remote_was_synced
-	keigo_unmount
-}

@@ -161,7 +161,7 @@ mount_memory_over_disk() {
 @test "room for more WALs is made in the background as unflushed ones pile up" {
 	local i at_rest
 	tmpfs_create fast 48M
-	config_create
+	config_create passthrough=off
 	config_tier fast 'holds=wal meta tables'
 	config_tier slow
 	keigo_mount
