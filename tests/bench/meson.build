@@ -4,7 +4,7 @@ ycsb_figures = declare_dependency(sources: files('ycsb/keys.c', 'ycsb/latency.c'
 executable('ycsb-driver',
   'ycsb/leveldb.c', 'ycsb/main.c', 'ycsb/meter.c', 'ycsb/persistent.cc', 'ycsb/phase.c', 'ycsb/records.c',
   'ycsb/redis.c', 'ycsb/rocksdb.c', 'ycsb/trace.c',
-  dependencies: [ycsb_figures, rocksdb_engine, leveldb_engine, dependency('hiredis'), xxhash], export_dynamic: true,
+  dependencies: [ycsb_figures, keigo_async, rocksdb_engine, leveldb_engine, dependency('hiredis'), xxhash], export_dynamic: true,
   cpp_args: engine_dialects['rocksdb'])
 executable('meter', 'meter.c', 'ycsb/meter.c', dependencies: common)
 contention = declare_dependency(sources: files('contention.c'), dependencies: common)

@@ -33,6 +33,14 @@ windows() {
 	done
 }
 
+@test "the YCSB driver runs every workload through the asynchronous queue" {
+	tmpfs_create memory 64M
+	ycsb "$SCRATCH/memory/db" load,inflight=64 {A,B,C,D,E,F,mix}",inflight=16,operations=200" \
+		write,inflight=4,groups=1,rate=2000,operations=201 E,operations=20 |
+		json_holds 'map(.operations) == [2000, 200, 200, 200, 200, 200, 200, 200, 201, 20]
+			and .[0].groups < 2000 and .[3].groups == 0 and .[8].seconds >= 0.1'
+}
+
 @test "the YCSB driver's values have the size asked for, and Snappy halves them" {
 	ycsb --value-size 100 "$SCRATCH/small" load settle C,operations=200
 	fails_with 'the record has the wrong size' ycsb "$SCRATCH/small" C,operations=1

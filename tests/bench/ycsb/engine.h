@@ -17,7 +17,7 @@ struct engine_settings {
 	uint64_t cache, write_buffer, file_size;
 
 	/* RocksDB only. */
-	bool direct_io, blobs, statistics;
+	bool direct_io, blobs, statistics, is_async;
 	uint64_t level_base;
 	const char *options; /* further options, "name=value;..." */
 	const char *wal_directory;
@@ -28,6 +28,9 @@ struct engine_settings {
 
 /* The bytes are good until the visitor returns. */
 typedef void record_visitor(void *context, const char *key, size_t key_size, const char *value, size_t value_size);
+
+struct keigo_queue;
+struct keigo_queue_options;
 
 struct engine {
 	const char *name;
@@ -42,6 +45,8 @@ struct engine {
 	void (*settle)(void *store);
 	/* For how long writes have been stalled. NULL if the engine does not count that. */
 	double (*stall_seconds)(void *store);
+	/* NULL if the engine has no asynchronous interface. */
+	struct keigo_queue *(*queue_create)(void *store, const struct keigo_queue_options *options);
 };
 
 extern const struct engine engine_rocksdb, engine_leveldb, engine_redis;

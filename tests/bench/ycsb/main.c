@@ -46,6 +46,9 @@ static const char usage[] =
 	"  from=0  to=1         the share of the records to use\n"
 	"  shift=0              move the hot set, by this share of the records\n"
 	"  tick=SECONDS         report a timeline of rates\n"
+	"  inflight=N           RocksDB only: one thread keeps N requests in keigo-async's queue,\n"
+	"                       whose writes are always synced\n"
+	"  groups=N             the most groups of those writes in flight (8)\n"
 	"  label=TEXT           is repeated in the figures\n"
 	"\n"
 	"Example: ycsb-driver --direct-io db load settle A,threads=4,seconds=10\n";
@@ -272,7 +275,10 @@ int main(int argc, char **argv)
 	for (size_t i = 0; i < count; i++) {
 		phases[i] = phase_parse(argv[optind++]);
 		invocation.settings.create |= phases[i].workload->percent[LOAD] > 0;
+		invocation.settings.is_async |= phases[i].in_flight > 0;
 	}
+	if (invocation.settings.is_async && !invocation.records.engine->queue_create)
+		errx(2, "\"inflight\" is for RocksDB only");
 
 	records_open(&invocation.records, &invocation.settings);
 	meter_start(&invocation.meter);

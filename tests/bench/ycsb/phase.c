@@ -6,10 +6,12 @@
 
 #include <err.h>
 #include <fcntl.h>
+#include <keigo-async.h>
+#include <poll.h>
 #include <string.h>
 #include <unistd.h>
 
-enum { MAX_SCAN = 100, MAX_THREADS = 256 };
+enum { MAX_SCAN = 100, MAX_THREADS = 256, MAX_IN_FLIGHT = 4096 };
 
 static const struct workload workloads[] = {
 	{"A", {[READ] = 50, [UPDATE] = 50}},
@@ -43,6 +45,23 @@ struct client {
 	uint64_t random;
 	struct latency latency;
 	int64_t asleep; /* inside operations; counted only at a fixed rate */
+
+	/* With requests in flight. */
+	struct keigo_queue *queue;
+	struct slot *idle;
+	unsigned busy;
+	uint64_t next_insert;
+	struct keigo_queue_stats stats;
+};
+
+/* One of a client's requests. */
+struct slot {
+	struct request request;
+	struct client *client;
+	struct slot *next_idle;
+	int64_t start;
+	uint64_t record;
+	bool writes_next; /* the read of a read-modify-write is in flight */
 };
 
 double number_parse(const char *name, const char *text, double low, double high)
@@ -67,6 +86,10 @@ static void phase_set(struct phase *phase, const char *name, const char *value)
 {
 	if (strcmp(name, "threads") == 0)
 		phase->threads = (unsigned)number_parse(name, value, 1, MAX_THREADS);
+	else if (strcmp(name, "inflight") == 0)
+		phase->in_flight = (unsigned)number_parse(name, value, 1, MAX_IN_FLIGHT);
+	else if (strcmp(name, "groups") == 0)
+		phase->max_groups = (unsigned)number_parse(name, value, 1, 8);
 	else if (strcmp(name, "seconds") == 0)
 		phase->seconds = number_parse(name, value, 0, 1e6);
 	else if (strcmp(name, "operations") == 0)
@@ -103,6 +126,8 @@ struct phase phase_parse(char *whole)
 	phase.command = command;
 	if ((command != NULL) != (strcmp(phase.workload->name, "run") == 0))
 		errx(2, "\"run\" takes \":COMMAND\", and no other phase does");
+	if (phase.in_flight && phase.threads > 1)
+		errx(2, "\"inflight\" takes one thread");
 	if (phase.from >= phase.to)
 		errx(2, "\"from\" must be below \"to\"");
 	return phase;
@@ -161,10 +186,15 @@ static bool is_over(const struct run *run, uint64_t sequence, int64_t now)
 	return run->operations ? sequence >= run->operations : now >= run->deadline;
 }
 
+static int64_t due_time(const struct run *run, uint64_t sequence)
+{
+	return run->start + (int64_t)((double)sequence * SECOND / run->phase->rate);
+}
+
 /* Returns when the operation was due. One that starts late has been waiting since then, as a request in a queue has. */
 static int64_t await_turn(const struct run *run, uint64_t sequence, int64_t now)
 {
-	int64_t due = run->start + (int64_t)((double)sequence * SECOND / run->phase->rate);
+	int64_t due = due_time(run, sequence);
 
 	if (due > now)
 		clock_sleep(due - now);
@@ -215,6 +245,88 @@ static void *client_run(void *argument)
 	}
 }
 
+static void submit(struct client *client, struct slot *slot, uint64_t sequence)
+{
+	enum operation operation = choose_operation(client);
+	unsigned count = operation == SCAN ? 1 + random_next(&client->random) % MAX_SCAN : 0;
+
+	slot->record = operation == LOAD     ? sequence
+		       : operation == INSERT ? client->next_insert++
+					     : choose_record(client);
+	slot->writes_next = operation == READ_MODIFY_WRITE;
+	if (operation == UPDATE || operation == INSERT || operation == LOAD)
+		records_submit_write(&slot->request, slot->record, &client->random);
+	else
+		records_submit_read(&slot->request, slot->record, count);
+}
+
+/* Fills the idle slots. Returns how long it is until the next operation falls due, or -1 if only a completion can
+ * start one. */
+static int64_t submit_due(struct client *client)
+{
+	struct run *run = client->run;
+
+	for (int64_t now = clock_now(); client->idle && !is_over(run, run->started, now);) {
+		struct slot *slot = client->idle;
+
+		slot->start = run->phase->rate ? due_time(run, run->started) : now;
+		if (slot->start > now)
+			return slot->start - now;
+		client->idle = slot->next_idle;
+		client->busy++;
+		submit(client, slot, run->started++);
+	}
+	return -1;
+}
+
+static void finish(struct request *request)
+{
+	struct slot *slot = (struct slot *)request;
+	struct client *client = slot->client;
+
+	if (slot->writes_next) {
+		slot->writes_next = false;
+		records_submit_write(request, slot->record, &client->random);
+		return;
+	}
+	latency_add(&client->latency, clock_now() - slot->start);
+	slot->next_idle = client->idle;
+	client->idle = slot;
+	client->busy--;
+	submit_due(client);
+}
+
+static void *client_run_queue(void *argument)
+{
+	struct client *client = argument;
+	struct records *records = client->run->records;
+	const struct phase *phase = client->run->phase;
+	struct keigo_queue_options options = {
+		.flags = KEIGO_QUEUE_POLLED,
+		.readers = MIN(phase->in_flight, (unsigned)MAX_THREADS),
+		.max_groups = phase->max_groups,
+		.max_requests = 2 * MAX_IN_FLIGHT,
+		.max_bytes = SIZE_MAX,
+	};
+	AUTO_FREE struct slot *slots = calloc(phase->in_flight, sizeof(*slots));
+
+	if (!slots)
+		err(1, "calloc");
+	client->queue = records->engine->queue_create(records->store, &options);
+	client->next_insert = records->count;
+	for (struct slot *slot = slots; slot < slots + phase->in_flight; client->idle = slot++)
+		*slot = (struct slot){{records, client->queue, finish}, client, client->idle};
+	for (int64_t wait; (wait = submit_due(client)) >= 0 || client->busy;) {
+		struct pollfd ready = {.fd = keigo_queue_fd(client->queue), .events = POLLIN};
+
+		if (ppoll(&ready, 1, wait < 0 ? NULL : &(struct timespec){wait / SECOND, wait % SECOND}, NULL) > 0)
+			keigo_queue_dispatch(client->queue);
+	}
+	client->stats = keigo_queue_get_stats(client->queue);
+	keigo_queue_destroy(client->queue);
+	return NULL;
+}
+
 /* The rate of each tick that lies wholly inside the phase. */
 static json_t *watch_timeline(const struct run *run)
 {
@@ -249,7 +361,8 @@ static void run_clients(struct run *run, uint64_t seed, json_t *result)
 	for (unsigned i = 0; i < phase->threads; i++) {
 		clients[i].run = run;
 		clients[i].random = random_next(&seed);
-		if (thread_start(&clients[i].thread, CLIENT_THREAD, client_run, &clients[i]) < 0)
+		if (thread_start(&clients[i].thread, CLIENT_THREAD, phase->in_flight ? client_run_queue : client_run,
+				 &clients[i]) < 0)
 			errx(1, "cannot start %u threads", phase->threads);
 	}
 	if (phase->tick > 0)
@@ -265,10 +378,14 @@ static void run_clients(struct run *run, uint64_t seed, json_t *result)
 	json_object_set_new(result, "operations", json_integer((json_int_t)latency.count));
 	json_object_set_new(result, "seconds", json_real(seconds));
 	json_object_set_new(result, "rate", json_real((double)latency.count / seconds));
-	if (phase->rate)
+	if (phase->rate && !phase->in_flight)
 		json_object_set_new(result, "asleep",
 				    json_real((double)MAX(asleep, 0) / SECOND / seconds / phase->threads));
 	latency_report(&latency, result);
+	if (phase->in_flight) {
+		json_object_set_new(result, "groups", json_integer((json_int_t)clients->stats.groups));
+		json_object_set_new(result, "overlapped_groups", json_integer((json_int_t)clients->stats.overlapped));
+	}
 }
 
 static void run_workload(const struct phase *phase, struct records *records, uint64_t seed, json_t *result)

@@ -19,6 +19,8 @@ struct phase {
 	const char *label;   /* NULL: none */
 	const char *command; /* for the shell, in place of a workload; NULL: none */
 	unsigned threads;
+	unsigned in_flight;  /* requests, through the asynchronous queue; 0: each thread makes one call at a time */
+	unsigned max_groups; /* of that queue; 0: its default */
 	double seconds;	     /* the phase ends after these, */
 	uint64_t operations; /* or, unless 0, after these instead */
 	double rate;	     /* at which operations fall due; 0: each when the last has ended */

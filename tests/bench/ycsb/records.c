@@ -3,6 +3,7 @@
 #include "tests/bench/ycsb/keys.h"
 
 #include <err.h>
+#include <keigo-async.h>
 #include <string.h>
 #include <sys/random.h>
 #include <xxhash.h>
@@ -11,14 +12,6 @@ struct value {
 	uint64_t checksum; /* of the rest, seeded by the key */
 	uint64_t stamp;
 	uint64_t filler[MAX_VALUE_SIZE / sizeof(uint64_t) - 2];
-};
-
-/* What a read or a scan has to find. */
-struct expectation {
-	char key[KEY_SIZE]; /* the first key; then the last one seen */
-	uint64_t stamp;	    /* of the first value; 0: any */
-	size_t value_size;
-	unsigned seen;
 };
 
 static uint64_t checksum(const char *key, const char *value, size_t size)
@@ -105,19 +98,25 @@ void records_scan(struct records *records, uint64_t record, unsigned count)
 		reject(&expected, "the record is missing");
 }
 
+static void value_fill(struct value *value, const struct records *records, const char *key, uint64_t *random)
+{
+	size_t size = records->value_size, random_size = records->compressible ? size / 2 : size;
+
+	value->stamp = records->stamp;
+	for (size_t i = 0; offsetof(struct value, filler) + i * sizeof(uint64_t) < random_size; i++)
+		value->filler[i] = random_next(random);
+	memset((char *)value + random_size, '-', size - random_size);
+	value->checksum = checksum(key, (const char *)value, size);
+}
+
 void records_write(struct records *records, uint64_t record, uint64_t *random)
 {
 	char key[KEY_SIZE];
 	struct value value;
-	size_t size = records->value_size, random_size = records->compressible ? size / 2 : size;
 
 	key_format(key, record, records->ordered);
-	value.stamp = records->stamp;
-	for (size_t i = 0; offsetof(struct value, filler) + i * sizeof(uint64_t) < random_size; i++)
-		value.filler[i] = random_next(random);
-	memset((char *)&value + random_size, '-', size - random_size);
-	value.checksum = checksum(key, (const char *)&value, size);
-	records->engine->put(records->store, key, (const char *)&value, size);
+	value_fill(&value, records, key, random);
+	records->engine->put(records->store, key, (const char *)&value, records->value_size);
 	if (record < records->loaded)
 		records->updated[record] = true;
 }
@@ -128,4 +127,53 @@ void records_insert(struct records *records, uint64_t *random)
 
 	records_write(records, records->count, random);
 	records->count++;
+}
+
+static void finish_read(void *context, const struct keigo_result *result)
+{
+	struct request *request = context;
+
+	if (result->error || !result->count)
+		reject(&request->expected, result->error ? result->message : "the record is missing");
+	for (const struct keigo_record *found = result->records; found < result->records + result->count; found++)
+		verify(&request->expected, found->key, found->key_size, found->value, found->value_size);
+	request->done(request);
+}
+
+void records_submit_read(struct request *request, uint64_t record, unsigned count)
+{
+	const char *key = request->expected.key;
+
+	request->expected = expect(request->records, record);
+	if ((count ? keigo_queue_scan(request->queue, NULL, key, KEY_SIZE, NULL, 0, count, finish_read, request)
+		   : keigo_queue_get(request->queue, NULL, key, KEY_SIZE, finish_read, request)) < 0)
+		err(1, "cannot submit a read");
+}
+
+/* Writes complete in order, so a new record is always the next one. */
+static void finish_write(void *context, const struct keigo_result *result)
+{
+	struct request *request = context;
+	struct records *records = request->records;
+
+	if (result->error)
+		errx(1, "put: %s", result->message);
+	if (request->record < records->loaded)
+		records->updated[request->record] = true;
+	else if (request->record == records->count)
+		records->count++;
+	request->done(request);
+}
+
+void records_submit_write(struct request *request, uint64_t record, uint64_t *random)
+{
+	char key[KEY_SIZE];
+	struct value value;
+
+	request->record = record;
+	key_format(key, record, request->records->ordered);
+	value_fill(&value, request->records, key, random);
+	if (keigo_queue_put(request->queue, NULL, key, KEY_SIZE, (const char *)&value, request->records->value_size,
+			    finish_write, request) < 0)
+		err(1, "cannot submit a write");
 }

@@ -25,6 +25,24 @@ struct records {
 	_Atomic uint64_t count; /* every record below it exists; rises under `insert_lock` */
 };
 
+/* What a read or a scan has to find. */
+struct expectation {
+	char key[KEY_SIZE]; /* the first key; then the last one seen */
+	uint64_t stamp;	    /* of the first value; 0: any */
+	size_t value_size;
+	unsigned seen;
+};
+
+/* An operation in an asynchronous queue. The caller sets the first three members. */
+struct request {
+	struct records *records;
+	struct keigo_queue *queue;
+	void (*done)(struct request *request);
+
+	uint64_t record;
+	struct expectation expected;
+};
+
 /* The caller has set `engine`, `loaded`, `value_size` and `ordered`. */
 void records_open(struct records *records, const struct engine_settings *settings);
 void records_close(struct records *records);
@@ -33,3 +51,7 @@ void records_read(struct records *records, uint64_t record);
 void records_scan(struct records *records, uint64_t record, unsigned count);
 void records_write(struct records *records, uint64_t record, uint64_t *random);
 void records_insert(struct records *records, uint64_t *random);
+
+/* A `count` of 0 is a get, and any other a scan. New records must be written in their order. */
+void records_submit_read(struct request *request, uint64_t record, unsigned count);
+void records_submit_write(struct request *request, uint64_t record, uint64_t *random);

@@ -2,6 +2,7 @@
 #include "tests/bench/ycsb/persistent.h"
 
 #include <err.h>
+#include <keigo-async.h>
 #include <rocksdb/c.h>
 #include <string.h>
 
@@ -75,6 +76,8 @@ static rocksdb_options_t *options_create(const struct engine_settings *settings)
 	set_paths(options, settings);
 	if (settings->statistics)
 		rocksdb_options_enable_statistics(options);
+	if (settings->is_async)
+		keigo_queue_prepare(options);
 	return options;
 }
 
@@ -188,6 +191,16 @@ static double store_stall_seconds(void *handle)
 	return strtod(line + strlen(ticker), NULL) / 1e6;
 }
 
+static struct keigo_queue *store_queue_create(void *handle, const struct keigo_queue_options *options)
+{
+	struct store *store = handle;
+	char *error = NULL;
+	struct keigo_queue *queue = keigo_queue_create(store->db, options, &error);
+
+	check("queue", error);
+	return queue;
+}
+
 const struct engine engine_rocksdb = {
 	.name = "rocksdb",
 	.open = store_open,
@@ -197,4 +210,5 @@ const struct engine engine_rocksdb = {
 	.scan = store_scan,
 	.settle = store_settle,
 	.stall_seconds = store_stall_seconds,
+	.queue_create = store_queue_create,
 };
