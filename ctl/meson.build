@@ -23,6 +23,7 @@ ctl_sources = files(
   'terminal.c',
   'transfer.c',
   'upkeep.c',
+  'verdict.c',
   'watch.c',
 )
 ctl_dependencies = [common, tiers, profiler]

@@ -26,7 +26,7 @@ void panel_line(FILE *out, enum style style, const char *label, const char *form
 	print_folded(out, text_width(shown.text) + padding, text);
 }
 
-void panel_heading(FILE *out, const json_t *status)
+void panel_heading(FILE *out, const json_t *status, bool in_detail)
 {
 	AUTO_FREE char *mountpoint = protocol_get_name(status, "mountpoint");
 	bool healthy = member_flag(status, "healthy");
@@ -36,10 +36,12 @@ void panel_heading(FILE *out, const json_t *status)
 	fprintf(out, "%s%s%s %s%s\n", style_on(STYLE_BOLD), show_text(mountpoint ? mountpoint : "").text,
 		style_on(healthy ? STYLE_GOOD : STYLE_BAD), healthy ? "is healthy" : "needs attention",
 		style_on(STYLE_PLAIN));
-	fprintf(out, "%s%s, %s; worker %.0f, up %s", style_on(STYLE_DIM),
+	fprintf(out, "%s%s, %s; ", style_on(STYLE_DIM),
 		show_plural(member_number(status, "databases"), "database").text,
-		show_plural(member_number(status, "files"), "file").text, member_number(status, "pid"),
-		show_duration(member_number(status, "uptime")).text);
+		show_plural(member_number(status, "files"), "file").text);
+	if (in_detail)
+		fprintf(out, "worker %.0f, ", member_number(status, "pid"));
+	fprintf(out, "up %s", show_duration(member_number(status, "uptime")).text);
 	if (restarts > 0)
 		fprintf(out, " after %s", show_plural(restarts, "restart").text);
 	fprintf(out, "%s\n%s", style_on(STYLE_PLAIN), healthy ? "" : "\n");
@@ -82,9 +84,10 @@ static bool is_troubled(const json_t *tier)
 	return member_flag(tier, "absent");
 }
 
-void panel_tiers(FILE *out, const json_t *status)
+void panel_tiers(FILE *out, const json_t *status, bool in_detail)
 {
-	struct table *table = table_create("TIER|?|>USED|>CACHED|>FREE|>SIZE|>HITS|>WRITERS|>MOVES");
+	struct table *table = table_create(in_detail ? "TIER|?|>USED|>CACHED|>FREE|>SIZE|>HITS|>WRITERS|>MOVES"
+						     : "TIER|?|>USED|>CACHED|>FREE|>SIZE");
 	const json_t *tier;
 
 	FOR_EACH_MEMBER (tier, status, "tiers") {
@@ -99,6 +102,8 @@ void panel_tiers(FILE *out, const json_t *status)
 		add_bytes(table, STYLE_CACHE, cached);
 		table_add(table, "%s", show_bytes(member_number(tier, "free")).text);
 		table_add(table, "%s", show_bytes(member_number(tier, "size")).text);
+		if (!in_detail)
+			continue;
 		/* No hit ratio for the last tier, which cannot miss. */
 		table_add(table, "%s", show_percent(is_last ? -1 : member_share(tier, "hit_ratio")).text);
 		table_add(table, "%s", show_writers(tier).text);
@@ -118,6 +123,7 @@ struct contents {
 	struct content levels[MAX_LEVELS];
 	size_t tier_count;
 	double files, heat;
+	bool shows_heat;
 };
 
 static void content_add(struct content *content, size_t tier, const json_t *usage, double sign)
@@ -158,6 +164,8 @@ static void add_content(struct table *table, const struct contents *contents, co
 		table_add_styled(table, STYLE_CACHE, "%s%s", content->cached[i] > 0 ? "+" : "",
 				 content->cached[i] > 0 ? show_bytes(content->cached[i]).text : "");
 	}
+	if (!contents->shows_heat)
+		return;
 	if (content->heat >= 0.5) {
 		table_add(table, "%s", show_count(content->heat).text);
 		table_add_bar(table, 10, content->heat / contents->heat, 0);
@@ -167,7 +175,7 @@ static void add_content(struct table *table, const struct contents *contents, co
 	}
 }
 
-void panel_contents(FILE *out, const json_t *status)
+void panel_contents(FILE *out, const json_t *status, bool in_detail)
 {
 	AUTO_FREE struct contents *contents = or_die(calloc(1, sizeof(*contents)));
 	char headings[MAX_TIERS * 64] = "HOLDS|?>FILES", name[16];
@@ -180,7 +188,8 @@ void panel_contents(FILE *out, const json_t *status)
 		end += sprintf(end, "|>%.32s|", show_text(member_text(tier, "name")).text);
 		contents_add_tier(contents, tier);
 	}
-	stpcpy(end, "|?>HEAT|?");
+	contents->shows_heat = in_detail;
+	stpcpy(end, in_detail ? "|?>HEAT|?" : "");
 	if (contents->files < 1)
 		return;
 

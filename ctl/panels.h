@@ -5,13 +5,13 @@
 #include "ctl/text_table.h"
 
 /* The mount's health, its problems, and a line on the daemon. */
-void panel_heading(FILE *out, const json_t *status);
+void panel_heading(FILE *out, const json_t *status, bool in_detail);
 
 /* One row a tier: space, hit ratio, writers, moves. */
-void panel_tiers(FILE *out, const json_t *status);
+void panel_tiers(FILE *out, const json_t *status, bool in_detail);
 
 /* One row for each role and level that has files, one column a tier. */
-void panel_contents(FILE *out, const json_t *status);
+void panel_contents(FILE *out, const json_t *status, bool in_detail);
 
 /* The number of pending moves, and a row for each running one. */
 void panel_moves(FILE *out, const json_t *status);

@@ -57,7 +57,7 @@ static bool image_has(const struct image *image, uint64_t offset, uint64_t size,
 
 static const char *judge_image(const struct image *image)
 {
-	static const char go_note[] = "\4\0\0\0Go\0", pebble[] = "cockroachdb/pebble";
+	static const char go_note[] = "\4\0\0\0Go\0", pebble[] = "cockroachdb/pebble", goleveldb[] = "syndtr/goleveldb";
 	bool has_loader = false, is_go = false;
 	ElfW(Ehdr) header;
 	ElfW(Phdr) part;
@@ -75,6 +75,8 @@ static const char *judge_image(const struct image *image)
 	/* Go's own calls bypass the C library, but those of a RocksDB that it links do not. */
 	if (is_go && image_has(image, 0, image->size, pebble, strlen(pebble)))
 		return "has Pebble in it, which bypasses the C library and so takes no direct route";
+	if (is_go && image_has(image, 0, image->size, goleveldb, strlen(goleveldb)))
+		return "has goleveldb in it, which bypasses the C library and so takes no direct route";
 	return has_loader ? NULL : "is linked statically, so only programs that it starts can take the direct route";
 }
 

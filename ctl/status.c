@@ -2,12 +2,10 @@
 #include "ctl/command.h"
 #include "ctl/gain.h"
 #include "ctl/panels.h"
+#include "ctl/verdict.h"
 
 #include <stdarg.h>
 #include <string.h>
-
-static const double WORTH_DOUBLING = 0.1; /* of the reads */
-static const double MANY_READS = 100000, MANY_SYNCS = 1000;
 
 /* Clauses, joined as they are added. */
 struct sentence {
@@ -87,7 +85,7 @@ static void print_tier(const json_t *tier, bool all)
 		say(&sentence, "takes no files");
 	else if (member_flag(tier, "cache_only"))
 		say(&sentence, "holds copies only");
-	else if (*holds)
+	else if (*holds && all)
 		say(&sentence, "holds %s", holds);
 	if (all) {
 		say_bytes(&sentence, member_number(tier, "spilled"), "spilled here from faster tiers");
@@ -114,13 +112,14 @@ static void print_routes(const json_t *status)
 	panel_line(stdout, STYLE_BOLD, "Routes", "%s", sentence.text);
 }
 
-static void print_closed_routes(const json_t *status)
+/* A route that the configuration turns off has that setting as its reason, and is no news. */
+static void print_closed_routes(const json_t *status, bool all)
 {
 	json_t *routes = json_object_get(status, "routes"), *route;
 	const char *name;
 
 	json_object_foreach (routes, name, route) {
-		if (!member_flag(route, "on"))
+		if (!member_flag(route, "on") && (all || !strstr(member_text(route, "reason"), " = ")))
 			panel_line(stdout, STYLE_BOLD, "Note", "%s is off: %s", name, member_text(route, "reason"));
 	}
 }
@@ -137,13 +136,10 @@ static const struct fact facts[] = {
 	{"Placement", "tagged_tables", show_count, "tables tagged"},
 	{"Placement", "spills", show_count, "files spilled"},
 	{"Moved", "moved_in_bytes", show_bytes, "between tiers"},
-	{"Moved", "moves_avoided_bytes", show_bytes, "avoided by waiting"},
 	{"Moved", "moves_held_back", show_count, "held back for writers"},
 	{"Moved", "moves_aborted", show_count, "given up"},
 	{"Moved", "moves_failed", show_count, "failed"},
 	{"Cache", "copied_bytes", show_bytes, "copied in"},
-	{"Cache", "evictions", show_count, "segments freed"},
-	{"Cache", "borrowed_bytes", show_bytes, "lent to write bursts"},
 	{"Cache", "bad_copies", show_count, "pieces dropped as bad"},
 	{"Blocks", "cached_blocks", show_bytes, "cached"},
 	{"Blocks", "block_hits", show_count, "hits"},
@@ -210,62 +206,25 @@ static void print_identity(const json_t *status)
 							 : "this kernel cannot resend a killed worker's requests");
 }
 
-/* The tier that is meant for WALs, if it has had to send some to the last, which now takes most syncs. */
-static const json_t *crowded_wal_tier(const json_t *status, struct gain gain)
-{
-	const json_t *last = status_last_tier(status), *tier;
-
-	if (gain.syncs < MANY_SYNCS || gain.spared_syncs > 0.5 ||
-	    member_number(json_object_get(json_object_get(last, "roles"), "wal"), "bytes") < 1)
-		return NULL;
-	FOR_EACH_MEMBER (tier, status, "tiers") {
-		const char *holds = member_text(tier, "holds");
-
-		if (tier != last && member_number(tier, "spills") > 0 && !member_flag(tier, "draining") &&
-		    strstr(holds, "wal"))
-			return tier;
-	}
-	return NULL;
-}
-
-/* Prints the one change that would gain most. Prints nothing for an unhealthy volume, whose problems say what to do. */
+/* Prints nothing for an unhealthy volume, whose problems say what to do. */
 static void print_advice(const json_t *status)
 {
-	const json_t *first = json_array_get(json_object_get(status, "tiers"), 0), *point;
-	struct gain gain = gain_of(status);
-	const json_t *crowded = crowded_wal_tier(status, gain);
-	double today = -1, doubled = -1;
+	AUTO_VERDICT struct verdict verdict;
 
-	if (!member_flag(status, "healthy"))
-		return;
-	FOR_EACH_MEMBER (point, json_object_get(status, "forecast"), "points") {
-		today = member_number(point, "factor") <= 1 ? member_share(point, "hit_ratio") : today;
-		doubled = member_number(point, "factor") <= 2 ? member_share(point, "hit_ratio") : doubled;
-	}
-	if (crowded)
-		panel_line(stdout, STYLE_BOLD, "To do",
-			   "the WALs do not fit %s; enlarge it, or use smaller write buffers",
-			   member_text(crowded, "name"));
-	else if (doubled - today >= WORTH_DOUBLING && !gain.is_blind)
-		panel_line(stdout, STYLE_BOLD, "To do",
-			   "twice as much %s would serve %s of reads; see \"keigoctl advise\"",
-			   member_text(first, "name"), show_percent(doubled).text);
-	else if (gain.reads >= MANY_READS && total_of(status, "direct_reads") < 1 &&
-		 member_flag(json_object_get(json_object_get(status, "routes"), "direct"), "on"))
-		panel_line(stdout, STYLE_BOLD, "To do", "start RocksDB with \"keigoctl run\", for quicker reads");
-	else
-		panel_line(stdout, STYLE_BOLD, "To do", "nothing");
+	verdict_reach(&verdict, status);
+	if (member_flag(status, "healthy"))
+		panel_line(stdout, STYLE_BOLD, "To do", "%s", verdict.to_do ?: "nothing");
 }
 
 static void print_status(const json_t *status, bool all)
 {
 	const json_t *tier, *notice;
 
-	panel_heading(stdout, status);
+	panel_heading(stdout, status, all);
 	gain_print(stdout, status);
 	putchar('\n');
-	panel_tiers(stdout, status);
-	panel_contents(stdout, status);
+	panel_tiers(stdout, status, all);
+	panel_contents(stdout, status, all);
 	putchar('\n');
 	FOR_EACH_MEMBER (tier, status, "tiers")
 		print_tier(tier, all);
@@ -276,7 +235,7 @@ static void print_status(const json_t *status, bool all)
 		print_facts(status);
 		print_identity(status);
 	}
-	print_closed_routes(status);
+	print_closed_routes(status, all);
 	FOR_EACH_MEMBER (notice, status, "notices")
 		panel_line(stdout, STYLE_WARNING, "Note", "%s", json_string_value(notice));
 	print_advice(status);
@@ -312,7 +271,7 @@ const struct command status_command = {
 	.help = "Exits with 1, and says why, when something needs attention. In the second table,\n"
 		"\"+\" marks cached copies, and L? is tables that no MANIFEST lists.\n\n"
 		"Options:\n"
-		"  -a, --all   add devices, routes, counters and the volume's identity\n\n"
+		"  -a, --all   add writers, heat, devices, routes, counters and the volume's identity\n\n"
 		"Examples:\n"
 		"  keigoctl status /mnt/db\n"
 		"  keigoctl --json status | jq '.tiers[] | {name, used, hit_ratio}'\n",

@@ -94,13 +94,13 @@ static void print_view(FILE *out, const struct watch *watch)
 {
 	struct table *table = rates_table_create();
 
-	panel_heading(out, watch->status);
+	panel_heading(out, watch->status, true);
 	fputc('\n', out);
-	panel_tiers(out, watch->status);
+	panel_tiers(out, watch->status, true);
 	fputc('\n', out);
 	rates_table_add(table, watch->rates);
 	table_finish(table, out);
-	panel_contents(out, watch->status);
+	panel_contents(out, watch->status, true);
 	fputc('\n', out);
 	panel_moves(out, watch->status);
 	if (strcmp(member_text(watch->status, "stall"), "none") != 0)

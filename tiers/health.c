@@ -235,17 +235,36 @@ static void send_probe(struct health *health, int64_t now)
 	pthread_cond_broadcast(&health->changed);
 }
 
-/* Reads the disk's counts (Documentation/block/stat.rst in Linux). Returns false if they say nothing. */
-static bool follow_disk(struct health *health, int64_t now)
+/* The fields of a disk's statistics (Documentation/block/stat.rst in Linux). */
+enum { READS = 0, WRITES = 4, IN_FLIGHT = 8, DISCARDS = 11, FLUSHES = 15, FIELDS };
+
+static bool read_statistics(const struct health *health, uint64_t fields[FIELDS])
 {
-	enum { READS = 0, WRITES = 4, IN_FLIGHT = 8, DISCARDS = 11, FLUSHES = 15, FIELDS };
 	char text[512] = "", *at = text;
-	uint64_t fields[FIELDS];
 
 	if (health->statistics < 0 || pread(health->statistics, text, sizeof(text) - 1, 0) <= 0)
 		return false;
 	for (unsigned i = 0; i < FIELDS; i++)
 		fields[i] = strtoull(at, &at, 10);
+	return true;
+}
+
+/* Mounting a file system reads its disk, so a count of 0 means that statistics are turned off. */
+bool health_count_reads(const struct health *health, uint64_t *reads)
+{
+	uint64_t fields[FIELDS];
+
+	*reads = read_statistics(health, fields) ? fields[READS] : 0;
+	return *reads;
+}
+
+/* Notes the disk's progress. Returns false if its statistics say nothing. */
+static bool follow_disk(struct health *health, int64_t now)
+{
+	uint64_t fields[FIELDS];
+
+	if (!read_statistics(health, fields))
+		return false;
 	uint64_t finished[WAIT_KINDS] = {fields[READS], fields[WRITES] + fields[DISCARDS] + fields[FLUSHES]};
 	for (unsigned kind = 0; kind < WAIT_KINDS; kind++) {
 		if (finished[kind] != health->progress[kind].finished)

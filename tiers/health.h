@@ -26,6 +26,9 @@ void health_examine(struct health *health, int64_t now);
 bool health_is_fit(const struct health *health);
 bool health_has_hung(const struct health *health);
 
+/* The kernel's count of the reads that the disk has completed, for anyone. False if it keeps none. */
+bool health_count_reads(const struct health *health, uint64_t *reads);
+
 /* What is wrong with it, or NULL. */
 const char *health_trouble(const struct health *health);
 

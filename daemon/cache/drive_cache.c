@@ -144,7 +144,7 @@ static void judge(struct drive_cache *cache, const struct cache_limits *limits, 
 		.sketch_fill = is_tending ? shared_index_sketch_fill(shared_index) : 0,
 		.elapsed = now - cache->judged_at,
 		.hits = own_share(cache, TIER_BLOCK_HITS, &cache->hits),
-		.misses = own_share(cache, TIER_MISSES, &cache->misses),
+		.misses = own_share(cache, TIER_LOOKUPS_BELOW, &cache->misses),
 		.gambled = cache->gambled,
 		.written = segments->written,
 	};

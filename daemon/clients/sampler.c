@@ -3,6 +3,7 @@
 #include "daemon/core/node.h"
 #include "daemon/core/space.h"
 #include "policy/sizing.h"
+#include "policy/view.h"
 
 #include <string.h>
 
@@ -17,10 +18,10 @@ struct sampler {
 	pthread_mutex_t lock;
 	uint64_t taken;
 	const struct tier *tier; /* the first, to which the rest belongs */
-	uint64_t hits, misses;	 /* its counters, as last seen */
+	uint64_t hits, misses;	 /* the reads of its disks and of the others', as last seen */
 	bool has_news;
 	int64_t pruned_at;
-	uint64_t levels[MAX_LEVELS];
+	struct sizing_scene scene; /* but for its `size` */
 	struct sizing sizing;
 };
 
@@ -49,20 +50,12 @@ void sampler_offer(struct sampler *sampler, uint64_t file, uint64_t offset, uint
 	sample_offer(&sampler->served, file, offset, length, from_extents);
 }
 
-/* Whatever is no WAL counts as data, since other files are few beside tables. */
-static struct sizing_scene scene_of(struct volume *volume)
+/* Called with the lock. */
+static struct sizing_scene scene_of(const struct sampler *sampler)
 {
-	const struct layout *layout = volume->layout;
-	struct sizing_scene scene = {.size = space_of_tier(volume, layout, 0).configured};
+	struct sizing_scene scene = sampler->scene;
 
-	for (unsigned i = 0; i < MAX_DEVICES; i++) {
-		const struct drive *drive = volume->drives[i];
-
-		if (!drive)
-			continue;
-		scene.data += less_or_zero(drive->used, drive->wal_used + drive->stranded + drive->deleted);
-		scene.overhead += drive->tier == layout->tiers[0] ? drive->wal_used : 0;
-	}
+	scene.size = space_of_tier(sampler->volume, sampler->volume->layout, 0).configured;
 	return scene;
 }
 
@@ -88,11 +81,9 @@ void sampler_drain(struct sampler *sampler, struct sample_ring *ring, uint64_t *
 	LOCKED(&sampler->lock);
 	uint64_t added = ring->added, fresh = MIN(added - *taken, (uint64_t)MOST_LAPS * SAMPLE_SLOTS);
 	uint64_t kept = MIN(fresh, (uint64_t)SAMPLE_SLOTS);
-	struct sizing_scene scene = kept ? scene_of(sampler->volume) : (struct sizing_scene){0};
+	struct sizing_scene scene = kept ? scene_of(sampler) : (struct sizing_scene){0};
 	struct sample sample;
 
-	if (kept)
-		memcpy(scene.levels, sampler->levels, sizeof(scene.levels));
 	for (uint64_t serial = added - kept; serial != added; serial++)
 		if (sample_take(ring, serial, &sample))
 			add(sampler, &scene, &sample, (double)fresh / (double)kept);
@@ -110,8 +101,30 @@ static bool exists(void *volume, uint64_t file)
 
 void sampler_set_levels(struct sampler *sampler, const uint64_t bytes[MAX_LEVELS])
 {
+	uint64_t total = 0;
+
 	LOCKED(&sampler->lock);
-	memcpy(sampler->levels, bytes, sizeof(sampler->levels));
+	for (unsigned level = 0; level < MAX_LEVELS; level++)
+		total += sampler->scene.levels[level] = bytes[level];
+	sampler->scene.data = MAX(sampler->scene.data, total);
+}
+
+/* Data is what an engine looks keys up in. Archived WALs, backups and tables that only a checkpoint names are not, and
+ * give way on the first tier. */
+void sampler_set_files(struct sampler *sampler, const struct file_view *files, size_t count)
+{
+	struct sizing_scene scene = {0};
+
+	for (const struct file_view *file = files; file < files + count; file++) {
+		if (role_is_immutable(file->role) && !file->checkpoint_only && !file->discarded)
+			scene.data += file->size;
+		if (file->role == ROLE_TABLE && file->cacheable && file->level != NO_LEVEL)
+			scene.levels[file->level] += file->size;
+		if (file->home == 0 && (file->role == ROLE_WAL || file->role == ROLE_META))
+			scene.overhead += file->size;
+	}
+	LOCKED(&sampler->lock);
+	sampler->scene = scene;
 }
 
 void sampler_update(struct sampler *sampler)
@@ -121,12 +134,15 @@ void sampler_update(struct sampler *sampler)
 
 	sampler_drain(sampler, &sampler->served, &sampler->taken);
 	LOCKED(&sampler->lock);
-	const struct tier *first = volume->layout->tiers[0];
-	uint64_t hits = first->counters[TIER_HITS], misses = first->counters[TIER_MISSES];
+	const struct layout *layout = volume->layout;
+	const struct tier *first = layout->tiers[0];
+	uint64_t hits = first->counters[TIER_DISK_READS], misses = 0;
+	for (unsigned i = 1; i < layout->count; i++)
+		misses += layout->tiers[i]->counters[TIER_DISK_READS];
 	if (sampler->tier && sampler->tier != first)
 		sizing_start(&sampler->sizing);
 	else
-		sizing_count(&sampler->sizing, hits - sampler->hits, misses - sampler->misses);
+		sizing_count(&sampler->sizing, hits - sampler->hits, less_or_zero(misses, sampler->misses));
 	sampler->tier = first;
 	sampler->hits = hits;
 	sampler->misses = misses;
@@ -141,9 +157,9 @@ void sampler_forecast(struct sampler *sampler, struct size_curve *forecast)
 {
 	static const double factors[CURVE_POINTS] = {0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8};
 	const struct sizing *sizing = &sampler->sizing;
-	struct sizing_scene scene = scene_of(sampler->volume);
 
 	LOCKED(&sampler->lock);
+	struct sizing_scene scene = scene_of(sampler);
 	*forecast = (struct size_curve){scene.data, (uint64_t)sizing->samples, sizing->limit / 0x1p32};
 	for (unsigned i = 0; i < CURVE_POINTS; i++) {
 		forecast->points[i].factor = factors[i];

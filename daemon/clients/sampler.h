@@ -5,6 +5,7 @@
 #include "common/role.h"
 #include "common/sample.h"
 
+struct file_view;
 struct sampler;
 struct volume;
 
@@ -34,5 +35,8 @@ void sampler_update(struct sampler *sampler);
 
 /* Tells it how much the tables of each level take. */
 void sampler_set_levels(struct sampler *sampler, const uint64_t bytes[MAX_LEVELS]);
+
+/* Tells it what the volume holds. */
+void sampler_set_files(struct sampler *sampler, const struct file_view *files, size_t count);
 
 void sampler_forecast(struct sampler *sampler, struct size_curve *forecast);

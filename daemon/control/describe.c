@@ -150,6 +150,9 @@ static json_t *describe_loss(const struct loss_report *loss)
 
 static json_t *describe_tier(const struct volume_report *report, unsigned index)
 {
+	static const char *const evidence[] = {[EVIDENCE_LOOKUPS] = "lookups",
+					       [EVIDENCE_SHARED_DISK] = "shared_disk",
+					       [EVIDENCE_OWN_DISK] = "own_disk"};
 	const struct tier_report *tier = &report->tiers[index];
 	json_t *object = json_object();
 	char holds[HOLDS_TEXT_SIZE];
@@ -164,6 +167,7 @@ static json_t *describe_tier(const struct volume_report *report, unsigned index)
 	put(&object, "loss", describe_loss(&tier->loss));
 	put_space(&object, tier);
 	put_real(&object, "hit_ratio", tier->hit_ratio);
+	put_text(&object, "reads_counted_by", evidence[tier->read_evidence]);
 	put_real(&object, "busy", tier->busy);
 	put_count(&object, "writers", tier->writers);
 	put_count(&object, "writer_limit", tier->writer_limit);
@@ -195,6 +199,15 @@ static json_t *describe_routes(const struct volume_report *report)
 	put(&object, "served", describe_route("", "open_files", report->served_opens));
 	put(&object, "passthrough", passthrough);
 	put(&object, "direct", describe_route(report->no_direct, "clients", report->direct_clients));
+	return object;
+}
+
+static json_t *describe_untried(const struct volume_report *report)
+{
+	json_t *object = json_object();
+
+	put_flag(&object, "direct_reads", report->could_read_directly);
+	put_flag(&object, "passthrough_first", report->could_serve_last);
 	return object;
 }
 
@@ -339,6 +352,8 @@ json_t *describe_volume(const struct volume_report *report)
 	put_text(&object, "stall", stalls[report->stall]);
 	put_count(&object, "block_index_bytes", report->block_index_bytes);
 	put(&object, "routes", describe_routes(report));
+	put_flag(&object, "paged_readers", report->has_paged_readers);
+	put(&object, "untried", describe_untried(report));
 	put(&object, "moves", describe_moves(report));
 	put(&object, "writers", describe_writers(report));
 	put(&object, "forecast", describe_forecast(&report->forecast));

@@ -4,46 +4,84 @@
 #include "daemon/cache/warmer.h"
 #include "daemon/clients/client_table.h"
 #include "daemon/host/procfs.h"
+#include "daemon/host/program.h"
 #include "daemon/names/engine.h"
 #include "daemon/names/paths.h"
+
+#include <unistd.h>
 
 static const char foreign_proc[] =
 	"the daemon's /proc is of another PID namespace, so it cannot read thread names; mount its own there";
 
-/* Pebble never has a LOG, so there is nothing to tell its user. */
-static bool is_quiet(UNUSED struct volume *volume, struct node *directory)
+/* The traits of the program that has the database open; 0 if there is none, or it is not known. */
+static unsigned program_of(struct volume *volume, struct node *directory)
+{
+	AUTO_NODE struct node *lock =
+		engine_is_open(volume, directory, NULL) ? node_get(volume, directory->names.engine->lock_id) : NULL;
+
+	return lock ? lock->io.program : 0;
+}
+
+static bool could_preload(unsigned program)
+{
+	return program & PROGRAM_OBEYS_PRELOAD && !(program & PROGRAM_HAS_LIBKEIGO);
+}
+
+/* LevelDB maps its tables, and the engines in Go bypass the C library. */
+static bool could_read_directly(struct volume *volume, struct node *directory)
 {
 	struct engine *engine = directory->names.engine;
 
-	LOCKED(&engine->lock);
-	return engine->habits.is_quiet && engine->manifest && !manifest_state(engine->manifest).is_pebble;
+	return volume_config(volume)->direct && engine_is_rocksdb(engine) && !engine->maps_tables &&
+	       could_preload(program_of(volume, directory));
 }
 
-static bool is_encrypted(UNUSED struct volume *volume, struct node *directory)
+bool notices_could_read_directly(struct volume *volume)
 {
-	return directory->names.engine->has_unreadable_current;
+	AUTO_NODES struct node_list directories = {0};
+
+	engines_list(volume, &directories);
+	for (size_t i = 0; i < directories.count; i++)
+		if (could_read_directly(volume, directories.nodes[i]))
+			return true;
+	return false;
 }
 
-static bool pads_cache(struct volume *volume, struct node *directory)
+/* Each of these returns the remedy that fits the database, "" if there is none, or NULL if the notice does not apply.
+ */
+
+static const char *judge_encryption(struct volume *volume, struct node *directory)
+{
+	unsigned program = program_of(volume, directory);
+	bool has_hooks = program & PROGRAM_SHARES_ENGINE;
+
+	if (!directory->names.engine->has_unreadable_current || (has_hooks && program & PROGRAM_HAS_LIBKEIGO))
+		return NULL;
+	return has_hooks && could_preload(program) ? "; \"keigoctl run\" can tag tables" : "";
+}
+
+static const char *judge_padding(struct volume *volume, struct node *directory)
 {
 	const struct tier *tier = volume->extent_tier;
 
-	return tier && tier->counters[TIER_BLOCK_HITS] && warmer_reads_are_padded(directory) &&
-	       engine_is_open(volume, directory, NULL);
+	if (!tier || !tier->counters[TIER_BLOCK_HITS] || !warmer_reads_are_padded(directory) ||
+	    !engine_is_open(volume, directory, NULL))
+		return NULL;
+	if (!volume_config(volume)->block_device)
+		return "; mount as root with \"block_device = yes\"";
+	if (could_read_directly(volume, directory))
+		return "; use \"keigoctl run\"";
+	return geteuid() ? "; mount as root" : NULL;
 }
 
 /* Each notice is given once, for the first database to which it applies. */
 static const struct {
-	bool (*applies)(struct volume *volume, struct node *directory);
+	const char *(*judge)(struct volume *volume, struct node *directory);
 	const char *before_path, *after_path;
 } database_notices[] = {
-	{is_quiet, "the levels of new tables in",
-	 "are forecast, as no LOG there names its compactions; log at level INFO or use \"keigoctl run\""},
-	{is_encrypted, "the MANIFEST in",
-	 "cannot be read, as CURRENT is encrypted or damaged, so levels are guessed; \"keigoctl run\" can tag tables"},
-	{pads_cache, "O_DIRECT reads in",
-	 "are rounded to 4 KiB, which halves the cache; mount as root with \"block_device = yes\", or use \"keigoctl "
-	 "run\""},
+	{judge_encryption, "the MANIFEST in",
+	 "cannot be read, as CURRENT is encrypted or damaged, so levels are guessed"},
+	{judge_padding, "O_DIRECT reads in", "are rounded to 4 KiB, which halves the cache"},
 };
 
 static void report_databases(struct volume *volume, notice_visitor *visit, void *context)
@@ -53,14 +91,15 @@ static void report_databases(struct volume *volume, notice_visitor *visit, void 
 
 	engines_list(volume, &directories);
 	for (size_t kind = 0; kind < ARRAY_SIZE(database_notices); kind++) {
+		const char *remedy = NULL;
 		size_t i = 0;
 
-		while (i < directories.count && !database_notices[kind].applies(volume, directories.nodes[i]))
+		while (i < directories.count && !(remedy = database_notices[kind].judge(volume, directories.nodes[i])))
 			i++;
-		if (i == directories.count)
+		if (!remedy)
 			continue;
-		snprintf(text, sizeof(text), "%s %.100s %s", database_notices[kind].before_path,
-			 paths_of(volume, directories.nodes[i], path), database_notices[kind].after_path);
+		snprintf(text, sizeof(text), "%s %.100s %s%s", database_notices[kind].before_path,
+			 paths_of(volume, directories.nodes[i], path), database_notices[kind].after_path, remedy);
 		visit(context, text);
 	}
 }
@@ -70,7 +109,7 @@ void notices_each(struct volume *volume, notice_visitor *visit, void *context)
 	if (volume->names.has_unseen_engine)
 		visit(context,
 		      "a database runs outside the daemon's PID namespace, so its threads are unknown and untagged "
-		      "tables are placed less exactly; share the namespace or use \"keigoctl run\"");
+		      "tables are placed less exactly; share the namespace");
 	else if (!procfs_is_ours())
 		visit(context, foreign_proc);
 	if (client_table_has_unreached(volume->client_table))

@@ -7,5 +7,8 @@ typedef void notice_visitor(void *context, const char *text);
 
 void notices_each(struct volume *volume, notice_visitor *visit, void *context);
 
+/* Whether some database is open whose tables "keigoctl run" would take onto the direct route. */
+bool notices_could_read_directly(struct volume *volume);
+
 /* KEIGO_XATTR_NOTICE for `thread`, or NULL. */
 const char *notices_for(const struct volume *volume, pid_t thread);

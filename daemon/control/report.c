@@ -80,6 +80,7 @@ static void report_tier(struct volume *volume, const struct snapshot *snapshot, 
 	out->cache_limit = view->cache_limit;
 	out->wal_reserve = view->wal_reserve;
 	out->hit_ratio = tier->hit_ratio;
+	out->read_evidence = disk_reads_evidence(volume, tier);
 	out->busy = view->busy;
 	out->writers = view->writers;
 	out->writer_limit = view->writer_limit;
@@ -265,6 +266,10 @@ static void report_routes(struct volume *volume, const struct config *config, st
 	report->passthrough_opens = volume->io.passed_opens;
 	report->open_files = report->served_opens + report->passthrough_opens;
 	report->direct_clients = client_table_client_count(volume->client_table);
+	report->has_paged_readers = volume->io.has_paged_readers;
+	report->could_read_directly = notices_could_read_directly(volume);
+	report->could_serve_last = !no_passthrough && config->passthrough != PASSTHROUGH_WAL &&
+				   (config->passthrough == PASSTHROUGH_ALL || table_route_found_last_quick(volume));
 }
 
 static struct writer_report report_writers(const struct writer_load *load)
@@ -336,6 +341,7 @@ int report_volume(struct volume *volume, struct volume_report *report)
 		report_usage(&snapshot, i, report);
 	report_identity(volume, snapshot.layout->config, report);
 	report_routes(volume, snapshot.layout->config, report);
+	sampler_set_files(client_table_sampler(volume->client_table), snapshot.files, snapshot.nodes.count);
 	report_activity(volume, snapshot.layout, report);
 	report_problems(volume, &snapshot, report);
 	notices_each(volume, add_notice, report);

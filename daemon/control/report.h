@@ -4,6 +4,7 @@
 #include "common/config.h"
 #include "common/counters.h"
 #include "daemon/clients/sampler.h"
+#include "daemon/core/disk_reads.h"
 #include "daemon/move/job_report.h"
 #include "policy/view.h"
 
@@ -55,6 +56,7 @@ struct tier_report {
 	struct usage levels[MAX_LEVELS]; /* tables of a known level */
 
 	double hit_ratio; /* of recent foreground reads; negative if there has been none */
+	enum read_evidence read_evidence;
 	double busy;
 	unsigned writers, writer_limit;
 	unsigned moves_pending, moves_running; /* toward this tier; pending includes running */
@@ -84,6 +86,11 @@ struct volume_report {
 	uint64_t passthrough_budget;
 	uint64_t served_opens, passthrough_opens;
 	unsigned direct_clients;
+	bool has_paged_readers; /* see struct volume_io */
+
+	/* Remedies that are not in use, and would work. */
+	bool could_read_directly; /* under "keigoctl run" */
+	bool could_serve_last;	  /* the last tier's tables, under "passthrough = first" */
 
 	struct tier_report tiers[MAX_TIERS];
 	unsigned tier_count;

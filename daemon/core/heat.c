@@ -65,9 +65,9 @@ void heat_count_reads(struct volume *volume, struct drive *drive, uint64_t reads
 	tier_count(drive->tier, TIER_READ_BYTES, bytes);
 	if (!foreground)
 		return;
-	tier_count(drive->tier, TIER_HITS, foreground);
+	tier_count(drive->tier, TIER_LOOKUPS, foreground);
 	for (unsigned i = 0; i < layout->count && layout->tiers[i] != drive->tier; i++)
-		tier_count(layout->tiers[i], TIER_MISSES, foreground);
+		tier_count(layout->tiers[i], TIER_LOOKUPS_BELOW, foreground);
 }
 
 void heat_count_direct(struct volume *volume, const struct read_source *source, const struct read_counts *counts)

@@ -1,4 +1,5 @@
 core_sources = files(
+  'disk_reads.c',
   'freeze.c',
   'handle.c',
   'heat.c',

@@ -55,12 +55,21 @@ struct drive {
 
 	atomic_uint writers; /* the engines', as of the last tick */
 	atomic_uint movers;
+	atomic_uint passed_tables; /* that are being read by passthrough */
 	_Atomic uint64_t busy_time;
 	_Atomic double busy;
 
 	/* The last failure, which keeps new files and moves away until `retry_at`. */
 	atomic_int trouble;
 	_Atomic int64_t retry_at, back_off;
+};
+
+/* The counts at the last disk_reads_update(), which alone uses them. */
+struct disk_read_memory {
+	uint64_t lookups, reads, bytes;
+	uint32_t devices; /* whose disks had made `requests`; 0 if that is not known */
+	uint64_t requests;
+	uint64_t unmatched; /* the latest of those, for which keigofs had seen no read */
 };
 
 struct tier {
@@ -71,6 +80,7 @@ struct tier {
 
 	_Atomic uint64_t counters[TIER_COUNTER_COUNT];
 	struct histogram latency[LATENCY_KINDS];
+	struct disk_read_memory disk_read_memory;
 
 	/* Kept current by the tick. */
 	_Atomic double hits, misses, extent_hits, bulk; /* a second; see struct tier_view */

@@ -2,4 +2,5 @@ host_sources = files(
   'caller.c',
   'memory.c',
   'procfs.c',
+  'program.c',
 )

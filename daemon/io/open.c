@@ -7,6 +7,7 @@
 #include "daemon/core/space.h"
 #include "daemon/durability/durability.h"
 #include "daemon/host/procfs.h"
+#include "daemon/host/program.h"
 #include "daemon/io/journal.h"
 #include "daemon/io/read_back.h"
 #include "daemon/io/route.h"
@@ -59,6 +60,20 @@ static void count_for_user(struct volume *volume, const struct handle *handle, i
 	(step > 0 ? quota_add : quota_return)(quotas, handle->user, QUOTA_WRITERS, handle_writes(handle));
 }
 
+/* Passthrough keeps reading the drive on which the table was opened, even after a move. */
+static void count_passed_table(struct node *node)
+{
+	bool is_read = node->open.passed > node->open.passed_writers && role_is_immutable(node->record.role);
+
+	if (is_read && !node->io.passed_from && node->home) {
+		node->io.passed_from = node->home;
+		node->io.passed_from->passed_tables++;
+	} else if (!is_read && node->io.passed_from) {
+		node->io.passed_from->passed_tables--;
+		node->io.passed_from = NULL;
+	}
+}
+
 /* Counts the handle on its node, or with a `step` of -1 stops counting it. */
 static void count_handle(struct volume *volume, struct node *node, const struct handle *handle, int step)
 {
@@ -78,6 +93,7 @@ static void count_handle(struct volume *volume, struct node *node, const struct 
 		return;
 	node->open.passed += step;
 	node->open.passed_writers += writes ? step : 0;
+	count_passed_table(node);
 	volume->io.passed_bytes -= node->io.passed_bytes;
 	if (!node->open.passed)
 		node->io.passed_bytes = 0;
@@ -310,12 +326,18 @@ int open_file(struct volume *volume, struct node *node, const struct caller *cal
 
 	if (!result)
 		result = open_or_repeat(volume, node, caller, flags, opened);
+	if (!result && takes_lock)
+		node->io.program = program_traits(caller->thread);
 	if (result || handle_writes(opened->handle))
 		return result;
-	if (is_only_open(node))
-		warmer_opened(volume, node, flags, may_read_directly(volume, node, caller), is_exact(opened->handle));
-	else
+	if (!is_only_open(node)) {
 		level_note_reopened(volume, node, caller->thread);
+		return 0;
+	}
+	bool is_direct = may_read_directly(volume, node, caller);
+	if (is_exact(opened->handle) || (is_direct && !(flags & O_DIRECT)))
+		volume->io.has_paged_readers = true;
+	warmer_opened(volume, node, flags, is_direct, is_exact(opened->handle));
 	return 0;
 }
 

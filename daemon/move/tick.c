@@ -27,6 +27,8 @@ struct tier_memory {
 	const struct tier *tier;
 	uint64_t hits, misses;
 	uint64_t extent_hits, read_bytes, written_bytes;
+	uint64_t disk_hits, disk_misses;
+	double disk_hit_rate, disk_miss_rate;
 };
 
 struct tick {
@@ -120,19 +122,33 @@ static double smooth(double rate, uint64_t gain, int64_t elapsed)
 	return rate < 0.01 ? 0 : rate;
 }
 
+/* The ratio that is reported, which leaves out what the tiers' page caches serve. */
+static void measure_hit_ratio(struct tier *tier, struct tier_memory *memory, int64_t elapsed)
+{
+	uint64_t hits = advance(&memory->disk_hits, tier->counters[TIER_HITS]);
+	uint64_t misses = advance(&memory->disk_misses, tier->counters[TIER_MISSES]);
+
+	memory->disk_hit_rate = smooth(memory->disk_hit_rate, hits, elapsed);
+	memory->disk_miss_rate = smooth(memory->disk_miss_rate, misses, elapsed);
+	if (hits || misses)
+		tier->hit_ratio = memory->disk_hit_rate / (memory->disk_hit_rate + memory->disk_miss_rate);
+}
+
 static void measure_tier(struct volume *volume, struct tier *tier, struct tier_memory *memory, int64_t elapsed)
 {
 	if (memory->tier != tier)
 		*memory = (struct tier_memory){
 			.tier = tier,
-			.hits = tier->counters[TIER_HITS],
-			.misses = tier->counters[TIER_MISSES],
+			.hits = tier->counters[TIER_LOOKUPS],
+			.misses = tier->counters[TIER_LOOKUPS_BELOW],
+			.disk_hits = tier->counters[TIER_HITS],
+			.disk_misses = tier->counters[TIER_MISSES],
 			.extent_hits = tier->counters[TIER_BLOCK_HITS],
 			.read_bytes = tier->counters[TIER_READ_BYTES],
 			.written_bytes = tier->counters[TIER_WRITTEN_BYTES],
 		};
-	uint64_t hits = advance(&memory->hits, tier->counters[TIER_HITS]);
-	uint64_t misses = advance(&memory->misses, tier->counters[TIER_MISSES]);
+	uint64_t hits = advance(&memory->hits, tier->counters[TIER_LOOKUPS]);
+	uint64_t misses = advance(&memory->misses, tier->counters[TIER_LOOKUPS_BELOW]);
 	uint64_t extent_hits = advance(&memory->extent_hits, tier->counters[TIER_BLOCK_HITS]);
 	uint64_t read = advance(&memory->read_bytes, tier->counters[TIER_READ_BYTES]);
 	uint64_t written = advance(&memory->written_bytes, tier->counters[TIER_WRITTEN_BYTES]);
@@ -141,10 +157,9 @@ static void measure_tier(struct volume *volume, struct tier *tier, struct tier_m
 	tier->bulk = smooth(tier->bulk, written + heat_bulk_of(hits, read), elapsed);
 	tier->hits = smooth(tier->hits, hits, elapsed);
 	tier->misses = smooth(tier->misses, misses, elapsed);
-	if (hits || misses) {
-		tier->hit_ratio = tier->hits / (tier->hits + tier->misses);
+	measure_hit_ratio(tier, memory, elapsed);
+	if (hits || misses)
 		volume_request_plan(volume);
-	}
 }
 
 static void measure_drives(struct tick *tick, int64_t elapsed)
@@ -165,7 +180,7 @@ static void measure_load(struct tick *tick, const struct layout *layout, int64_t
 
 	for (unsigned i = 0; i < layout->count; i++) {
 		measure_tier(volume, layout->tiers[i], &tick->tiers[i], elapsed);
-		read += layout->tiers[i]->counters[TIER_HITS] * OBJECT_ALIGN;
+		read += layout->tiers[i]->counters[TIER_LOOKUPS] * OBJECT_ALIGN;
 	}
 	written = volume->wal_load.bytes;
 	tick->read_rate = smooth(tick->read_rate, advance(&tick->read_bytes, MAX(read, tick->read_bytes)), elapsed);

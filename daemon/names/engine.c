@@ -160,6 +160,10 @@ bool engine_note_name(struct volume *volume, struct node *directory, struct lsm_
 
 	if (!engine)
 		return false;
+	if (name.kind == LSM_OPTIONS)
+		engine->has_options = true;
+	if (name.kind == LSM_PEBBLE_MARKER)
+		engine->has_pebble_marker = true;
 	if (is_new || name.kind == LSM_CURRENT || lsm_name_proves_engine(name))
 		wake(volume->names.engines, &engine->renamed);
 	if (is_new || name.kind == LSM_LOCK)
@@ -196,6 +200,13 @@ bool engine_is_open(struct volume *volume, const struct node *directory, uid_t *
 	}
 	LOCKED(&lock->lock);
 	return lock->open.count;
+}
+
+bool engine_is_rocksdb(struct engine *engine)
+{
+	LOCKED(&engine->lock);
+	return engine->has_options && !engine->has_pebble_marker &&
+	       !(engine->manifest && manifest_state(engine->manifest).is_pebble);
 }
 
 bool engine_is_checkpoint(struct volume *volume, struct node *node)

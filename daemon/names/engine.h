@@ -20,9 +20,11 @@ struct engine {
 	atomic_bool renamed;	  /* another MANIFEST or OPTIONS file may be the live one */
 	atomic_bool is_rereading; /* the watcher is finding out */
 	atomic_bool grown;
-	atomic_bool has_lock_file; /* an engine has opened it; false for a checkpoint */
-	_Atomic uint64_t wal_span; /* see options_wal_span() */
-	_Atomic node_id lock_id;   /* of that file */
+	atomic_bool has_lock_file;		    /* an engine has opened it; false for a checkpoint */
+	atomic_bool has_options, has_pebble_marker; /* a file of that kind has been seen */
+	atomic_bool maps_tables;		    /* see options_map_tables() */
+	_Atomic uint64_t wal_span;		    /* see options_wal_span() */
+	_Atomic node_id lock_id;		    /* of that file */
 
 	/* Written by the watcher thread alone. */
 	_Atomic node_id manifest_id;
@@ -49,7 +51,6 @@ struct engine {
 	struct habits {
 		bool names_threads;
 		bool reserves_outputs; /* of compactions, which RocksDB does not do for a flush's */
-		bool is_quiet;	       /* the level of its last compaction's output had to be forecast */
 	} habits;
 	struct stall_detector stall;
 	int64_t reported_until; /* an adapter's report of a stall expires, since its program may have died */
@@ -67,6 +68,9 @@ struct node *engine_directory(struct volume *volume, struct node *node);
 
 /* Whether an engine has the database in `directory` open. `user`, if not NULL, is then whom it runs as. */
 bool engine_is_open(struct volume *volume, const struct node *directory, uid_t *user);
+
+/* Whether it is RocksDB or a fork of it. LevelDB writes no OPTIONS file, and Pebble shows by other files. */
+bool engine_is_rocksdb(struct engine *engine);
 
 /* A file has got such a name in `directory`. Returns true if that makes the directory an engine's, or shows that it
  * is no checkpoint. Called with volume->lock. */

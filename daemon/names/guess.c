@@ -59,10 +59,8 @@ static bool ask_log(struct volume *volume, struct engine *engine, struct guess *
 			callers_note_background(volume->callers, guess->creator);
 	}
 	set_family(guess, engine->manifest ? manifest_family_named(engine->manifest, guess->origin.family) : NULL);
-	if (is_known(guess->origin.context) || guess->tag.kind != CONTEXT_NONE) {
-		engine->habits.is_quiet &= guess->origin.context.kind != CONTEXT_COMPACTION;
+	if (is_known(guess->origin.context) || guess->tag.kind != CONTEXT_NONE)
 		return false;
-	}
 	return guess->creator ? guess->kind != CONTEXT_NONE || !engine->habits.names_threads
 			      : guess->stage != TABLE_OPENED;
 }
@@ -101,7 +99,6 @@ static void ask_forecast(struct volume *volume, struct node *directory, struct g
 	bool compacts = job.context.kind == CONTEXT_COMPACTION;
 	guess->origin.context = job.context;
 	guess->origin.from_l0 = compacts && !job.from;
-	engine->habits.is_quiet |= compacts && guess->stage != TABLE_OPENED;
 
 	const struct family *families = manifest_families(engine->manifest, &count);
 	for (size_t i = 0; i < count; i++)

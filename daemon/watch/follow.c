@@ -207,6 +207,7 @@ static void read_options(struct volume *volume, struct engine *engine, struct ma
 	size_t got = text ? read_text(volume, file, text, size) : 0;
 
 	engine->wal_span = options_wal_span(text, got);
+	engine->maps_tables = options_map_tables(text, got);
 	LOCKED(&engine->lock);
 	if (got > 0 && manifest_set_options(manifest, text, got) < 0)
 		log_warning("out of memory for an OPTIONS file");

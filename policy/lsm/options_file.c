@@ -154,3 +154,15 @@ uint64_t options_wal_span(const char *text, size_t length)
 	span = in_place ? UINT64_MAX : MIN(span, all_memtables ?: UINT64_MAX);
 	return families > 1 && all_wals ? MIN(span, all_wals) : span; /* RocksDB ignores it for a single family */
 }
+
+bool options_map_tables(const char *text, size_t length)
+{
+	for (size_t at = 0; at < length;) {
+		char buffer[LINE_LIMIT];
+		const char *line = take_line(text, length, &at, buffer);
+
+		if (scan_word(&line, "allow_mmap_reads=true"))
+			return true;
+	}
+	return false;
+}

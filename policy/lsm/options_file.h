@@ -28,3 +28,6 @@ void family_options_parse(const char *text, size_t length, options_visitor *visi
 /* The most bytes of memtables that one WAL can cover: a new one begins whenever any memtable is full.
  * 0 if the text does not say, and UINT64_MAX if there is no limit. */
 uint64_t options_wal_span(const char *text, size_t length);
+
+/* Whether the engine maps its tables instead of reading them. */
+bool options_map_tables(const char *text, size_t length);

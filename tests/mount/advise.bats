@@ -3,6 +3,7 @@
 # shellcheck disable=SC2016
 
 load ../lib/keigo
+load ../lib/tables
 
 setup() {
 	scratch_create
@@ -35,6 +36,7 @@ curve_rises() {
 		and .[2].size == 3145728 and $hits == ($hits | sort) and $hits[2] < 0.3 and $hits[6] > $hits[2] + 0.05
 		and $hits[-1] == 1' advise
 	contains "$(ctl advise)" 'More would help'
+	ctl status | grep '^To do *More would help'
 }
 
 @test "served reads give a curve, also as a picture" {
@@ -94,8 +96,80 @@ curve_rises() {
 	ctl status | grep '^Gain .* syncs; its reads go by passthrough'
 	ctl_holds '.verdict == "unknown" and .gain.spared_reads == null and
 		(.advice | length == 1 and any(test("passthrough = first")))' advise
+	sed -i 's/^passthrough = all/passthrough = first/' "$CONF"
+	ctl reload
+	ctl_holds '.advice | length == 1 and any(test("For one, restart the database.$"))' advise
 	touch "$SCRATCH/end"
 	process_wait db
+}
+
+# two_disks [KEY=VALUE...]: as `start`, but each tier has a disk of its own, and the fast one these settings.
+two_disks() {
+	loop_create fast 64M
+	loop_create slow 64M
+	config_create
+	config_tier fast "$@"
+	config_tier slow
+	keigo_mount
+	kv "${KEYS[@]}" "$DB" fillseq compact
+	ctl wait
+}
+
+# spared: prints how many reads the slow tier is said to have been spared.
+spared() {
+	status_of '.gain | .reads * (.spared_reads // 0) | round'
+}
+
+@test "reads that a tier's page cache serves are no gain" {
+	local said counted
+	two_disks holds=none
+	ctl promote "$DB"/*.sst
+	said=$(spared) counted=$(loop_reads fast)
+	keigoctl run -- kv "${KEYS[@]}" "$DB" get=0-3000 close get=0-3000 close get=0-3000 close get=0-3000
+	eventually tier_holds fast '.lookups > 9000'
+	said=$(($(spared) - said)) counted=$(($(loop_reads fast) - counted))
+	holds "$said <= $counted + 100 && $said >= $counted * 3 / 4 && $counted < 6000"
+	tier_holds fast '.hits < 6000'
+}
+
+@test "reads by passthrough are counted on a disk that keigofs has to itself" {
+	two_disks holds=tables
+	kv_in_background db "${KEYS[@]}" --direct-reads "$DB" get=0-1 pause get=0-3000 "mark=$SCRATCH/read" "await=$SCRATCH/end"
+	tier_holds fast '.held > 0 and .reads_counted_by == "own_disk"'
+	touch "$SCRATCH/db"
+	eventually test -e "$SCRATCH/read"
+	holds "$(spared) > 2500"
+	not grep 'at least' <(ctl status)
+	touch "$SCRATCH/end"
+	process_wait db
+}
+
+@test "archived WALs and backups are no data" {
+	start 3M
+	mkdir "$DB/archive"
+	random_file "$DB/archive/000001.log" 8M
+	random_file "$MNT/backup.tar" 8M
+	ctl_holds '.data > 11000000 and .data < 15000000' advise
+}
+
+# is_sent_to_run COMMAND...: while that engine has the database open, "keigoctl run" is held to be worth trying.
+is_sent_to_run() {
+	local answer
+	in_background db "$@" "$(mktemp -u "$MNT/XXXXXX")" fillseq flush "mark=$SCRATCH/db.ready" "await=$SCRATCH/db"
+	answer=$(status_of .untried.direct_reads)
+	finish db && echo "$answer"
+}
+
+@test "only a RocksDB that could take the direct route, and has not, is sent there" {
+	start 3M
+	equal "$(status_of .untried.direct_reads)" false
+	equal "$(is_sent_to_run kv --keys 10)" true
+	equal "$(is_sent_to_run keigoctl run -- kv --keys 10)" false
+	equal "$(is_sent_to_run kv --keys 10 --mmap-reads)" false
+	equal "$(is_sent_to_run kv --keys 10 --leveldb)" false
+	install -o nobody -m 4755 "$(command -v kv)" "$SCRATCH/set-id"
+	chmod 777 "$MNT" "$SCRATCH"
+	equal "$(is_sent_to_run "$SCRATCH/set-id" --keys 10)" false
 }
 
 @test "status says what to do when the WAL does not fit the fast tier" {
@@ -106,7 +180,8 @@ curve_rises() {
 	config_tier slow
 	keigo_mount
 	kv --memtable 20000000 --ack "$SCRATCH/ack" "$DB" sync=1500
-	ctl status | grep '^To do *the WALs do not fit fast'
+	ctl status | grep '^To do *The WALs do not fit "fast"'
+	ctl_holds '.advice[0] | test("WALs do not fit")' advise
 }
 
 @test "status fits a screen, and has the syncs that the slow tier was spared on both routes" {
@@ -122,6 +197,6 @@ curve_rises() {
 	grep -E '^Gain +slow was spared .* syncs$' "$SCRATCH/screen"
 	grep '^To do' "$SCRATCH/screen"
 	holds "$(wc -l <"$SCRATCH/screen") < 24"
-	not grep '^Routes' "$SCRATCH/screen"
+	not grep -E '^Routes|WRITERS|HEAT|worker' "$SCRATCH/screen"
 	ctl status --all | grep '^Routes'
 }

@@ -54,7 +54,7 @@ noticed() {
 	start
 	contained kv --keys 3000 "$DB" fill settle
 	well_placed 95
-	ctl_holds '.notices | all(test("namespace|forecast") | not)' status
+	ctl_holds '.notices | all(test("namespace") | not)' status
 
 	equal "$(contained keigoctl run -- kv --keys 3000 "$DB" fill verify 2>&1 >/dev/null)" ''
 	holds "$(counter direct_wals) > 0 && $(counter direct_reads) > 0 && $(counter tagged_tables) > 0"

@@ -91,9 +91,9 @@ served_reads() {
 	client direct "$TABLE" open=d go-direct scan scan
 	client direct "$TABLE" name=rocksdb:low open=d go-direct look-up=2000
 	client direct "$TABLE" tag-thread=compaction:3 open=d go-direct look-up=2000
-	ctl_holds '[.tiers[] | .hits + .misses] | add < 20' status
+	ctl_holds '[.tiers[] | .lookups + .lookups_below] | add < 20' status
 	client direct "$TABLE" open=d go-direct look-up=2000
-	eventually ctl_holds '[.tiers[] | .hits + .misses] | add > 1500' status
+	eventually ctl_holds '[.tiers[] | .lookups + .lookups_below] | add > 1500' status
 	ctl_holds '.[0].heat > 0' where "$TABLE"
 }
 
@@ -102,7 +102,7 @@ served_reads() {
 	backing=$(where_of "$TABLE" backing)
 	client direct "$TABLE" open=r go-direct "run=cat $backing >/dev/null" look-up=2000
 	eventually ctl_holds '.counters.direct_reads > 2000' status
-	ctl_holds '[.tiers[] | .hits + .misses] | add < 200' status
+	ctl_holds '[.tiers[] | .lookups + .lookups_below] | add < 200' status
 }
 
 @test "hot blocks of a table too large to copy are read from the block cache" {

@@ -115,7 +115,6 @@ all_are() {
 	not grep -q Compacting "$DB/LOG"
 	tier_holds slow '.written_bytes > 1000000'
 	well_placed 85
-	ctl_holds '.notices | any(contains("/db are forecast"))' status
 }
 
 @test "Pebble's flushes and compactions are told apart" {

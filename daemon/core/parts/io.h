@@ -14,10 +14,12 @@ struct node_io {
 	unsigned uncached_writers; /* served, but past that cache */
 	int backing_id;		   /* while there are passthrough opens */
 	uint64_t passed_bytes;	   /* its part of volume->io.passed_bytes */
+	struct drive *passed_from; /* in whose `passed_tables` it counts, or NULL */
 	uint64_t written_back;	   /* how far writeback has been started */
 	bool pages_stale;	   /* the kernel's cache missed some writes */
 	uint64_t journal_room;	   /* taken for the journal below */
 	atomic_bool has_journal;   /* see journal.h; may be read without the lock */
+	atomic_uchar program;	   /* of a LOCK: program_traits() of its last writer; may be read without the lock */
 	bool wants_read_back;	   /* see read_back.h */
 
 	/* Changed with both of the node's locks held, so either lets one read. */
@@ -43,4 +45,5 @@ struct volume_io {
 	_Atomic uint64_t largest_table; /* opened so far; approximate, since opens race */
 	_Atomic uint64_t passed_bytes;	/* of the first tier's tables that are open by passthrough */
 	_Atomic uint64_t served_opens, passed_opens;
+	atomic_bool has_paged_readers; /* some table has been opened to be read through the tiers' page caches */
 };
