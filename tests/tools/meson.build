@@ -13,6 +13,7 @@ test_tools = {
   'id-map': [['id-map.c'], []],
   'hoard': [['hoard.c'], []],
   'vast': [['vast/main.c', 'vast/make.c', 'vast/work.c', '../../tiers/extents/folder.c', '../../tiers/extents/segment.c'], [tiers]],
+  's3-proxy': [['s3-proxy.c'], []],
   'pebble': [['pebble.c'], []],
   'kv': [kv_sources, [rocksdb_engine, leveldb_engine]],
   'kv-static': [kv_sources, [rocksdb_engine, static_leveldb]],
@@ -21,6 +22,10 @@ test_tools = {
 foreach name, parts : test_tools
   executable(name, parts[0], dependencies: [common, parts[1]])
 endforeach
+
+if s3_needs.length() > 0
+  executable('s3-call', 's3-call.c', dependencies: tiers)
+endif
 
 if get_option('faults')
   executable('fault', 'fault.c', dependencies: tiers)

@@ -21,6 +21,10 @@ if libcurl.found() and expat.found() and nettle.found()
     'transfer.c',
     'upload.c',
   )
+  if get_option('tests')
+    # Only so that it is checked too.
+    static_library('s3-disabled', 'disabled.c', dependencies: common)
+  endif
 else
   s3_needs = []
   s3_sources = files('disabled.c')
