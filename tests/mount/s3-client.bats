@@ -302,6 +302,7 @@ tls_start() {
 	mkdir authorities
 	cp certificate.pem authorities/ca-certificates.crt
 	cp certificate.pem "authorities/$(openssl x509 -hash -noout -in certificate.pem).0"
+	# shellcheck disable=SC2016
 	equal "$(unshare -m bash -c "$(declare -f drop_other_mounts)"'
 		drop_other_mounts && mount --bind authorities /etc/ssl/certs && s3-call "$S3_URL" get k')" text
 }
