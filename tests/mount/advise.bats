@@ -11,10 +11,6 @@ setup() {
 	KEYS=(--keys 3000 --value-size 4096)
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # start FAST-SIZE [KEY=VALUE...]: 12 MiB of tables on the slow tier, with a key in each block.
 start() {
 	tmpfs_create fast 64M

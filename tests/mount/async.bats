@@ -5,14 +5,6 @@
 load ../lib/keigo
 load ../lib/direct
 
-setup() {
-	scratch_create
-}
-
-teardown() {
-	scratch_destroy
-}
-
 # The map is on the machine's disk, which is never cut.
 mount_disk() {
 	config_create

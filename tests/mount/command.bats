@@ -9,10 +9,6 @@ setup() {
 	config_tier one
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # For daemons that have left the test's processes.
 track_daemon() {
 	process_track "$(ps -o ppid= -p "$(keigo_worker_pid)" | tr -d ' ')"

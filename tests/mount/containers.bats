@@ -11,10 +11,6 @@ setup() {
 	DB=$MNT/db
 }
 
-teardown() {
-	scratch_destroy
-}
-
 start() {
 	tmpfs_create fast 64M
 	config_create

@@ -12,10 +12,6 @@ setup() {
 	export TABLE
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # mount_with_table [SETTING...]: a table of 4 MB and a bit, at home on the tier "mid".
 mount_with_table() {
 	config_three_tiers "$@"

@@ -16,8 +16,6 @@ setup() {
 	mkdir "$MNT/db"
 }
 
-teardown() { scratch_destroy; }
-
 write_on_every_tier() {
 	for tier in fast mid slow; do cp "$SCRATCH/old" "$MNT/db/on-$tier"; done
 }

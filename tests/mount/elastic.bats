@@ -17,10 +17,6 @@ setup() {
 	faults_enable
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # start FAST-TIER-SIZE
 start() {
 	tmpfs_create fast 200M

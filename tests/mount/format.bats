@@ -15,10 +15,6 @@ setup() {
 	config_tier slow
 }
 
-teardown() {
-	scratch_destroy
-}
-
 @test "a format 1 volume opens whole" {
 	keigoctl fsck -c "$CONF"
 	keigo_mount

@@ -9,10 +9,6 @@ setup() {
 	config_three_tiers passthrough=wal
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # Mounts a small closed database, and sets $TABLE to one of its tables, whose home is the slow tier.
 mount_with_table() {
 	keigo_mount

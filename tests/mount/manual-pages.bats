@@ -9,10 +9,6 @@ setup() {
 	cd "$KEIGO_SOURCE" || return
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # same_lines PROGRAM'S PAGE'S: in a failure, "<" marks what only the program has, and ">" what only the page has.
 same_lines() {
 	[[ $1 ]] && diff <(sort -u <<<"$1") <(sort -u <<<"$2")

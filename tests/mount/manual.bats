@@ -11,10 +11,6 @@ setup() {
 	cd "$SCRATCH" || return
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # The volume of the recipe for NVMe over slower disks, not yet mounted.
 tier_volume() {
 	loop_create nvme 512M

@@ -5,9 +5,6 @@
 load ../lib/keigo
 load ../lib/power
 
-setup() { scratch_create; }
-teardown() { scratch_destroy; }
-
 @test "synced writes survive power cuts on ext4" {
 	power_create ext4
 	for round in 0 1 2 3 4 8; do power_round "$round"; done

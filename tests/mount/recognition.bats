@@ -9,10 +9,6 @@ setup() {
 	DB=$MNT/db
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # start [FAST-TIER-KEY=VALUE...]
 start() {
 	tmpfs_create fast 64M

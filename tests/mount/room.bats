@@ -9,10 +9,6 @@ setup() {
 	DB=$MNT/db
 }
 
-teardown() {
-	scratch_destroy
-}
-
 # live_wal FIELD
 live_wal() {
 	ctl_query "map(select(.role == \"wal\" and .route != null)) | max_by(.path) | .$1" ls "$DB"

@@ -9,10 +9,6 @@ setup() {
 	export KEIGOFS_FAULTS=$SCRATCH/faults
 }
 
-teardown() {
-	scratch_destroy
-}
-
 start() {
 	config_three_tiers "$@"
 	keigo_mount

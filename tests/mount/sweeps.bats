@@ -12,8 +12,6 @@ setup() {
 	faults_enable
 }
 
-teardown() { scratch_destroy; }
-
 # sample SCENARIO ROUNDS
 sample() {
 	SWEEP_ROUNDS=${SWEEP_ROUNDS:-$2} sweep "$1" kill worker eio enospc

@@ -9,10 +9,6 @@ load ../lib/tables
 load ../lib/tree
 load ../lib/sweep
 
-setup() {
-	scratch_create
-}
-
 teardown() {
 	thaw_all
 	scratch_destroy
