@@ -1,11 +1,13 @@
 /* Invariants:
- *  1. Only the probe's thread touches the disk, and it holds no lock meanwhile. It has its own descriptor, and frees
+ *  1. Only the probe's task touches the disk, and it holds no lock meanwhile. It has its own descriptor, and frees
  *     the struct if health_destroy() could not wait for it.
  *  2. A healthy local disk gets no I/O from the probe, so it can sleep, and its statistics show only real work.
  *  3. Waits are counted, not timed, because they are on every read's path. There are two generations of counts, and a
  *     new one begins whenever the older reaches 0. So a wait that is still in the older one has lasted at least since
  *     the newer one began. */
 #include "tiers/health.h"
+
+#include "common/task.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -49,13 +51,12 @@ struct health {
 
 	/* Guarded by `lock`. */
 	pthread_mutex_t lock;
-	pthread_cond_t changed;
 	struct progress progress[WAIT_KINDS];
 	int64_t looked_at, idle_at; /* the last time that the disk had nothing in flight */
 	int64_t probe_sent_at;
 	int64_t pause, paused_until, recovered_at;
-	pthread_t thread;
-	bool has_thread, is_probing, is_destroyed, is_orphan;
+	struct task *probe;
+	bool is_probing;
 };
 
 static int open_statistics(dev_t device)
@@ -66,12 +67,13 @@ static int open_statistics(dev_t device)
 	return open(path, O_RDONLY | O_CLOEXEC);
 }
 
-static void health_free(struct health *health)
+static void health_free(void *argument)
 {
+	struct health *health = argument;
+
 	cleanup_close(&health->directory);
 	cleanup_close(&health->statistics);
 	pthread_mutex_destroy(&health->lock);
-	pthread_cond_destroy(&health->changed);
 	free(health);
 }
 
@@ -88,7 +90,6 @@ struct health *health_create(int directory, const char *probe_name)
 		.probe_name = probe_name,
 		.is_fit = true,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
-		.changed = PTHREAD_COND_INITIALIZER,
 	};
 	if (health->directory >= 0)
 		return health;
@@ -96,29 +97,16 @@ struct health *health_create(int directory, const char *probe_name)
 	return NULL;
 }
 
-/* Returns false if the thread is stuck in a probe, and will free the record itself. */
-static bool stop_probe(struct health *health)
-{
-	int64_t deadline = clock_now() + PROBE_EXIT_WAIT;
-
-	LOCKED(&health->lock);
-	health->is_destroyed = true;
-	pthread_cond_broadcast(&health->changed);
-	while (health->is_probing && cond_wait_until(&health->changed, &health->lock, deadline))
-		continue;
-	health->is_orphan = health->is_probing;
-	if (health->is_orphan)
-		pthread_detach(health->thread);
-	return !health->is_orphan;
-}
-
 void health_destroy(struct health *health)
 {
-	if (!health || !stop_probe(health))
+	if (!health)
 		return;
-	if (health->has_thread)
-		pthread_join(health->thread, NULL);
-	health_free(health);
+	if (task_await(health->probe, clock_now() + PROBE_EXIT_WAIT)) {
+		task_destroy(health->probe);
+		health_free(health);
+	} else {
+		task_abandon(health->probe, health_free);
+	}
 }
 
 _Atomic unsigned *health_begin_wait(struct health *health, enum wait_kind kind)
@@ -186,16 +174,18 @@ static void judge_fitness(struct health *health)
 	health->is_fit = !health->has_hung && !health->probe_error && !health->failure;
 }
 
-/* Called with `lock`, which it releases during the I/O. */
-static void probe(struct health *health)
+static void probe(void *argument)
 {
-	bool is_retrial = health->failure && clock_now() >= health->paused_until;
+	struct health *health = argument;
 
+	pthread_mutex_lock(&health->lock);
+	bool is_retrial = health->failure && clock_now() >= health->paused_until;
 	pthread_mutex_unlock(&health->lock);
+
 	int error = probe_reading(health, is_retrial || health->probe_error || health->statistics < 0);
 	probe_writing(health);
-	pthread_mutex_lock(&health->lock);
 
+	LOCKED(&health->lock);
 	health->probe_error = error;
 	if (is_retrial && !error) {
 		health->failure = 0;
@@ -203,36 +193,14 @@ static void probe(struct health *health)
 	}
 	judge_fitness(health);
 	health->is_probing = false;
-	pthread_cond_broadcast(&health->changed);
-}
-
-static void *run_probes(void *argument)
-{
-	struct health *health = argument;
-
-	pthread_mutex_lock(&health->lock);
-	while (health->is_probing || !health->is_destroyed) {
-		if (health->is_probing)
-			probe(health);
-		else
-			pthread_cond_wait(&health->changed, &health->lock);
-	}
-	bool is_orphan = health->is_orphan;
-	pthread_mutex_unlock(&health->lock);
-	if (is_orphan)
-		health_free(health);
-	return NULL;
 }
 
 static void send_probe(struct health *health, int64_t now)
 {
 	if (health->is_probing || now - health->probe_sent_at < PROBE_INTERVAL)
 		return;
-	if (!health->has_thread)
-		health->has_thread = thread_start(&health->thread, "keigo-probe", run_probes, health) == 0;
-	health->is_probing = health->has_thread;
+	health->is_probing = task_start(&health->probe, probe, health) == 0;
 	health->probe_sent_at = now;
-	pthread_cond_broadcast(&health->changed);
 }
 
 /* The fields of a disk's statistics (Documentation/block/stat.rst in Linux). */

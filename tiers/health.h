@@ -2,7 +2,7 @@
  *
  * A disk has *hung* once a read or a write has waited for a few seconds while the disk completed no request of that
  * kind. A disk that is only slow keeps completing requests. It is *failing* while the probe gets errors from it; the
- * probe has its own thread, so that it may hang. It is *unfit* while it is hung or failing, and after a reported
+ * probe runs in a task, so that it may hang. It is *unfit* while it is hung or failing, and after a reported
  * failure until a pause has passed and the probe has read from it. The pause doubles while failures recur. */
 #pragma once
 

@@ -1,6 +1,7 @@
 #include "daemon/io/latency_probe.h"
 
 #include "common/log.h"
+#include "common/task.h"
 #include "daemon/core/tuning.h"
 #include "daemon/host/caller.h"
 #include "policy/route.h"
@@ -21,14 +22,13 @@ struct echo {
 	int there, back;
 };
 
-static void *answer(void *argument)
+static void answer(void *argument)
 {
 	const struct echo *echo = argument;
 	eventfd_t word = 0;
 
 	while (eventfd_read(echo->there, &word) == 0 && word == 1)
 		eventfd_write(echo->back, 1);
-	return NULL;
 }
 
 static int by_duration(const void *a, const void *b)
@@ -45,9 +45,9 @@ static int64_t time_round_trip(void)
 	struct echo echo = {there, back};
 	int64_t trips[TRIPS];
 	eventfd_t word;
-	pthread_t thread;
+	struct task *task = NULL;
 
-	if (there < 0 || back < 0 || thread_start(&thread, "keigo-echo", answer, &echo) < 0)
+	if (there < 0 || back < 0 || task_start(&task, answer, &echo) < 0)
 		return 0;
 	for (unsigned i = 0; i < TRIPS; i++) {
 		int64_t start = clock_now();
@@ -57,7 +57,7 @@ static int64_t time_round_trip(void)
 		trips[i] = clock_now() - start;
 	}
 	eventfd_write(there, 2);
-	pthread_join(thread, NULL);
+	task_destroy(task);
 	qsort(trips, TRIPS, sizeof(*trips), by_duration);
 	return trips[TRIPS / 4];
 }
@@ -132,7 +132,7 @@ static bool run_trial(const struct drive *drive, const struct sample *sample)
 	return is_quick;
 }
 
-static void *measure(void *argument)
+static void measure(void *argument)
 {
 	__attribute__((cleanup(sample_release))) struct sample sample = {0};
 	struct latency_probe *probe = argument;
@@ -150,7 +150,6 @@ static void *measure(void *argument)
 	probe->ended_at = clock_now();
 	probe->is_running = false;
 	pthread_cond_broadcast(&probe->ended);
-	return NULL;
 }
 
 /* A drive that was quick is measured again only for another process. The process that is using it keeps it busy, which
@@ -166,26 +165,17 @@ static bool is_due(const struct latency_probe *probe, struct probe_reader reader
 	return (reader.is_starting || since >= probe->pause) && callers_process(reader.thread) != probe->process;
 }
 
-static void join(struct latency_probe *probe)
-{
-	if (probe->has_thread)
-		pthread_join(probe->thread, NULL);
-	probe->has_thread = false;
-}
-
 void latency_probe_refresh(struct volume *volume, struct drive *drive, struct probe_reader reader)
 {
 	struct latency_probe *probe = &volume->io.latency_probes[drive->device->index];
 
 	LOCKED(&probe->lock);
 	if (drive->used >= LEAST_SAMPLE && is_due(probe, reader)) {
-		join(probe);
 		probe->volume = volume;
 		probe->drive = drive;
 		probe->process = callers_process(reader.thread);
 		probe->awaited_until = clock_now() + OPTIONAL_WORK_WAIT;
-		probe->is_running = probe->has_thread =
-			thread_start(&probe->thread, "keigo-latency", measure, probe) == 0;
+		probe->is_running = task_start(&probe->task, measure, probe) == 0;
 	}
 	while (probe->is_running && cond_wait_until(&probe->ended, &probe->lock, probe->awaited_until))
 		continue;
@@ -201,5 +191,5 @@ bool latency_probe_is_quick(const struct volume *volume, const struct drive *dri
 void latency_probes_stop(struct volume *volume)
 {
 	for (unsigned i = 0; i < MAX_DEVICES; i++)
-		join(&volume->io.latency_probes[i]);
+		task_destroy(volume->io.latency_probes[i].task);
 }

@@ -33,8 +33,8 @@ struct latency_probe {
 	pthread_cond_t ended;
 	struct volume *volume;
 	struct drive *drive;
-	pthread_t thread;
-	bool has_thread, is_running;
+	struct task *task;
+	bool is_running;
 	atomic_bool is_quick;
 	int64_t awaited_until, ended_at, pause;
 	pid_t process; /* for which it was last measured */
