@@ -4,9 +4,8 @@
 #include "daemon/names/paths.h"
 
 enum {
-	NEAR = 1024,	  /* between a new file's number and the one that its MANIFEST expects next */
-	MOST_LISTED = 64, /* auxiliary directories of a database, and as many other directories, in which its tables are
-			     looked for */
+	NUMBER_WINDOW = 1024, /* how far a new file's number may be from the one that its MANIFEST expects next */
+	MOST_LISTED = 64,     /* directories of each of the two kinds that aux_dir_list() gives */
 };
 
 static bool is_gone(struct volume *volume, node_id id)
@@ -51,12 +50,12 @@ void aux_dir_adopt(struct node *directory, node_id owner)
 	directory->names.is_aux_dir = true;
 }
 
-static bool expects(struct engine *engine, uint64_t number)
+static bool is_near_next_number(struct engine *engine, uint64_t number)
 {
 	LOCKED(&engine->lock);
 	uint64_t next = engine->manifest ? manifest_state(engine->manifest).next_number : 0;
 
-	return MAX(next, number) - MIN(next, number) <= NEAR;
+	return MAX(next, number) - MIN(next, number) <= NUMBER_WINDOW;
 }
 
 /* Counts, up to 2, the user's open databases whose next file number is near `number`, and gives one of them. */
@@ -71,8 +70,8 @@ static unsigned count_claimants(struct volume *volume, uid_t user, uint64_t numb
 	for (size_t i = 0; i < directories.count && count < 2; i++) {
 		struct node *directory = directories.nodes[i];
 
-		if (expects(directory->names.engine, number) && engine_is_open(volume, directory, &runner) &&
-		    runner == user) {
+		if (is_near_next_number(directory->names.engine, number) &&
+		    engine_is_open(volume, directory, &runner) && runner == user) {
 			*claimant = directory->id;
 			count++;
 		}
@@ -82,7 +81,7 @@ static unsigned count_claimants(struct volume *volume, uid_t user, uint64_t numb
 
 /* If the database is on another file system, no MANIFEST here expects the number. The evidence is then an engine's
  * thread name, or a held LOCK and a zero-padded number, which rules out a date such as 20240101.log. */
-bool aux_dir_is_shown(struct volume *volume, struct node *directory, struct node *file, pid_t thread, node_id *owner)
+bool aux_dir_detect(struct volume *volume, struct node *directory, struct node *file, pid_t thread, node_id *owner)
 {
 	pthread_mutex_lock(&file->lock);
 	bool can_stray = lsm_name_can_stray(file->name), is_padded = file->name[0] == '0';
@@ -105,6 +104,7 @@ bool aux_dir_is_shown(struct volume *volume, struct node *directory, struct node
 	       (claimants || (holding == HOLDS_LOCK && is_padded) || callers_named_kind(thread) != CONTEXT_NONE);
 }
 
+/* Without `user`, lists the auxiliary directories of `owner`. With it, that user's other candidates; root has all. */
 static void list_strays(struct volume *volume, node_id owner, const uid_t *user, struct node_list *list)
 {
 	const struct strays *strays = engines_strays(volume);
@@ -132,8 +132,8 @@ void aux_dir_list(struct volume *volume, const struct node *directory, struct no
 		list_strays(volume, directory->id, &user, list);
 }
 
-/* A copy of the table has its name and size too, but the engine does not read that. */
-bool aux_dir_is_proved(struct volume *volume, struct node *table, uint64_t listed_size)
+/* A backup of the table has its name and size too, so the table must also be open, as the engine keeps it. */
+bool aux_dir_has_listed_table(struct volume *volume, struct node *table, uint64_t listed_size)
 {
 	AUTO_NODE struct node *owner = engine_directory(volume, table);
 

@@ -317,7 +317,7 @@ void classify_creator(struct volume *volume, struct node *node, pid_t thread)
 	AUTO_NODE struct node *directory = paths_parent(volume, node);
 	node_id owner;
 
-	if (directory && !directory->names.engine && aux_dir_is_shown(volume, directory, node, thread, &owner))
+	if (directory && !directory->names.engine && aux_dir_detect(volume, directory, node, thread, &owner))
 		classify_aux_dir(volume, directory, owner);
 	level_note_wal(volume, node);
 

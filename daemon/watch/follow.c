@@ -48,7 +48,7 @@ static struct node *find_table(struct volume *volume, const struct node *directo
 	return table;
 }
 
-/* Where a database's tables are, if not beside its MANIFEST. Listed when the first is missed. */
+/* Where a database's tables are, if not beside its MANIFEST. Listed when a table is first not found there. */
 struct elsewhere {
 	struct node_list directories;
 	bool is_listed;
@@ -64,7 +64,8 @@ static struct node *find_elsewhere(struct volume *volume, struct node *directory
 		struct node *other = elsewhere->directories.nodes[i];
 		AUTO_NODE struct node *table = find_table(volume, other, change.number);
 
-		if (table && other->names.owner != directory->id && aux_dir_is_proved(volume, table, change.place.size))
+		if (table && other->names.owner != directory->id &&
+		    aux_dir_has_listed_table(volume, table, change.place.size))
 			classify_aux_dir(volume, other, directory->id);
 		if (table && other->names.owner == directory->id)
 			return node_ref(table);
@@ -79,7 +80,8 @@ static bool belongs_to(struct volume *volume, struct node *table, const struct n
 	return own == directory;
 }
 
-/* A table with several names takes its level from the database of its chosen one. */
+/* Gives a table the level that the MANIFEST lists. One with hard links in several databases, as after a checkpoint,
+ * follows the database that has `node->name`, and passes to this one if it is open and that one is not. */
 static void relabel(struct volume *volume, struct node *directory, struct table_change change,
 		    struct elsewhere *elsewhere)
 {
@@ -98,7 +100,7 @@ static void relabel(struct volume *volume, struct node *directory, struct table_
 		classify_shared(volume, table);
 	if (!belongs_to(volume, table, directory))
 		return;
-	/* Its first tier is judged by the level that it was written for, even if it has left that by now. */
+	/* Whether it was well placed depends on the level that it was written for, even if it has left that by now. */
 	if (awaits_first_level(table)) {
 		level_set_listed(volume, table, change.place);
 		place_judge(volume, table);
@@ -132,8 +134,9 @@ static void note_change(void *context, uint64_t number, struct table_place place
 	engine->changed[engine->changed_count++] = (struct table_change){number, place};
 }
 
-/* Brings the user's account up to what the reader holds now. Returns false if that is past their quota. */
-static bool charge(struct volume *volume, struct engine *engine, const struct manifest *manifest)
+/* Charges the database's user for the memory that the parsed MANIFEST takes now. Returns false if that is past their
+ * quota. */
+static bool charge_memory(struct volume *volume, struct engine *engine, const struct manifest *manifest)
 {
 	struct quotas *quotas = callers_quotas(volume->callers);
 	size_t bytes = manifest ? manifest_memory(manifest) : 0;
@@ -144,7 +147,7 @@ static bool charge(struct volume *volume, struct engine *engine, const struct ma
 }
 
 /* Stops following a MANIFEST that is over the user's quota. Tables keep their levels until the next MANIFEST. */
-static void refuse(struct engine *engine)
+static void stop_following(struct engine *engine)
 {
 	LOCKED(&engine->lock);
 	manifest_destroy(engine->manifest);
@@ -153,14 +156,14 @@ static void refuse(struct engine *engine)
 	engine->is_refused = true;
 }
 
-static void feed(struct volume *volume, struct engine *engine, struct manifest *manifest)
+static void read_manifest(struct volume *volume, struct engine *engine, struct manifest *manifest)
 {
 	AUTO_NODE struct node *file = node_get(volume, engine->manifest_id);
 	AUTO_FREE char *buffer = malloc(READ_SIZE);
 	uint64_t end = engine->offset + LONGEST_PASS;
 	int result = 0;
 
-	while (file && buffer && !result && !manifest_trouble(manifest) && charge(volume, engine, manifest)) {
+	while (file && buffer && !result && !manifest_trouble(manifest) && charge_memory(volume, engine, manifest)) {
 		if (engine->offset >= end ||
 		    (manifest == engine->manifest && engine->changed_count >= MOST_CHANGES_IN_A_PASS)) {
 			engine->grown = true;
@@ -213,16 +216,16 @@ static void read_options(struct volume *volume, struct engine *engine, struct ma
 		log_warning("out of memory for an OPTIONS file");
 }
 
-/* The newest of each kind of file that says which MANIFEST is live. */
-struct landmarks {
+/* A directory's newest OPTIONS file, and the newest of the markers by which Pebble names its live MANIFEST. */
+struct newest_files {
 	node_id options;
 	uint64_t options_number;
-	uint64_t marked; /* by Pebble */
+	uint64_t marked; /* the MANIFEST's number; 0 if there is no marker */
 };
 
-static int note_landmark(void *context, const struct map_name *entry)
+static int note_newest(void *context, const struct map_name *entry)
 {
-	struct landmarks *found = context;
+	struct newest_files *found = context;
 	struct lsm_name name = lsm_name_parse(entry->name);
 
 	if (name.kind == LSM_PEBBLE_MARKER)
@@ -234,15 +237,15 @@ static int note_landmark(void *context, const struct map_name *entry)
 	return 0;
 }
 
-static struct landmarks find_landmarks(struct volume *volume, const struct node *directory)
+static struct newest_files find_newest(struct volume *volume, const struct node *directory)
 {
 	struct map *map = volume->store->map;
-	struct landmarks found = {0};
+	struct newest_files found = {0};
 
 	LOCKED(&volume->lock);
-	int result = map_names_starting(map, directory->id, "OPTIONS-", note_landmark, &found)
-			     ?: map_names_starting(map, directory->id, "marker.", note_landmark, &found);
-	return result ? (struct landmarks){0} : found;
+	int result = map_names_starting(map, directory->id, "OPTIONS-", note_newest, &found)
+			     ?: map_names_starting(map, directory->id, "marker.", note_newest, &found);
+	return result ? (struct newest_files){0} : found;
 }
 
 static struct node *find_manifest(struct volume *volume, const struct node *directory, uint64_t marked)
@@ -265,15 +268,15 @@ static struct node *find_manifest(struct volume *volume, const struct node *dire
 }
 
 /* A new MANIFEST takes over only when it has been read to its end, so that ranks never go blank. */
-static void follow_names(struct volume *volume, struct node *directory)
+static void switch_manifest(struct volume *volume, struct node *directory)
 {
 	struct engine *engine = directory->names.engine;
-	struct landmarks landmarks = find_landmarks(volume, directory);
-	AUTO_NODE struct node *file = find_manifest(volume, directory, landmarks.marked);
+	struct newest_files newest = find_newest(volume, directory);
+	AUTO_NODE struct node *file = find_manifest(volume, directory, newest.marked);
 
-	engine->options_id = landmarks.options;
+	engine->options_id = newest.options;
 	struct manifest *manifest =
-		file && file->id != engine->manifest_id ? manifest_create(landmarks.marked, note_change, engine) : NULL;
+		file && file->id != engine->manifest_id ? manifest_create(newest.marked, note_change, engine) : NULL;
 	if (!manifest) {
 		if (engine->manifest)
 			read_options(volume, engine, engine->manifest);
@@ -283,7 +286,7 @@ static void follow_names(struct volume *volume, struct node *directory)
 	engine->offset = 0;
 	engine->is_refused = false;
 	read_options(volume, engine, manifest);
-	feed(volume, engine, manifest);
+	read_manifest(volume, engine, manifest);
 
 	LOCKED(&engine->lock);
 	if (engine->manifest)
@@ -302,14 +305,14 @@ bool follow_engine(struct volume *volume, struct node *directory)
 	if (renamed) {
 		engine->is_rereading = true;
 		engine->renamed = false;
-		follow_names(volume, directory);
+		switch_manifest(volume, directory);
 		engine->is_rereading = false;
 		volume_request_plan(volume);
 	}
 	if (engine->manifest)
-		feed(volume, engine, engine->manifest);
-	if (!charge(volume, engine, engine->manifest))
-		refuse(engine);
+		read_manifest(volume, engine, engine->manifest);
+	if (!charge_memory(volume, engine, engine->manifest))
+		stop_following(engine);
 	relabel_changed(volume, directory);
 	free(engine->changed);
 	engine->changed = NULL;
