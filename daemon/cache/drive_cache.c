@@ -3,6 +3,7 @@
 #include "daemon/cache/loader.h"
 #include "daemon/clients/client_table.h"
 #include "daemon/core/space.h"
+#include "daemon/core/tuning.h"
 #include "tiers/sys.h"
 
 #include <errno.h>
@@ -10,10 +11,8 @@
 
 #define LONGEST_QUEUE (4 * MIB)
 #define GATHERING (4 * MILLISECOND) /* so that a write carries several extents */
-#define TENDING (100 * MILLISECOND)
-#define SYNCING (2 * SECOND) /* what was admitted since is lost with the power */
-#define PATIENCE SECOND
-#define LAST_ERASING (5 * SECOND) /* at an unmount; the next mount does the rest */
+#define SYNCING (2 * SECOND)	    /* what was admitted since is lost with the power */
+#define LAST_ERASING (5 * SECOND)   /* at an unmount; the next mount does the rest */
 
 enum {
 	CLEANINGS_PER_EXTENT = 4,
@@ -52,7 +51,7 @@ bool drive_cache_post(struct drive_cache *cache, const struct cache_request *req
 {
 	size_t length = request->extent.length;
 	struct cache_request *copy = malloc(sizeof(*copy) + length);
-	int64_t deadline = waits ? clock_now() + PATIENCE : 0;
+	int64_t deadline = waits ? clock_now() + OPTIONAL_WORK_WAIT : 0;
 
 	if (!copy)
 		return false;
@@ -333,7 +332,7 @@ static void survey(struct drive_cache *cache)
  * what is hot in the segments that it frees. */
 static void shrink(struct drive_cache *cache, uint64_t room)
 {
-	int64_t deadline = clock_now() + TENDING;
+	int64_t deadline = clock_now() + TICK_PERIOD;
 
 	while (cache->segments.held > room && clock_now() < deadline &&
 	       drive_is_available(cache->segments.drive, clock_now()))
@@ -447,7 +446,7 @@ static bool await_work(struct drive_cache *cache, bool is_caught_up)
 	pthread_cond_broadcast(&cache->progressed);
 	while (is_caught_up && !cache->stopping && !cache->queue &&
 	       (cache->done == cache->asked || !cache->limits.is_fit) &&
-	       cond_wait_until(&cache->wakeup, &cache->lock, cache->tended_at + TENDING))
+	       cond_wait_until(&cache->wakeup, &cache->lock, cache->tended_at + TICK_PERIOD))
 		continue;
 	if (!cache->stopping && cache->queue && cache->queued < MIB)
 		cond_wait_until(&cache->wakeup, &cache->lock, clock_now() + GATHERING);
@@ -468,7 +467,7 @@ static void *run(void *argument)
 		int64_t now = clock_now();
 
 		limits = cache_limits_of(cache);
-		if (now >= cache->tended_at + TENDING) {
+		if (now >= cache->tended_at + TICK_PERIOD) {
 			if (limits.is_fit)
 				tend(cache, &limits, now);
 			cache->tended_at = now;
@@ -488,7 +487,7 @@ static void *run(void *argument)
 
 uint64_t drive_cache_make_room(struct drive_cache *cache, uint64_t bytes)
 {
-	if (!cache->segments.held || !mutex_lock_within(&cache->work, PATIENCE))
+	if (!cache->segments.held || !mutex_lock_within(&cache->work, OPTIONAL_WORK_WAIT))
 		return 0;
 	struct segments *segments = &cache->segments;
 	uint64_t before = segments->held;
@@ -536,7 +535,7 @@ struct drive_cache *drive_cache_start(struct volume *volume, struct drive *drive
 	cache->found = found;
 	cache->queue_end = &cache->queue;
 	cache->judged_at = cache->synced_at = clock_now();
-	cache->tended_at = cache->judged_at - TENDING;
+	cache->tended_at = cache->judged_at - TICK_PERIOD;
 	pthread_mutex_init(&cache->work, NULL);
 	pthread_mutex_init(&cache->lock, NULL);
 	pthread_cond_init(&cache->wakeup, NULL);

@@ -5,6 +5,7 @@
 #include "daemon/clients/client_table.h"
 #include "daemon/core/home.h"
 #include "daemon/core/space.h"
+#include "daemon/core/tuning.h"
 #include "daemon/durability/durability.h"
 #include "daemon/host/procfs.h"
 #include "daemon/host/program.h"
@@ -25,8 +26,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
-
-#define RELEASE_WAIT (200 * MILLISECOND)
 
 enum { OPENS_PER_FILE = 4096 }; /* by one user: every open and release walks them */
 

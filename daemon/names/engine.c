@@ -1,10 +1,10 @@
 #include "daemon/names/engine.h"
 
+#include "daemon/core/tuning.h"
 #include "daemon/names/paths.h"
 
 #include <errno.h>
 
-#define LONGEST_CATCH_UP (5 * SECOND)
 #define BRIEF_CATCH_UP (50 * MILLISECOND)
 
 struct engines {
@@ -118,7 +118,7 @@ static void catch_up(struct engines *engines, int64_t patience)
 
 void engines_catch_up(struct volume *volume)
 {
-	catch_up(volume->names.engines, LONGEST_CATCH_UP);
+	catch_up(volume->names.engines, NEEDED_WORK_WAIT);
 }
 
 void engines_catch_up_briefly(struct volume *volume)

@@ -1,6 +1,7 @@
 #include "daemon/place/displace.h"
 
 #include "daemon/core/space.h"
+#include "daemon/core/tuning.h"
 #include "daemon/place/relocate.h"
 #include "daemon/place/room.h"
 #include "daemon/place/view.h"
@@ -8,8 +9,6 @@
 #include "policy/wal.h"
 
 #include <errno.h>
-
-#define LONGEST_DISPLACING (5 * SECOND)
 
 enum { MOST_CANDIDATES = 4096 };
 
@@ -26,6 +25,7 @@ struct displacement {
 	uint64_t total;
 };
 
+/* How much of `wanted` the drive still lacks, if its whole cache were evicted. */
 static uint64_t lacking(const struct displacement *work)
 {
 	if (!work->drive->device->is_remote)
@@ -33,7 +33,7 @@ static uint64_t lacking(const struct displacement *work)
 	return less_or_zero(work->wanted, space_within_reach(work->volume, work->drive));
 }
 
-static int compare_turns(const void *left, const void *right)
+static int by_displacement_order(const void *left, const void *right)
 {
 	const struct file_view *a = left, *b = right;
 
@@ -48,6 +48,7 @@ static void consider(struct displacement *work, struct node *node, int64_t now)
 	if (!is_closed_here)
 		return;
 
+	/* A file that a mover has already is a candidate too: that move may be paced, and this one cannot wait. */
 	struct file_view file = view_of_file(work->volume, work->layout, node, now), if_idle = file;
 	if_idle.movable |= has_job;
 	if (!wal_may_displace(&if_idle))
@@ -75,7 +76,7 @@ static void list_files(struct displacement *work)
 	int result = object_scan(work->drive->device, consider_object, work);
 	if (result < 0 && result != -EMFILE && result != -ENFILE && result != -ENOMEM)
 		drive_note_trouble(work->drive, result, "list its files");
-	qsort(work->files, work->count, sizeof(*work->files), compare_turns);
+	qsort(work->files, work->count, sizeof(*work->files), by_displacement_order);
 }
 
 static struct drive *choose_target(const struct displacement *work, const struct file_view *file)
@@ -136,7 +137,7 @@ bool displace_for_file(struct volume *volume, struct drive *drive, uint64_t byte
 		.layout = volume->layout,
 		.drive = drive,
 		.wanted = bytes,
-		.deadline = clock_now() + LONGEST_DISPLACING,
+		.deadline = clock_now() + NEEDED_WORK_WAIT,
 	};
 	struct statvfs status;
 
