@@ -17,7 +17,7 @@ endif
 root = include_directories('.')
 threads = dependency('threads')
 libm = cc.find_library('m')
-codecs = [dependency('liblz4'), dependency('libzstd'), dependency('snappy')]
+snappy = dependency('snappy')
 fuse = dependency('fuse3', version: '>= 3.14')
 inih = dependency('inih')
 jansson = dependency('jansson')

@@ -41,11 +41,7 @@ const struct counter_info volume_counters[VOLUME_COUNTER_COUNT] = {
 	[COUNT_STALLS] = {"stalls", "Write stalls seen coming or under way"},
 	[COUNT_DIVERTED_FILES] = {"diverted_files", "Tables sent to another tier to relieve a stall"},
 	[COUNT_ROLLBACKS] = {"rollbacks", "Diverted tables moved back"},
-	[COUNT_HEIRS] = {"heirs", "New tables that inherited heat from a compaction's inputs"},
-	[COUNT_PREFILLED_BYTES] = {"prefilled_bytes",
-				   "Extents offered to the cache as their table was written or moved"},
-	[COUNT_OPAQUE_TABLES] = {"opaque_tables",
-				 "New tables whose index could not be read, so they inherited no heat"},
+	[COUNT_PREFILLED_BYTES] = {"prefilled_bytes", "Bytes offered to the cache as their table was written or moved"},
 };
 
 void histogram_add(struct histogram *histogram, int64_t duration)

@@ -256,7 +256,8 @@ static void choose_cached_levels(struct survey *survey)
 
 		below += level->bytes - level->here;
 		if (level->bytes) /* top levels run empty now and then */
-			is_cached = life_of(survey, rank) && !is_carried_through(survey, rank) &&
+			is_cached = (rank < ALWAYS_OPEN || life_of(survey, rank)) &&
+				    !is_carried_through(survey, rank) &&
 				    (double)below <= margin * (double)cache_room(view, survey->tier) &&
 				    worth_of_level(survey, rank) * margin >= survey->pricing.price;
 		cached |= (unsigned)is_cached << rank;

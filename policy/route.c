@@ -84,9 +84,6 @@ static bool is_foreseeable(struct pass *pass)
  * quick last tier by passthrough far faster than the first tier through the daemon. */
 static bool secures_room(struct pass *pass, bool is_last_quick)
 {
-	/* A table inherits the heat of a client's reads only if the daemon sees it being written. */
-	if (reads_directly(pass) && ask(pass, ASK_DATA_BELOW))
-		return false;
 	if (ask(pass, ASK_FITS_OWN_TIER))
 		return ask(pass, TRY_OWN_TIER);
 	return pass->facts->is_mapped && is_last_quick && ask(pass, ASK_CONTESTED) && ask(pass, TRY_LAST_TIER);

@@ -32,13 +32,12 @@ enum route_question {
 	ASK_BESIDE_WAL = 1 << 11,     /* is its level known, and a WAL being written in its directory? */
 	ASK_BY_ENGINE_JOB = 1 << 12,  /* is its creator a flush or compaction thread? */
 	ASK_LEVEL_SURE = 1 << 13,     /* is it a flush's or tagged, or would a wrong guess at its level do no harm? */
-	ASK_DATA_BELOW = 1 << 14,     /* do tiers slower than `own_tier` hold anything? */
-	ASK_FITS_OWN_TIER = 1 << 15,  /* does `own_tier` have room for the most that it can grow to? */
+	ASK_FITS_OWN_TIER = 1 << 14,  /* does `own_tier` have room for the most that it can grow to? */
 
 	/* These act, and the answer is whether that succeeded. */
-	TRY_WAL_ROOM = 1 << 16,	 /* place the WAL, and secure its room on a device that allows passthrough */
-	TRY_OWN_TIER = 1 << 17,	 /* place the table on `own_tier` and secure its room; sets `home_tier` */
-	TRY_LAST_TIER = 1 << 18, /* likewise on the last tier */
+	TRY_WAL_ROOM = 1 << 15,	 /* place the WAL, and secure its room on a device that allows passthrough */
+	TRY_OWN_TIER = 1 << 16,	 /* place the table on `own_tier` and secure its room; sets `home_tier` */
+	TRY_LAST_TIER = 1 << 17, /* likewise on the last tier */
 };
 
 struct route_facts {

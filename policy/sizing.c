@@ -146,7 +146,7 @@ static void place_unread(const struct sizing *sizing, const struct sizing_scene 
 }
 
 /* Extents with the same count are ordered by their hash. An extent can hit at its first read, if its table lives on the
- * first tier or has inherited heat. */
+ * first tier or was cached as it was written. */
 static double distance_of(const struct sizing *sizing, const struct sizing_scene *scene,
 			  const struct sizing_extent *known, uint32_t hash, int level, bool was_hit)
 {

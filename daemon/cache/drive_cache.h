@@ -11,7 +11,7 @@ struct cache_request {
 	struct cache_request *next;
 	enum {
 		CACHE_REQUEST_MISSED,  /* admit it, if it still deserves that */
-		CACHE_REQUEST_OFFERED, /* admit it, unless the cache is closed */
+		CACHE_REQUEST_TAIL,    /* admit it, unless the cache is closed */
 		CACHE_REQUEST_PIECE,   /* of a whole table: admit it, whatever has to make way */
 		CACHE_REQUEST_UNSOUND, /* a reader found no sound record behind `entry` */
 	} kind;

@@ -307,13 +307,9 @@ int extents_offer_pieces(const struct extents_file *file, uint64_t offset, const
 	return post(file, (struct cache_request){.kind = CACHE_REQUEST_PIECE}, offset, bytes, length);
 }
 
-void extents_offer(const struct extents_file *file, uint64_t offset, const void *bytes, size_t length, unsigned count)
+void extents_offer_tail(const struct extents_file *file, uint64_t offset, const void *bytes, size_t length)
 {
-	bool keeps = count == EXTENTS_KEEP;
-
-	for (size_t done = 0; done < length && !keeps; done += EXTENT_LARGEST)
-		extent_raise(extents_map(file), file->key, offset + done, count);
-	post(file, (struct cache_request){.kind = CACHE_REQUEST_OFFERED, .extent.kept = keeps, .despite_index = keeps},
+	post(file, (struct cache_request){.kind = CACHE_REQUEST_TAIL, .extent.kept = true, .despite_index = true},
 	     offset, bytes, length);
 }
 

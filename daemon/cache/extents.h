@@ -60,12 +60,12 @@ struct extent_read extents_widen(const struct extents_file *file, const struct e
 void extents_missed(const struct extents_file *file, const struct extent_read *read, const struct extent_read *widened,
 		    const struct extent_source *source, const void *bytes);
 
-/* Admits bytes that no one has asked for yet, as if they had been read `count` times. Waits for room in the queue, so
- * it is for a background thread. The file must be below. */
-enum { EXTENTS_KEEP = EXTENT_HOTTEST + 1 }; /* as a count: an index or a filter */
-void extents_offer(const struct extents_file *file, uint64_t offset, const void *bytes, size_t length, unsigned count);
+/* Admits a table's index and filters, which stay however seldom they are read. Waits for room in the queue, so it is
+ * for a background thread. The file must be below. */
+void extents_offer_tail(const struct extents_file *file, uint64_t offset, const void *bytes, size_t length);
 
-/* The same for whole.h, from an offset that is a multiple of EXTENT_PIECE. -EAGAIN if the drive does not keep up. */
+/* Likewise admits part of a whole table, as if it had been read `count` times. `offset` is a multiple of EXTENT_PIECE.
+ * -EAGAIN if the drive does not keep up. */
 MUST_CHECK int extents_offer_pieces(const struct extents_file *file, uint64_t offset, const void *bytes, size_t length,
 				    unsigned count);
 

@@ -1,122 +1,154 @@
 #include "daemon/cache/prefill.h"
 
-#include "daemon/cache/compaction_inputs.h"
+#include "daemon/cache/extents.h"
+#include "daemon/core/tuning.h"
 #include "daemon/names/level.h"
+#include "daemon/names/paths.h"
+#include "policy/lsm/table_layout.h"
 
 #include <errno.h>
-#include <math.h>
 
-#define BULK_READ (256 * KIB) /* so that pages which memory has lost meanwhile cost few requests */
+struct table {
+	struct volume *volume;
+	struct object *source; /* NULL to read from the cache */
+	struct extents_file file;
+	char *bytes;	 /* of the last fetch */
+	bool saw_unkept; /* a fetch from the cache met a record that is not kept as a tail */
+};
 
-/* The count that a miss needs. Heat of 0 never earns room, however much is free. */
-static unsigned threshold_of(const struct table_reader *table)
+#define AUTO_TABLE __attribute__((cleanup(table_close)))
+
+static void table_close(struct table *table)
 {
-	return MAX(atomic_load(&extents_map(&table->file)->index->threshold), 1U);
+	extents_close(&table->file);
+	free(table->bytes);
 }
 
-static bool offer(struct table_reader *table, const struct table_read *read, unsigned count)
+/* Returns whether the table has that version still, and lies on a slower tier than the cache. */
+static bool table_open(struct table *table, struct node *node, uint64_t version)
 {
-	uint64_t length = MIN(read->length, table->file.size - read->offset);
-	const void *bytes = table->file.is_below && length <= DATA_BLOCK_LIMIT
-				    ? table_reader_bytes(table, read->offset, length)
-				    : NULL;
+	return extents_open(table->volume, node, &table->file) && table->file.version == version &&
+	       table->file.is_below;
+}
 
-	if (!bytes)
+/* Reads a range into `table->bytes`. */
+static bool fetch(struct table *table, uint64_t offset, uint64_t size)
+{
+	struct extent_read read = {table->file.key, offset, size, .reader = READER_BACKGROUND};
+	struct extent_source found;
+
+	free(table->bytes);
+	table->bytes = malloc(size);
+	if (!table->bytes)
 		return false;
-	extents_offer(&table->file, read->offset, bytes, length, count);
-	volume_count(table->volume, COUNT_PREFILLED_BYTES, length);
+	if (table->source)
+		return object_read(table->source, table->bytes, size, offset) == (ssize_t)size;
+	if (!extents_lookup(&table->file, &read, false, &found, table->bytes))
+		return false;
+	table->saw_unkept |= found.saw_unkept;
 	return true;
 }
 
-/* A block that is not admitted still gets its count, and so needs fewer misses of its own. */
-static void fill_by_heat(struct table_reader *table, const float *heat)
+/* Returns as table_layout_read() does, or -ENODATA if the bytes are out of reach. */
+static int read_layout(struct table *table, struct table_layout *layout)
 {
-	for (struct table_read read = {0}; read.end < table->index.count;) {
-		read = table_read_of(&table->index, read.end, table->source.grain);
-		unsigned count = MIN(table_read_count(&read, heat), (unsigned)EXTENT_HOTTEST);
+	struct table_end end = {.file_size = table->file.size};
+	int result;
 
-		if (count && !(count >= threshold_of(table) && offer(table, &read, count)))
-			extent_raise(extents_map(&table->file), table->file.key, read.offset, count);
+	while ((result = table_layout_read(&end, layout)) == -EAGAIN) {
+		if (!fetch(table, end.file_size - end.wanted, end.wanted))
+			return -ENODATA;
+		end.bytes = (struct bytes){(const uint8_t *)table->bytes, end.wanted};
 	}
+	return result;
 }
 
-static bool is_of_cached_level(const struct table_reader *table)
+/* The engine's read of the tail may start this much earlier, as it is rounded to sectors or pages. */
+static unsigned grain_of(const struct table *table)
 {
-	int rank = node_record(table->node).level == NO_LEVEL ? NO_RANK : level_rank(table->volume, table->node);
+	AUTO_NODE struct node *directory = paths_parent(table->volume, table->file.node);
+	unsigned grain = directory ? directory->cache.warming.grain : 0;
+
+	return grain ? grain : PAGE_GRAIN;
+}
+
+static bool offer_tail(struct table *table, uint64_t tail_start)
+{
+	uint64_t start = round_down(tail_start, grain_of(table)), size = table->file.size - start;
+
+	if (size > TAIL_LIMIT)
+		return true;
+	if (!fetch(table, start, size))
+		return false;
+	if (table->source || table->saw_unkept) {
+		extents_offer_tail(&table->file, start, table->bytes, size);
+		volume_count(table->volume, COUNT_PREFILLED_BYTES, size);
+	}
+	return true;
+}
+
+static void keep_tail(struct table *table)
+{
+	struct node *node = table->file.node;
+	struct table_layout layout;
+
+	int result = read_layout(table, &layout);
+	if (result == -ENODATA || (!result && !offer_tail(table, layout.tail_start)))
+		return;
+	LOCKED(&node->lock);
+	node->cache.warming.is_done = true;
+	node->cache.warming.done_version = table->file.version;
+}
+
+bool prefill_is_done(struct node *node)
+{
+	LOCKED(&node->lock);
+	return node->cache.warming.is_done && node->cache.warming.done_version == node->version;
+}
+
+static bool is_of_cached_level(const struct table *table)
+{
+	struct node *node = table->file.node;
+	int rank = node_record(node).level == NO_LEVEL ? NO_RANK : level_rank(table->volume, node);
 
 	return rank != NO_RANK && rank < RANKS && table->volume->cache.cached_ranks & 1U << rank &&
 	       extents_learn_from_misses(&table->file);
 }
 
-/* Its blocks get the least count that keeps them for now, unless they have inherited more. */
-static void fill_all(struct table_reader *table, const float *heat)
+/* The pieces get the least read count that keeps them for now. */
+static void offer_all(struct table *table)
 {
-	table->read_ahead = BULK_READ;
-	for (struct table_read read = {0}; read.end < table->index.count;) {
-		read = table_read_of(&table->index, read.end, table->source.grain);
-		offer(table, &read, MIN(MAX(table_read_count(&read, heat), 1U), (unsigned)EXTENT_HOTTEST));
+	for (uint64_t offset = 0; offset < table->file.size; offset += BULK_PIECE) {
+		uint64_t size = MIN(BULK_PIECE, table->file.size - offset);
+
+		if (!fetch(table, offset, size) ||
+		    extents_offer_pieces(&table->file, offset, table->bytes, size, 1) < 0)
+			return;
+		volume_count(table->volume, COUNT_PREFILLED_BYTES, size);
 	}
-}
-
-/* A flush has no inputs to inherit heat from, so all its blocks are admitted or none, by how hot earlier flushes
- * became. They start with a count of 0, so that the heat they gather is a fair measure for later flushes. */
-static void fill_flush(struct table_reader *table)
-{
-	if (compaction_inputs_flush_heat(table) + 0.5 < threshold_of(table))
-		return;
-	table->read_ahead = BULK_READ;
-	for (struct table_read read = {0}; read.end < table->index.count;) {
-		read = table_read_of(&table->index, read.end, table->source.grain);
-		offer(table, &read, 0);
-	}
-}
-
-static void fill_new(struct table_reader *table)
-{
-	AUTO_FREE float *heat = calloc(table->index.count, sizeof(*heat));
-	bool is_flush = compaction_inputs_is_flush(table->node);
-	bool inherits = heat && !is_flush && compaction_inputs_inherit(table, heat) > 0;
-
-	volume_count(table->volume, COUNT_HEIRS, inherits);
-	/* Caching all of a table is a bet, and not worth reading it back from the slow device for. */
-	bool is_at_hand = table->file.is_below && object_is_resident(table->object, table->file.size);
-	if (heat && is_at_hand && is_of_cached_level(table))
-		fill_all(table, heat);
-	else if (is_at_hand && is_flush)
-		fill_flush(table);
-	else if (inherits)
-		fill_by_heat(table, heat);
 }
 
 void prefill_written(struct volume *volume, struct node *node, uint64_t version, struct object *home)
 {
-	AUTO_TABLE_READER struct table_reader table = {volume, node, version, object_ref(home)};
+	AUTO_TABLE struct table table = {volume, home};
 
-	int result = table_reader_open(&table);
-	table_reader_keep_tail(&table);
-	if (result == -ENOTSUP || result == -EBADMSG || result == -EFBIG)
-		volume_count(volume, COUNT_OPAQUE_TABLES, 1);
-	if (!result && table.index.count)
-		fill_new(&table);
+	if (!table_open(&table, node, version))
+		return;
+	keep_tail(&table);
+	/* Caching all of a table is a bet, and not worth reading it back from the slow device for. */
+	if (is_of_cached_level(&table) && object_is_resident(home, table.file.size))
+		offer_all(&table);
 }
 
 void prefill_moved(struct volume *volume, struct node *node, uint64_t version, struct object *old)
 {
-	AUTO_TABLE_READER struct table_reader table = {volume, node, version, .object = object_ref(old)};
+	AUTO_TABLE struct table table = {volume, old};
 
-	int result = table_reader_open(&table);
-	table_reader_keep_tail(&table);
-	if (result || !table.file.is_below)
-		return;
-	AUTO_FREE float *heat = calloc(table.index.count, sizeof(*heat));
-	if (heat && table_heat(&table.source, heat) > 0)
-		fill_by_heat(&table, heat);
+	if (table_open(&table, node, version))
+		keep_tail(&table);
 }
 
 void prefill_opened(struct volume *volume, struct node *node, uint64_t version)
 {
-	AUTO_TABLE_READER struct table_reader table = {volume, node, version};
-
-	if (table_reader_open(&table) != -ENODATA && !table.saw_only_kept)
-		table_reader_keep_tail(&table);
+	prefill_moved(volume, node, version, NULL);
 }

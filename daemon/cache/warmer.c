@@ -1,14 +1,12 @@
-/* The thread takes two kinds of job. A table that has just been written comes first, since its engine is about to wait
- * for it. A table from before this worker is looked at a moment after it was opened, when the engine's own read has put
+/* The thread takes two kinds of job. A table that has just been written comes first, while its bytes are in the page
+ * cache. A table from before this worker is looked at a moment after it was opened, when the engine's own read has put
  * its tail in the cache, so that it stays there. */
 #include "daemon/cache/warmer.h"
 
 #include "common/ioctl.h"
 #include "common/mounts.h"
 #include "daemon/cache/cache.h"
-#include "daemon/cache/compaction_inputs.h"
 #include "daemon/cache/prefill.h"
-#include "daemon/cache/table_reader.h"
 #include "daemon/core/tuning.h"
 #include "daemon/names/paths.h"
 
@@ -34,11 +32,10 @@ struct warmer {
 	pthread_t thread;
 	unsigned sector; /* to which an engine without the preload library rounds O_DIRECT reads */
 
-	/* Guarded by `lock`, which is held across nothing; so is each node's `cache.warming.unsettled`. */
+	/* Guarded by `lock`, which is held across nothing. */
 	pthread_mutex_t lock;
-	pthread_cond_t wakeup, settled;
+	pthread_cond_t wakeup;
 	struct queue written, opened;
-	int64_t busy_since; /* 0 between jobs */
 	bool stopping;
 };
 
@@ -65,10 +62,10 @@ static void post(struct warmer *warmer, struct node *node, int64_t due)
 	if (!job)
 		return;
 	*job = (struct job){NULL, node_ref(node), node_version(node), due};
+	node->cache.warming.unsettled += !due;
 	LOCKED(&warmer->lock);
 	*queue->end = job;
 	queue->end = &job->next;
-	node->cache.warming.unsettled += !due;
 	pthread_cond_signal(&warmer->wakeup);
 }
 
@@ -80,10 +77,8 @@ static struct job *next_job(struct warmer *warmer)
 		struct job *opened = warmer->opened.first;
 		int64_t now = clock_now();
 
-		if (warmer->written.first || (opened && opened->due <= now)) {
-			warmer->busy_since = now;
+		if (warmer->written.first || (opened && opened->due <= now))
 			return queue_take(warmer->written.first ? &warmer->written : &warmer->opened);
-		}
 		if (opened)
 			cond_wait_until(&warmer->wakeup, &warmer->lock, opened->due);
 		else
@@ -92,14 +87,14 @@ static struct job *next_job(struct warmer *warmer)
 	return NULL;
 }
 
-static void finish_job(struct warmer *warmer, struct job *job)
+/* Returns what it was. */
+static bool set_queued(struct node *node, bool is_queued)
 {
-	LOCKED(&warmer->lock);
-	warmer->busy_since = 0;
-	job->node->cache.warming.unsettled -= !job->due;
-	if (job->due)
-		job->node->cache.warming.is_queued = false;
-	pthread_cond_broadcast(&warmer->settled);
+	LOCKED(&node->lock);
+	bool was_queued = node->cache.warming.is_queued;
+
+	node->cache.warming.is_queued = is_queued;
+	return was_queued;
 }
 
 static void settle(struct warmer *warmer, struct job *job)
@@ -107,10 +102,10 @@ static void settle(struct warmer *warmer, struct job *job)
 	AUTO_OBJECT struct object *home = NULL;
 	struct node *node = job->node;
 
-	if (cache_open_home(node, HOME_RANDOM, &home) < 0 || !home)
-		return;
-	prefill_written(warmer->volume, node, job->version, home);
-	if (!node->backing_cached)
+	if (cache_open_home(node, HOME_RANDOM, &home) == 0 && home)
+		prefill_written(warmer->volume, node, job->version, home);
+	node->cache.warming.unsettled--;
+	if (home && !node->backing_cached)
 		object_drop_pages(home);
 }
 
@@ -119,11 +114,13 @@ static void *run(void *argument)
 	struct warmer *warmer = argument;
 
 	for (struct job *job; (job = next_job(warmer)); job_destroy(job)) {
-		if (!job->due)
+		if (!job->due) {
 			settle(warmer, job);
-		else if (!table_reader_has_seen(job->node))
+			continue;
+		}
+		if (!prefill_is_done(job->node))
 			prefill_opened(warmer->volume, job->node, job->version);
-		finish_job(warmer, job);
+		set_queued(job->node, false);
 	}
 	return NULL;
 }
@@ -147,7 +144,6 @@ int warmer_start(struct volume *volume)
 		.sector = sector_of_mount(volume),
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.wakeup = PTHREAD_COND_INITIALIZER,
-		.settled = PTHREAD_COND_INITIALIZER,
 		.written.end = &warmer->written.first,
 		.opened.end = &warmer->opened.first,
 	};
@@ -205,27 +201,6 @@ static unsigned grain_of(const struct warmer *warmer, int flags, bool by_client,
 	return by_client || is_exact ? 1 : PAGE_GRAIN;
 }
 
-static bool claim_opened_job(struct warmer *warmer, struct node *node)
-{
-	LOCKED(&warmer->lock);
-	if (node->cache.warming.is_queued)
-		return false;
-	node->cache.warming.is_queued = true;
-	return true;
-}
-
-static void await_heat(struct warmer *warmer, struct node *node)
-{
-	if (!node->cache.warming.unsettled || compaction_inputs_is_flush(node))
-		return;
-	volume_expect_io(warmer->volume, NULL);
-	LOCKED(&warmer->lock);
-	/* While a job is stuck on a device, no open waits at all. */
-	int64_t deadline = (warmer->busy_since ? warmer->busy_since : clock_now()) + OPTIONAL_WORK_WAIT;
-	while (node->cache.warming.unsettled && cond_wait_until(&warmer->settled, &warmer->lock, deadline))
-		continue;
-}
-
 /* An engine keeps its tables open, so a backup that reads them another way does not count. */
 void warmer_opened(struct volume *volume, struct node *node, int flags, bool by_client, bool is_exact)
 {
@@ -238,8 +213,7 @@ void warmer_opened(struct volume *volume, struct node *node, int flags, bool by_
 		directory->cache.warming.grain = grain_of(warmer, flags, by_client, is_exact);
 		directory->cache.warming.is_read_direct = flags & O_DIRECT;
 	}
-	await_heat(warmer, node);
-	if (volume->extent_tier && !table_reader_has_seen(node) && claim_opened_job(warmer, node))
+	if (volume->extent_tier && !prefill_is_done(node) && !set_queued(node, true))
 		post(warmer, node, clock_now() + AFTER_OPENING);
 }
 
@@ -250,6 +224,8 @@ bool warmer_reads_are_padded(const struct node *directory)
 
 struct object *warmer_leaving(struct volume *volume, struct node *node, uint64_t *version)
 {
+	struct object *home = NULL;
+
 	*version = node_version(node);
-	return volume->extent_tier && is_table(node) ? table_reader_fast_object(volume, node) : NULL;
+	return volume->extent_tier && is_table(node) && cache_open_home(node, HOME_RANDOM, &home) == 0 ? home : NULL;
 }

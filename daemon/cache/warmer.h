@@ -1,6 +1,4 @@
-/* Keeps hot keys cached while compactions and moves take their blocks elsewhere. A new table inherits the heat of the
- * tables that it was made from, and its hot blocks and its tail enter the cache from its tier's page
- * cache. All of it is a hint: what fails costs hits and nothing else.
+/* Has new and newly opened tables prefilled (prefill.h), in the background. What fails costs hits and nothing else.
  * Unless it says otherwise, a call is made with node->change_lock and without node->lock. */
 #pragma once
 
@@ -18,9 +16,7 @@ bool warmer_wants_pages(const struct volume *volume, struct node *node);
 void warmer_written(struct volume *volume, struct node *node);
 
 /* The file, which nothing had open, has been opened for reading with these flags. `is_exact`: reads arrive as the
- * program makes them, not as pages. If it is a compaction's output, this waits until it has its heat, but not for long:
- * an engine opens each new table before it deletes those that it replaces, so the wait keeps them there to inherit
- * from. Called with no lock. */
+ * program makes them, not as pages. Called with no lock. */
 void warmer_opened(struct volume *volume, struct node *node, int flags, bool by_client, bool is_exact);
 
 /* Whether the engine in `directory` reads with O_DIRECT, in larger sectors than it would on a disk. Needs no lock. */

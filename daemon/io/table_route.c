@@ -320,8 +320,6 @@ bool table_route_answer(struct choice *choice, enum route_question question)
 		return creator_of(node) != CONTEXT_NONE;
 	case ASK_LEVEL_SURE:
 		return creator_of(node) == CONTEXT_FLUSH || is_tagged(node) || is_guess_harmless(choice);
-	case ASK_DATA_BELOW:
-		return used_from(choice, choice->facts.own_tier + 1) > 0;
 	case ASK_FITS_OWN_TIER:
 		choice->outlook = outlook_of(choice);
 		return can_take(choice, drive_on(choice, choice->facts.own_tier));

@@ -58,12 +58,12 @@ enum readiness job_check_file(struct job *job)
 	return READY;
 }
 
-/* Moves the file. A table that moves down leaves its hot blocks in the cache, unless a user demoted it. */
-static int move_and_leave_heat(struct volume *volume, const struct job *job, struct relocation *relocation)
+/* Moves the file. A table that moves down leaves its index and filters in the cache, unless a user demoted it. */
+static int move_and_keep_tail(struct volume *volume, const struct job *job, struct relocation *relocation)
 {
-	bool leaves_heat = job->to->rank > job->from->rank && job->reason != REASON_USER;
+	bool keeps_tail = job->to->rank > job->from->rank && job->reason != REASON_USER;
 	uint64_t version = 0;
-	AUTO_OBJECT struct object *old = leaves_heat ? warmer_leaving(volume, job->node, &version) : NULL;
+	AUTO_OBJECT struct object *old = keeps_tail ? warmer_leaving(volume, job->node, &version) : NULL;
 
 	int result = relocate_move(volume, relocation);
 	if (!result && old)
@@ -119,7 +119,7 @@ static int move(struct volume *volume, struct job *job, struct pace pace)
 	int result = room_take(volume, job->target, job->size, CLAIM_MOVE);
 	if (result)
 		return result;
-	result = move_and_leave_heat(volume, job, &relocation);
+	result = move_and_keep_tail(volume, job, &relocation);
 	LOCKED(&job->node->lock);
 	job->node->move_deferred &= result != 0;
 	return result;

@@ -3,20 +3,10 @@
 #include "common/util.h"
 
 #include <errno.h>
-#include <limits.h>
-#include <lz4.h>
 #include <snappy-c.h>
 #include <string.h>
-#include <zstd.h>
 
-enum codec {
-	CODEC_NONE = 0,
-	CODEC_SNAPPY = 1,
-	CODEC_LEVELDB_ZSTD = 2, /* RocksDB means zlib by it */
-	CODEC_LZ4 = 4,
-	CODEC_LZ4_HIGH = 5,
-	CODEC_ZSTD = 7,
-};
+enum codec { CODEC_NONE = 0, CODEC_SNAPPY = 1 };
 
 /* A block's last word. */
 #define RESTART_COUNT UINT32_C(0x0fffffff)
@@ -78,53 +68,19 @@ static uint64_t cursor_last(struct cursor *cursor, unsigned width)
 	return value;
 }
 
-/* What `packed` claims to unpack to. Leaves it at the bytes that the codec's library expects. */
-static int claimed_size(enum codec codec, struct cursor *packed, uint64_t *size)
+static int unpack(struct block *block, size_t limit)
 {
-	struct cursor ahead = *packed;
+	struct bytes packed = block->entries.rest;
+	size_t size;
 
-	switch (codec) {
-	case CODEC_SNAPPY:
-		*size = cursor_varint(&ahead);
-		return ahead.failed ? -EBADMSG : 0;
-	case CODEC_LEVELDB_ZSTD:
-		*size = ZSTD_getFrameContentSize(packed->rest.data, packed->rest.length);
-		return *size >= ZSTD_CONTENTSIZE_ERROR ? -ENOTSUP : 0;
-	case CODEC_LZ4:
-	case CODEC_LZ4_HIGH:
-	case CODEC_ZSTD:
-		*size = cursor_varint(packed);
-		return packed->failed ? -EBADMSG : 0;
-	default:
-		return -ENOTSUP;
-	}
-}
-
-static bool unpacks_exactly(enum codec codec, struct bytes packed, char *out, size_t size)
-{
-	const char *in = (const char *)packed.data;
-	size_t got = size;
-
-	if (codec == CODEC_SNAPPY)
-		return snappy_uncompress(in, packed.length, out, &got) == SNAPPY_OK && got == size;
-	if (codec == CODEC_LZ4 || codec == CODEC_LZ4_HIGH)
-		return LZ4_decompress_safe(in, out, (int)packed.length, (int)size) == (int)size;
-	return ZSTD_decompress(out, size, in, packed.length) == size;
-}
-
-static int unpack(struct block *block, enum codec codec, size_t limit)
-{
-	uint64_t size;
-
-	int result = claimed_size(codec, &block->entries, &size);
-	if (result)
-		return result;
+	if (snappy_uncompressed_length((const char *)packed.data, packed.length, &size) != SNAPPY_OK)
+		return -EBADMSG;
 	if (size > limit)
 		return -EFBIG;
 	block->unpacked = malloc(size + 1);
 	if (!block->unpacked)
 		return -ENOMEM;
-	if (!unpacks_exactly(codec, block->entries.rest, (char *)block->unpacked, size))
+	if (snappy_uncompress((const char *)packed.data, packed.length, (char *)block->unpacked, &size) != SNAPPY_OK)
 		return -EBADMSG;
 	block->entries.rest = (struct bytes){block->unpacked, size};
 	return 0;
@@ -146,20 +102,16 @@ static int drop_search_aids(struct cursor *entries)
 	return 0;
 }
 
-int block_open(struct block *block, struct bytes stored, bool is_leveldb, size_t limit)
+int block_open(struct block *block, struct bytes stored, size_t limit)
 {
 	*block = (struct block){.entries.rest = stored};
-	enum codec codec = cursor_last(&block->entries, BLOCK_TRAILER) & 255;
+	uint64_t codec = cursor_last(&block->entries, BLOCK_TRAILER) & 255;
 
 	if (block->entries.failed)
 		return -EBADMSG;
-	limit = MIN(limit, INT_MAX);
-	if (block->entries.rest.length > limit)
-		return -EFBIG;
-	if (codec == CODEC_LEVELDB_ZSTD && !is_leveldb)
+	if (codec != CODEC_NONE && codec != CODEC_SNAPPY)
 		return -ENOTSUP;
-	int result = codec == CODEC_NONE ? 0 : unpack(block, codec, limit);
-	block->size = block->entries.rest.length;
+	int result = codec == CODEC_SNAPPY ? unpack(block, limit) : 0;
 	return result ? result : drop_search_aids(&block->entries);
 }
 
@@ -169,7 +121,7 @@ void block_close(struct block *block)
 	block->unpacked = NULL;
 }
 
-bool block_next(struct block *block, bool has_value_length)
+bool block_next(struct block *block)
 {
 	struct cursor *entries = &block->entries;
 
@@ -177,7 +129,7 @@ bool block_next(struct block *block, bool has_value_length)
 		return false;
 	uint64_t shared = cursor_varint(entries);
 	uint64_t unshared = cursor_varint(entries);
-	uint64_t value_length = has_value_length ? cursor_varint(entries) : 0;
+	uint64_t value_length = cursor_varint(entries);
 	struct bytes fresh = cursor_take(entries, unshared);
 
 	block->value = cursor_take(entries, value_length);
@@ -188,11 +140,10 @@ bool block_next(struct block *block, bool has_value_length)
 	if (shared < KEY_LIMIT)
 		memcpy(block->key + shared, fresh.data, MIN(fresh.length, KEY_LIMIT - shared));
 	block->key_length = shared + unshared;
-	block->shares = shared;
 	return true;
 }
 
-struct bytes block_key(const struct block *block, unsigned suffix)
+bool block_key_is(const struct block *block, const char *key)
 {
-	return (struct bytes){block->key, MIN(less_or_zero(block->key_length, suffix), KEY_LIMIT)};
+	return block->key_length == strlen(key) && memcmp(block->key, key, block->key_length) == 0;
 }

@@ -3,7 +3,6 @@
 #include "common/util.h"
 
 #include <errno.h>
-#include <string.h>
 
 #define ROCKSDB_MAGIC UINT64_C(0x88e241b785f4cff7)
 #define LEVELDB_MAGIC UINT64_C(0xdb4775248b80fb57)
@@ -18,9 +17,8 @@ enum {
 	META_BLOCK_LIMIT = 4 << 20,
 };
 
-enum index_type { INDEX_BINARY, INDEX_HASH, INDEX_PARTITIONED, INDEX_FIRST_KEY };
-
-struct block_extent cursor_extent(struct cursor *cursor)
+/* Reads an offset and a size. Fails the cursor if no file could hold them. */
+static struct block_extent cursor_extent(struct cursor *cursor)
 {
 	uint64_t offset = cursor_varint(cursor);
 	uint64_t size = cursor_varint(cursor);
@@ -46,14 +44,13 @@ static int find_bytes(struct table_end *end, struct block_extent extent, struct 
 	return 0;
 }
 
-int table_open_block(struct table_end *end, const struct table_layout *layout, struct block_extent extent, size_t limit,
-		     struct block *block)
+static int open_block(struct table_end *end, struct block_extent extent, struct block *block)
 {
 	struct bytes stored;
 
 	block->unpacked = NULL;
 	int result = find_bytes(end, extent, &stored);
-	return result ? result : block_open(block, stored, !layout->version, limit);
+	return result ? result : block_open(block, stored, META_BLOCK_LIMIT);
 }
 
 static int read_footer(struct table_end *end, struct table_layout *layout, struct block_extent *metaindex)
@@ -87,30 +84,25 @@ static int read_footer(struct table_end *end, struct table_layout *layout, struc
 	return handles.failed ? -EBADMSG : 0;
 }
 
-static bool says(struct bytes bytes, const char *text)
-{
-	return bytes.length == strlen(text) && memcmp(bytes.data, text, bytes.length) == 0;
-}
-
 /* Every block that the metaindex lists belongs to the tail. */
 static int read_metaindex(struct table_end *end, struct table_layout *layout, struct block_extent extent,
 			  struct block_extent *properties)
 {
 	AUTO_BLOCK struct block block;
 
-	int result = table_open_block(end, layout, extent, META_BLOCK_LIMIT, &block);
+	int result = open_block(end, extent, &block);
 	if (result)
 		return result;
 	layout->tail_start = extent.offset;
-	while (block_next(&block, true)) {
+	while (block_next(&block)) {
 		struct cursor value = {block.value};
 		struct block_extent listed = cursor_extent(&value);
 
 		if (value.failed)
 			return -EBADMSG;
-		if (says(block_key(&block, 0), "rocksdb.properties"))
+		if (block_key_is(&block, "rocksdb.properties"))
 			*properties = listed;
-		else if (says(block_key(&block, 0), "rocksdb.index"))
+		else if (block_key_is(&block, "rocksdb.index"))
 			layout->index = listed;
 		layout->tail_start = MIN(layout->tail_start, listed.offset);
 	}
@@ -118,55 +110,19 @@ static int read_metaindex(struct table_end *end, struct table_layout *layout, st
 	return block.entries.failed || !layout->index.length ? -EBADMSG : 0;
 }
 
-static void note_comparator(struct table_layout *layout, struct bytes name)
-{
-	static const char timed[] = ".u64ts";
-	size_t length = strlen(timed);
-
-	if (name.length > length && memcmp(name.data + name.length - length, timed, length) == 0) {
-		layout->timestamp_size = TIMESTAMP_SUFFIX;
-		name.length -= length;
-	}
-	if (says(name, "leveldb.BytewiseComparator"))
-		layout->order = ORDER_ASCENDING;
-	else if (says(name, "rocksdb.ReverseBytewiseComparator"))
-		layout->order = ORDER_DESCENDING;
-}
-
-/* Properties are sorted by name, so the comparator comes before what is said of its timestamps. */
-static int note_property(struct table_layout *layout, struct bytes name, struct cursor value)
-{
-	if (says(name, "rocksdb.block.based.table.index.type")) {
-		uint64_t type = cursor_fixed(&value, 4);
-
-		if (type > INDEX_FIRST_KEY)
-			return -ENOTSUP;
-		layout->is_partitioned = type == INDEX_PARTITIONED;
-		layout->has_first_keys = type == INDEX_FIRST_KEY;
-	} else if (says(name, "rocksdb.comparator")) {
-		note_comparator(layout, value.rest);
-	} else if (says(name, "rocksdb.data.size")) {
-		/* The partitions of an index or a filter are not in the metaindex. */
-		uint64_t size = cursor_varint(&value);
-
-		layout->tail_start = MIN(layout->tail_start, size);
-	} else if (says(name, "rocksdb.index.key.is.user.key")) {
-		layout->has_user_keys = cursor_varint(&value);
-	} else if (says(name, "rocksdb.index.value.is.delta.encoded")) {
-		layout->has_delta_values = cursor_varint(&value);
-	} else if (says(name, "rocksdb.user.defined.timestamps.persisted") && !cursor_varint(&value)) {
-		layout->timestamp_size = 0;
-	}
-	return value.failed ? -EBADMSG : 0;
-}
-
+/* The partitions of an index or a filter are not in the metaindex, but they follow the data. */
 static int read_properties(struct table_end *end, struct table_layout *layout, struct block_extent extent)
 {
 	AUTO_BLOCK struct block block;
 
-	int result = table_open_block(end, layout, extent, META_BLOCK_LIMIT, &block);
-	while (!result && block_next(&block, true))
-		result = note_property(layout, block_key(&block, 0), (struct cursor){block.value});
+	int result = open_block(end, extent, &block);
+	while (!result && block_next(&block)) {
+		struct cursor value = {block.value};
+		uint64_t size = cursor_varint(&value);
+
+		if (block_key_is(&block, "rocksdb.data.size") && !value.failed)
+			layout->tail_start = MIN(layout->tail_start, size);
+	}
 	return result ? result : block.entries.failed ? -EBADMSG : 0;
 }
 

@@ -18,23 +18,11 @@ struct block_extent {
 	uint64_t offset, length;
 };
 
-enum key_order { ORDER_UNKNOWN, ORDER_ASCENDING, ORDER_DESCENDING }; /* by memcmp(), a prefix being less */
-
 struct table_layout {
 	uint64_t tail_start;
 	unsigned version; /* 0 for LevelDB's footer */
 	struct block_extent index;
-	bool is_partitioned, has_first_keys, has_user_keys, has_delta_values; /* all of the index */
-	enum key_order order;						      /* if the comparator's name tells */
-	unsigned timestamp_size;
 };
 
 /* Returns 0, -EAGAIN, -ENOTSUP for another kind of file, -EBADMSG, -EFBIG or -ENOMEM. */
 int table_layout_read(struct table_end *end, struct table_layout *layout);
-
-/* Reads an offset and a size. Fails the cursor if no file could hold them. */
-struct block_extent cursor_extent(struct cursor *cursor);
-
-/* Like block_open(), for a block of the tail. May also return -EAGAIN. */
-int table_open_block(struct table_end *end, const struct table_layout *layout, struct block_extent extent, size_t limit,
-		     struct block *block);

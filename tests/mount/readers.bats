@@ -75,20 +75,15 @@ foretold() {
 	foretold 100
 }
 
-@test "RocksDB: a table's index is what sst_dump says it is" {
+@test "RocksDB: a table's tail starts where sst_dump says that its data ends" {
 	local flags table
 	for flags in '--format_version=2 --compression_type=snappy' '--compression_type=zstd --index_with_first_key' \
 		'--compression_type=lz4 --partition_index_and_filters --bloom_bits=10 --index_block_restart_interval=16'; do
 		# shellcheck disable=SC2086 # several flags
 		bench fillrandom,flush --write_buffer_size=67108864 $flags
 		table=$(echo "$DB"/*.sst)
-		sst_dump "--file=$table" --command=raw >/dev/null
-		awk '/^Index Details/ { on = 1 } /^Data Block/ { exit } on && $1 == "HEX" { sub(":", "", $2); print $2, $3 }' \
-			"${table%.sst}_dump.txt" >"$SCRATCH/expected"
-		holds "$(wc -l <"$SCRATCH/expected") >= 1000"
-		# Where the index has a block's first key, sst_dump prints that too: 24 bytes after their length.
-		if [[ $flags == *first_key* ]]; then sed -i -E 's/18.{48}$//' "$SCRATCH/expected"; fi
-		lsm-read index "$table" | cmp - "$SCRATCH/expected"
+		equal "$(lsm-read tail "$table")" \
+			"$(sst_dump "--file=$table" --command=none --show_properties | sed -n 's/^ *data block size: //p')"
 	done
 }
 

@@ -1,11 +1,7 @@
-# Hot keys stay cached when a compaction, a flush or a move takes their blocks elsewhere.
+# What the cache takes from a table before anyone has read it.
 
 load ../lib/keigo
 load ../lib/tables
-load ../lib/direct
-
-# A thousand keys: 250 blocks, and a sixth of the database.
-HOT=get=2000-3000
 
 setup() {
 	scratch_create
@@ -13,11 +9,15 @@ setup() {
 	ENGINE=(kv --keys 6000 --direct-reads)
 }
 
-# start [FAST-TIER-KEY=VALUE...]: with a budget for its writes, the cache makes no whole copies of new tables.
+teardown() {
+	scratch_destroy
+}
+
+# start [FAST-TIER-KEY=VALUE...]
 start() {
 	tmpfs_create fast 64M
 	config_create passthrough=wal
-	config_tier fast 'holds=wal meta' cache=16M cache_writes=1T/day "$@"
+	config_tier fast 'holds=wal meta' cache=32M "$@"
 	config_tier slow
 	keigo_mount
 }
@@ -26,71 +26,41 @@ engine() {
 	"${ENGINE[@]}" "$@"
 }
 
-tables() {
-	ls "$DB"/*.sst
+# Each table of the database has some bytes in the cache, but only a few KiB.
+only_tails_are_cached() {
+	ctl_holds 'map(select(.role == "table")) | length > 0 and all(.cached_blocks > 0 and .cached_blocks < 16384)' \
+		ls "$DB"
 }
 
-# admitted_since COUNT: the cache has taken in the hot blocks since it had admitted so many.
-admitted_since() {
-	eventually tier_holds fast ".blocks_admitted >= $1 + 240"
-}
-
-# The first lookups of the hot keys, by a new process, hardly touch the slow tier.
-hot_keys_hit() {
-	local slow fast
-	slow=$(tier_status slow hits) fast=$(tier_status fast hits)
-	engine "$DB" "$HOT"
-	eventually tier_holds fast ".hits >= $fast + 700"
-	holds "$(tier_status slow hits) - $slow <= 25"
-}
-
-survives_compaction() {
-	local old admitted
-	engine "$DB" fillseq compact "$HOT" "$HOT"
-	old=$(tables) admitted=$(tier_status fast blocks_admitted)
-	engine --generation 2 "$DB" fill compact
-	equal "$(tables | grep -cFx "$old")" 0
-	admitted_since "$admitted"
-	hot_keys_hit
-	tier_holds fast '.cached_blocks < 9000000' # all of them would take 12 MB
-	engine --generation 2 "$DB" verify
-}
-
-@test "hot keys hit at once after compactions have rewritten them, and cold ones are left out" {
-	start
-	ENGINE+=(--direct-writes --options compression=kLZ4Compression)
+# With a budget for its writes, the cache takes no table whole.
+@test "the index and filters of a new table are cached, also if they are partitioned and written with O_DIRECT" {
+	start cache_writes=1T/day
+	ENGINE+=(--direct-writes --options 'block_based_table_factory={index_type=kTwoLevelIndexSearch}')
 	engine "$DB" fillseq compact
-	equal "$(counter prefilled_bytes)" 0
-	survives_compaction
-	holds "$(counter heirs) > 0 && $(counter opaque_tables) == 0"
+	eventually only_tails_are_cached
+	holds "$(status_of .counters.prefilled_bytes) > 0"
+	engine "$DB" verify
 }
 
-@test "the same on the direct route, with a partitioned index" {
-	start
-	ENGINE=(client "${ENGINE[@]}" --options 'block_based_table_factory={block_cache=64K;index_type=kTwoLevelIndexSearch}')
-	survives_compaction
-}
-
-@test "a flush is cached once the flushes before it were read" {
-	start
-	ENGINE=(kv --keys 3000 --memtable 8000000 --direct-reads --options disable_auto_compactions=true)
-	engine "$DB" fill flush
-	engine --generation 2 "$DB" fill flush
-	equal "$(counter prefilled_bytes)" 0
-	engine "$DB" get=0-3000
-	admitted=$(tier_status fast blocks_admitted)
-	engine --generation 3 "$DB" fill flush
-	eventually tier_holds fast ".blocks_admitted >= $admitted + 700"
-	hot_keys_hit
-}
-
-@test "a table that moves down leaves its hot blocks in the cache" {
+@test "so are those of a table that moves down" {
 	start 'holds=wal meta tables'
-	engine "$DB" fillseq compact "$HOT" "$HOT"
+	engine "$DB" fillseq compact
+	equal "$(status_of .counters.prefilled_bytes)" 0
 	sed -i 's/^holds = .*/holds = wal meta/' "$CONF"
 	ctl reload
 	eventually tiers_agree "$DB" '"slow"'
-	admitted_since 0
-	tier_holds fast '.cached_blocks < 3000000'
-	hot_keys_hit
+	eventually only_tails_are_cached
+}
+
+# bats test_tags=stress
+@test "the new tables of a level that is soon rewritten are cached whole" {
+	local generation=0
+	start
+	ENGINE=(kv --keys 2000 --direct-reads)
+	has_whole_table() {
+		engine --generation $((++generation)) "$DB" fill flush && ctl_holds 'any(.copies == ["fast"])' ls "$DB"
+	}
+	eventually has_whole_table
+	tier_holds fast '.copies_made == 0'
+	engine --generation "$generation" "$DB" verify
 }

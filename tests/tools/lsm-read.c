@@ -3,12 +3,12 @@
  *   lsm-read tables MANIFEST [OPTIONS]   NUMBER LEVEL RANK FAMILY of each live table
  *   lsm-read origins MANIFEST LOG        NUMBER LEVEL FAMILY GUESSED-LEVEL GUESSED-FAMILY of each compaction output:
  *                                        where it entered the tree, and what the LOG said before it was finished
- *   lsm-read index TABLE                 SEPARATOR HANDLE of each data block, in hexadecimal as sst_dump has them */
+ *   lsm-read tail TABLE                  the offset at which its data blocks end */
 #include "common/util.h"
-#include "policy/lsm/index.h"
 #include "policy/lsm/infolog.h"
 #include "policy/lsm/manifest.h"
 #include "policy/lsm/scan.h"
+#include "policy/lsm/table_layout.h"
 
 #include <err.h>
 #include <inttypes.h>
@@ -110,47 +110,29 @@ static void print_origins(const struct manifest *manifest, const char *path)
 	fclose(file);
 }
 
-static void print_varint(uint64_t value)
-{
-	for (; value > 127; value >>= 7)
-		printf("%02X", (unsigned)(value & 127) | 128);
-	printf("%02X", (unsigned)value);
-}
-
-static void print_index(const char *path)
+static void print_tail(const char *path)
 {
 	static uint8_t bytes[16 * MIB];
 	FILE *file = open_or_exit(path);
 	size_t size = fread(bytes, 1, sizeof(bytes), file);
-	struct table_end end = {{bytes, size}, size};
-	AUTO_INDEX struct table_index index = {0};
 	struct table_layout layout;
 
 	fclose(file);
-	if (table_layout_read(&end, &layout) < 0 || table_index_read(&end, &layout, &index) < 0)
-		errx(1, "%s: cannot read its index", path);
-	for (size_t i = 0; i < index.count; i++) {
-		struct bytes key = table_separator(&index, i);
-
-		for (size_t at = 0; at < key.length; at++)
-			printf("%02X", key.data[at]);
-		putchar(' ');
-		print_varint(index.blocks[i].offset);
-		print_varint(index.blocks[i].length - BLOCK_TRAILER);
-		putchar('\n');
-	}
+	if (table_layout_read(&(struct table_end){{bytes, size}, size}, &layout) < 0)
+		errx(1, "%s: cannot find its tail", path);
+	printf("%" PRIu64 "\n", layout.tail_start);
 }
 
 int main(int argc, char **argv)
 {
-	if (argc == 3 && strcmp(argv[1], "index") == 0) {
-		print_index(argv[2]);
+	if (argc == 3 && strcmp(argv[1], "tail") == 0) {
+		print_tail(argv[2]);
 		return 0;
 	}
 	bool origins = argc == 4 && strcmp(argv[1], "origins") == 0;
 
 	if (!origins && (argc < 3 || argc > 4 || strcmp(argv[1], "tables") != 0))
-		errx(2, "usage: lsm-read tables MANIFEST [OPTIONS] | origins MANIFEST LOG | index TABLE");
+		errx(2, "usage: lsm-read tables MANIFEST [OPTIONS] | origins MANIFEST LOG | tail TABLE");
 
 	struct manifest *manifest = manifest_create(false, listen, NULL);
 

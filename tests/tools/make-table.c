@@ -1,9 +1,9 @@
 /* Has an engine write one small table, for tests/fixtures/tables.
  *
- *   make-table rocksdb FILE OPTIONS [FIRST END STEP]   OPTIONS in RocksDB's own syntax
- *   make-table leveldb DIR snappy|none                 a database whose one table is DIR/000005.ldb
+ *   make-table rocksdb FILE OPTIONS      OPTIONS in RocksDB's own syntax
+ *   make-table leveldb DIR snappy|none   a database whose one table is DIR/000005.ldb
  *
- * The keys are "key-in-a-fixture-" and four digits, by default from 0 to before 400. */
+ * The keys are "key-in-a-fixture-" and four digits, from 0 to before 400. */
 #include <err.h>
 #include <leveldb/c.h>
 #include <rocksdb/c.h>
@@ -13,7 +13,7 @@
 #include <string.h>
 
 static const char value[] = "value value value value";
-static long first = 0, end = 400, step = 1;
+enum { KEYS = 400 };
 
 static void check(const char *error)
 {
@@ -33,22 +33,14 @@ static void write_rocksdb(const char *path, const char *text)
 {
 	rocksdb_options_t *base = rocksdb_options_create(), *options = rocksdb_options_create();
 	rocksdb_envoptions_t *environment = rocksdb_envoptions_create();
-	const char timestamp[8] = {7};
 	char *error = NULL;
 
 	rocksdb_get_options_from_string(base, text, options, &error);
 	check(error);
 	rocksdb_sstfilewriter_t *writer = rocksdb_sstfilewriter_create(environment, options);
 	rocksdb_sstfilewriter_open(writer, path, &error);
-	for (long i = first; i < end && !error; i += step) {
-		const char *key = key_of(strstr(text, "Reverse") ? end - 1 - i : i);
-
-		if (strstr(text, ".u64ts"))
-			rocksdb_sstfilewriter_put_with_ts(writer, key, strlen(key), timestamp, sizeof(timestamp), value,
-							  strlen(value), &error);
-		else
-			rocksdb_sstfilewriter_put(writer, key, strlen(key), value, strlen(value), &error);
-	}
+	for (long i = 0; i < KEYS && !error; i++)
+		rocksdb_sstfilewriter_put(writer, key_of(i), strlen(key_of(i)), value, strlen(value), &error);
 	check(error);
 	rocksdb_sstfilewriter_finish(writer, &error);
 	check(error);
@@ -70,7 +62,7 @@ static void write_leveldb(const char *path, bool snappy)
 	leveldb_options_set_compression(options, snappy ? leveldb_snappy_compression : leveldb_no_compression);
 	leveldb_options_set_filter_policy(options, snappy ? filter : NULL);
 	leveldb_t *db = leveldb_open(options, path, &error);
-	for (long i = first; i < end && !error; i += step)
+	for (long i = 0; i < KEYS && !error; i++)
 		leveldb_put(db, writing, key_of(i), strlen(key_of(i)), value, strlen(value), &error);
 	check(error);
 	leveldb_compact_range(db, NULL, 0, NULL, 0);
@@ -82,16 +74,11 @@ static void write_leveldb(const char *path, bool snappy)
 
 int main(int argc, char **argv)
 {
-	if (argc == 7) {
-		first = strtol(argv[4], NULL, 10);
-		end = strtol(argv[5], NULL, 10);
-		step = strtol(argv[6], NULL, 10);
-	}
-	if ((argc == 4 || argc == 7) && step > 0 && strcmp(argv[1], "rocksdb") == 0)
+	if (argc == 4 && strcmp(argv[1], "rocksdb") == 0)
 		write_rocksdb(argv[2], argv[3]);
 	else if (argc == 4 && strcmp(argv[1], "leveldb") == 0)
 		write_leveldb(argv[2], strcmp(argv[3], "snappy") == 0);
 	else
-		errx(2, "usage: make-table rocksdb FILE OPTIONS [FIRST END STEP] | leveldb DIR snappy|none");
+		errx(2, "usage: make-table rocksdb FILE OPTIONS | leveldb DIR snappy|none");
 	return 0;
 }

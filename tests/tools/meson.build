@@ -1,6 +1,6 @@
 # Programs that the mount tests call by name. NAME: [sources, what it links besides common].
 kv_sources = ['engine/main.c', 'engine/work.c', 'engine/rocksdb.c', 'engine/leveldb.c']
-static_leveldb = [cxx.find_library('leveldb', static: true), cxx.find_library('stdc++'), codecs]
+static_leveldb = [cxx.find_library('leveldb', static: true), cxx.find_library('stdc++'), snappy]
 test_tools = {
   'power-cut': [['power-cut.c'], []],
   'shaky-disk': [['shaky-disk.c'], [fuse]],

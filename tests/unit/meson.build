@@ -4,8 +4,7 @@ fixtures = declare_dependency(compile_args: '-DFIXTURES="@0@"'.format(meson.proj
 unit_tests = {
   'lsm_text': [policy],
   'manifest': [policy],
-  'index': [policy, fixtures],
-  'inherit': [policy, fixtures],
+  'table_layout': [policy, fixtures],
   'stall': [policy],
   'extents': [policy, tiers, declare_dependency(sources: files('../../daemon/cache/shared_index.c'))],
   'cache': [policy],

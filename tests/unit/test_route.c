@@ -61,7 +61,6 @@ static const struct route_case {
 	{"one that will be cached", {NEW_TABLE(1)}, FLUSH | HOLDABLE, ROUTE_SERVED, TRIES},
 	{"no room", {NEW_TABLE(0)}, (FLUSH & ~ASK_FITS_OWN_TIER) | HOLDABLE, ROUTE_SERVED_UNCACHED, TRIES},
 	{"no engine's", {NEW_TABLE(0)}, (FLUSH & ~ASK_BY_ENGINE_JOB) | HOLDABLE, ROUTE_SERVED_UNCACHED, TRIES},
-	{"inherits heat", {NEW_TABLE(0)}, FLUSH | ASK_CLIENT | ASK_DATA_BELOW, ROUTE_SERVED_UNCACHED, TRIES},
 	{"LevelDB's",
 	 {NEW_TABLE(1), .is_mapped = true},
 	 LEVELDB | ASK_FITS_OWN_TIER | TRY_OWN_TIER,

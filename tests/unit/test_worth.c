@@ -199,6 +199,22 @@ static void a_warm_cache_has_its_price_right_after_a_restart(UNUSED void **state
 	assert_float_equal(model->view.pricing.price, 40, 1);
 }
 
+static void a_short_lived_level_is_cached_whole_only_if_it_fits(UNUSED void **state)
+{
+	struct model *model = contested();
+
+	model->view.tiers[FAST].keeps_files = false;
+	model->view.quiet = 0;
+	model->view.level_life[1] = model->view.level_life[2] = 5 * SECOND;
+	model_add(model, 4, 1, 5, MID);
+	model_add(model, 4, 2, 5, MID);
+	plan(model);
+	assert_int_equal(model->view.pricing.cached, 1 << 1 | 1 << 2);
+	model_add(model, 30, 2, 5, MID);
+	plan(model);
+	assert_int_equal(model->view.pricing.cached, 1 << 1);
+}
+
 static void opening_a_database_does_not_displace_its_cache(UNUSED void **state)
 {
 	struct model *model = contested();
@@ -441,6 +457,7 @@ int main(void)
 		cmocka_unit_test(room_for_a_burst_goes_with_the_space_and_as_reads_take_over),
 		cmocka_unit_test(levels_that_swell_in_turn_share_their_room),
 		cmocka_unit_test(a_warm_cache_has_its_price_right_after_a_restart),
+		cmocka_unit_test(a_short_lived_level_is_cached_whole_only_if_it_fits),
 		cmocka_unit_test(opening_a_database_does_not_displace_its_cache),
 		cmocka_unit_test(what_compaction_is_about_to_delete_is_not_moved),
 		cmocka_unit_test(a_table_is_fleeting_only_while_young_and_under_compaction),

@@ -9,21 +9,20 @@
 #include <stdint.h>
 #include <stdlib.h>
 
+enum { PAGE_GRAIN = 4096 };
+
 /* See cache/warmer.h. */
 struct node_warming {
 	/* Of a directory. */
 	atomic_uint grain;	    /* to which its engine rounds reads; 0 if unknown */
 	atomic_bool is_read_direct; /* its engine reads with O_DIRECT */
 
-	/* Changed under the lock of volume->cache.warmer. */
-	atomic_uint unsettled; /* writes that the thread has yet to finish with */
-	bool is_queued;	       /* for having been opened */
+	atomic_uint unsettled; /* writes that the warmer has yet to finish with; it needs their pages until then */
 
-	/* Guarded by node->lock. */
-	struct key_range *range;    /* may be NULL */
-	uint64_t inspected_version; /* of the bytes that have this range */
-	bool was_inspected;
-	bool is_warm; /* it has inherited heat */
+	/* Of a table. Guarded by node->lock. */
+	bool is_queued; /* for having been opened */
+	bool is_done;	/* see prefill_is_done() */
+	uint64_t done_version;
 };
 
 /* The ways to read a file's home. */
@@ -63,7 +62,6 @@ static inline void node_cache_destroy(struct node_cache *cache)
 		next = extents->next;
 		free(extents);
 	}
-	free(cache->warming.range);
 }
 
 struct volume_cache {
@@ -73,5 +71,4 @@ struct volume_cache {
 	uint32_t in_use;				       /* the devices that cached at the last tick */
 	atomic_uint cached_ranks;			       /* see prefill_set_ranks() */
 	struct warmer *warmer;				       /* NULL unless the service runs */
-	float flush_heat[64];				       /* see cache/compaction_inputs.c */
 };
