@@ -45,8 +45,8 @@ public:
 			return;
 		filled_ = 0;
 		windows_++;
-		std::nth_element(window_.begin(), window_.begin() + WINDOW / 2, window_.end());
-		judge(window_[WINDOW / 2]);
+		std::nth_element(window_.begin(), window_.begin() + WINDOW / 4, window_.end());
+		judge(window_[WINDOW / 4]);
 	}
 
 private:
@@ -54,13 +54,14 @@ private:
 	static constexpr unsigned WINDOW = 15;
 	static constexpr unsigned TRIAL = 8, LONGEST_REST = 256, LONGEST_RUN = 256;
 
-	void judge(Duration median)
+	/* It takes the lower quartile, since rationing delays every sync, and a busy processor only some. */
+	void judge(Duration latency)
 	{
 		if (!is_parallel_) {
-			alone_ = median;
+			alone_ = latency;
 			if (windows_ >= rest_)
 				set_parallel(true);
-		} else if (median > alone_ * 3 / 2) {
+		} else if (latency > alone_ * 3 / 2) {
 			rest_ = windows_ <= TRIAL ? std::min(4 * rest_, LONGEST_REST) : 1;
 			set_parallel(false);
 		} else if (windows_ == LONGEST_RUN) {
@@ -77,7 +78,7 @@ private:
 
 	const unsigned most_;
 	bool is_parallel_ = false;
-	Duration alone_{};     /* the latest median of syncs that ran alone */
+	Duration alone_{};     /* the latency of the latest syncs that ran alone */
 	unsigned windows_ = 0; /* since the limit last changed */
 	unsigned rest_ = 1;    /* windows with one group, before several are tried again */
 	std::array<Duration, WINDOW> window_{};

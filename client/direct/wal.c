@@ -20,7 +20,12 @@
 
 enum {
 	SYNCS_TO_EARN_A_JOURNAL = 16,
+	SYNCS_TO_INHERIT_A_JOURNAL = 2,
 };
+
+/* Set by a WAL that has made good use of its journal, and cleared by the next one that is synced in small steps. That
+ * is most likely its successor, which then need not earn a journal anew. */
+static atomic_bool journal_is_to_inherit;
 
 struct wal_lease {
 	struct lease lease;
@@ -31,6 +36,7 @@ struct wal_lease {
 	bool is_dax;
 	bool asked_for_journal;
 	struct journal *journal;
+	atomic_uint journal_syncs;
 
 	/* Syncs without a journal take turns. The kernel reports a write-back error to only one sync of a descriptor,
 	 * so another that ran beside it would succeed. */
@@ -334,6 +340,13 @@ static void count_sync(const struct grant_ref *ref)
 	direct_mark(ref->link->memory, ref->slot);
 }
 
+static int sync_in_place(struct wal_lease *wal)
+{
+	if (journal_is_in_use(wal->journal, wal->page) && ++wal->journal_syncs == SYNCS_TO_EARN_A_JOURNAL)
+		journal_is_to_inherit = true;
+	return journal_sync(wal->journal, wal->fd, wal->page);
+}
+
 static int sync_appended(struct wal_lease *wal, bool data_only)
 {
 	LOCKED(&wal->syncing);
@@ -349,7 +362,8 @@ static int sync_appended(struct wal_lease *wal, bool data_only)
 	int64_t latency = MAX(clock_now() - start, 1), quickest = wal->quickest_sync;
 	if (added && added <= JOURNAL_MOST_BYTES && !wal->asked_for_journal) {
 		wal->quickest_sync = quickest ? MIN(quickest, latency) : latency;
-		wal->small_syncs++;
+		if (++wal->small_syncs == SYNCS_TO_INHERIT_A_JOURNAL && atomic_exchange(&journal_is_to_inherit, false))
+			wal->small_syncs = SYNCS_TO_EARN_A_JOURNAL;
 	}
 	return 0;
 }
@@ -368,7 +382,7 @@ int wal_sync(struct lease *lease, bool data_only)
 		return guard_has_lost(wal->page) ? -EIO : 0;
 	int cancel_state;
 	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state); /* locks are held */
-	int result = wal->journal ? journal_sync(wal->journal, wal->fd, wal->page) : sync_appended(wal, data_only);
+	int result = wal->journal ? sync_in_place(wal) : sync_appended(wal, data_only);
 	pthread_setcancelstate(cancel_state, NULL);
 	if (result < 0)
 		wal->page->sync_error = -result;

@@ -64,6 +64,12 @@ IN_WAL=17000
 	eventually tier_holds disk '.used < 1500000'
 }
 
+@test "a WAL that made good use of its journal passes it on to one successor" {
+	mount_disk
+	client direct "$WAL" open=wct commit=40000 close open=wct commit=4000 "$HAS_JOURNAL" close \
+		open=wct commit=4000 "$HAS_NONE" close
+}
+
 @test "a sync in place costs the disk one flush, where an append costs two" {
 	loop_create disk 64M
 	mount_disk
