@@ -118,6 +118,8 @@ MUST_CHECK int config_read(const char *file, char *text, size_t *length, struct 
 /* Each of `specs` is NAME=DIR[:SIZE]. Those whose bit is in `caches` get "holds = none". */
 MUST_CHECK int config_from_flags(char *const *specs, unsigned count, uint32_t caches, struct config **config,
 				 struct error *error);
+/* Only the tier that one such spec describes, which need not make a volume by itself. */
+MUST_CHECK int config_of_flag(const char *spec, struct config **config, struct error *error);
 
 void config_destroy(struct config *config);
 

@@ -1,5 +1,6 @@
 #include "ctl/config_edit.h"
 
+#include "common/config/keys.h"
 #include "common/config/syntax.h"
 #include "ctl/terminal.h"
 #include "tiers/files.h"
@@ -72,6 +73,14 @@ static bool is_about_device(const char *key)
 	return false;
 }
 
+/* Another object store is probably on the same server. A directory has no use for these keys. */
+static bool is_about_bucket(const char *key)
+{
+	const struct key *known = key_find(SECTION_TIER, key, NULL);
+
+	return known && known->is_for_buckets;
+}
+
 static bool is_blank(const struct line *line)
 {
 	return strspn(line->text, " \t\r\n") >= line->length;
@@ -107,7 +116,8 @@ static int note_line(void *context, int number, const char *section, const char 
 		editor->insert_at = number + 1;
 	}
 	if (key && edit->succeeds) {
-		line->is_inherited = is_named(tier, edit->before) && !is_about_device(key);
+		line->is_inherited = is_named(tier, edit->before) && !is_about_device(key) &&
+				     (edit->is_bucket || !is_about_bucket(key));
 		line->names_successor = !tier && !strcasecmp(key, "tier") && is_named(value, edit->before);
 	}
 	return 0;

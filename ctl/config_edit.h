@@ -7,7 +7,7 @@ struct tier_edit {
 	/* A tier to add; with `name` NULL, none. */
 	const char *name, *path;
 	const char *size; /* or NULL */
-	bool is_cache;
+	bool is_cache, is_bucket;
 	const char *before; /* NULL: after the last tier */
 	bool succeeds;	    /* it inherits the rules of `before`, and its settings other than the device's */
 

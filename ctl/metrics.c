@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 /* The things that a metric has one sample for. */
-enum scope { OF_VOLUME, OF_ROUTE, OF_TIER, OF_DEVICE, OF_ROLE, OF_LEVEL, OF_LATENCY, SCOPE_COUNT };
+enum scope { OF_VOLUME, OF_ROUTE, OF_TIER, OF_DEVICE, OF_REQUEST, OF_ROLE, OF_LEVEL, OF_LATENCY, SCOPE_COUNT };
 
 struct metric {
 	enum scope scope;
@@ -50,6 +50,15 @@ static const struct metric metrics[] = {
 	{OF_TIER, "tier_cache_only", "cache_only", "1 if the tier has only copies, and keeps no file"},
 	{OF_TIER, "tier_absent_devices", "absent_devices", "Devices that the tier runs without"},
 	{OF_TIER, "tier_draining", "draining", "1 if the tier takes no more files"},
+	{OF_REQUEST, "bucket_requests_total", "count", "Requests to an object store, by kind"},
+	{OF_TIER, "bucket_retries_total", "bucket.retries", "Requests that were sent again after a failure"},
+	{OF_TIER, "bucket_hedges_total", "bucket.hedges", "Requests that were sent again beside a late one"},
+	{OF_TIER, "bucket_sent_bytes_total", "bucket.sent_bytes", "Bytes sent to an object store"},
+	{OF_TIER, "bucket_received_bytes_total", "bucket.received_bytes", "Bytes received from an object store"},
+	{OF_TIER, "bucket_backlog_bytes", "bucket.backlog_bytes", "Bytes that are due to be uploaded"},
+	{OF_TIER, "bucket_deleted_bytes", "bucket.deleted_bytes", "Bytes of deleted files that the store still holds"},
+	{OF_TIER, "bucket_local_bytes", "bucket.local_bytes", "Bytes that the store's catalog takes on a local tier"},
+	{OF_TIER, "bucket_owner", "bucket.owner", "1 if this copy of the volume may delete objects"},
 	{OF_DEVICE, "device_failing", "trouble", "1 while the device is failing or unreachable"},
 	{OF_DEVICE, "device_used_bytes", "used", "Bytes of files whose home is the device"},
 	{OF_ROLE, "role_bytes", "bytes", "Bytes of files, by tier and role"},
@@ -95,12 +104,25 @@ static void add_members(json_t *subjects, const char *labels, const char *name, 
 		add_subject(subjects, labels, name, key, member);
 }
 
+static void add_requests(json_t *subjects, const char *labels, json_t *requests)
+{
+	const char *kind;
+	json_t *count;
+
+	json_object_foreach (requests, kind, count) {
+		AUTO_JSON json_t *subject = or_die(json_pack("{s:O}", "count", count));
+
+		add_subject(subjects, labels, "kind", kind, subject);
+	}
+}
+
 static void add_tier(json_t **subjects, const char *volume_labels, json_t *tier)
 {
 	AUTO_FREE char *labels = with_label(volume_labels, "tier", member_text(tier, "name"));
 	json_t *element;
 
 	add_subject(subjects[OF_TIER], volume_labels, "tier", member_text(tier, "name"), tier);
+	add_requests(subjects[OF_REQUEST], labels, json_object_get(json_object_get(tier, "bucket"), "requests"));
 	add_members(subjects[OF_ROLE], labels, "role", json_object_get(tier, "roles"));
 	add_members(subjects[OF_LATENCY], labels, "operation", json_object_get(tier, "latency"));
 	FOR_EACH_MEMBER (element, tier, "levels")

@@ -142,6 +142,7 @@ static int run_tier(struct invocation *invocation)
 	static const struct wording actions[] = {
 		{"drain", "Draining", "Moved", .closing = "The tier is drained, and takes no more files."},
 		{"undrain", "Undraining", .closing = "The tier takes files again."},
+		{"claim", "Claiming", .closing = "This copy of the volume now owns the tier's prefix."},
 	};
 	static const struct option options[] = {
 		{"before", required_argument, NULL, 'b'}, {"cache", no_argument, NULL, 'c'}, {0}};
@@ -247,7 +248,8 @@ const struct command tier_command = {
 		"  replace OLD NAME=DIR[:SIZE]   a new tier with OLD's place, rules and files\n"
 		"  remove NAME                   drain a tier, and let go of it\n"
 		"  drain NAME                    move every file, and the map, off a tier\n"
-		"  undrain NAME                  call off a drain, or use a drained tier again\n\n"
+		"  undrain NAME                  call off a drain, or use a drained tier again\n"
+		"  claim NAME                    own an object store's prefix, after a restore\n\n"
 		"The first three change the configuration file too. They wait until the work is\n"
 		"done and name what holds it up; after an interruption, run them again. A drain\n"
 		"goes on without keigoctl, also after a remount.\n\n"

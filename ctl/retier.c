@@ -138,13 +138,13 @@ static int add(struct change *change, char *spec, struct tier_edit edit)
 {
 	struct config *flags;
 	struct error cause;
-	int result = config_from_flags(&spec, 1, 0, &flags, &cause);
+	int result = config_of_flag(spec, &flags, &cause);
 
 	if (result < 0)
-		return error_set(&change->error, result, "%s",
-				 cause.text + (*cause.text == '-' ? strlen("--tier ") : 0));
+		return error_set(&change->error, result, "%s", cause.text);
 	edit.name = flags->tiers->name;
 	edit.path = flags->tiers->paths[0];
+	edit.is_bucket = flags->tiers->is_bucket;
 	edit.size = flags->tiers->size.kind == AMOUNT_AUTO ? NULL : strrchr(spec, ':') + 1;
 	if (edit.succeeds && !strcmp(edit.name, edit.before))
 		result = error_set(&change->error, -EINVAL, "give the new tier another name than \"%s\"", edit.name);

@@ -67,6 +67,22 @@ static void say_loss(struct sentence *sentence, const json_t *tier)
 	say(sentence, "its loss would cost %s", cost.text);
 }
 
+/* What an object store bills for. */
+static void print_bucket(const char *label, const json_t *bucket)
+{
+	const json_t *requests = json_object_get(bucket, "requests");
+
+	panel_line(stdout, STYLE_PLAIN, label,
+		   "%s GET, %s PUT, %s LIST, %s DELETE; %s up, %s down; %s to upload; deleted files hold %s",
+		   show_count(member_number(requests, "get") + member_number(requests, "head")).text,
+		   show_count(member_number(requests, "put")).text, show_count(member_number(requests, "list")).text,
+		   show_count(member_number(requests, "delete")).text,
+		   show_bytes(member_number(bucket, "sent_bytes")).text,
+		   show_bytes(member_number(bucket, "received_bytes")).text,
+		   show_bytes(member_number(bucket, "backlog_bytes")).text,
+		   show_bytes(member_number(bucket, "deleted_bytes")).text);
+}
+
 static void print_tier(const json_t *tier, bool all)
 {
 	const char *label = member_text(tier, "name"), *holds = member_text(tier, "holds");
@@ -226,8 +242,11 @@ static void print_status(const json_t *status, bool all)
 	panel_tiers(stdout, status, all);
 	panel_contents(stdout, status, all);
 	putchar('\n');
-	FOR_EACH_MEMBER (tier, status, "tiers")
+	FOR_EACH_MEMBER (tier, status, "tiers") {
 		print_tier(tier, all);
+		if (json_is_object(json_object_get(tier, "bucket")))
+			print_bucket(member_text(tier, "name"), json_object_get(tier, "bucket"));
+	}
 	if (all || member_number(json_object_get(status, "moves"), "pending") > 0)
 		panel_moves(stdout, status);
 	if (all) {

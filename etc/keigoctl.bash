@@ -55,7 +55,7 @@ _keigoctl() {
 		_keigoctl_offer "$word" < <(_keigoctl_mounts)
 		return
 		;;
-	--to | -t | --before | drain | undrain | remove | replace)
+	--to | -t | --before | drain | undrain | claim | remove | replace)
 		_keigoctl_offer "$word" < <(_keigoctl_tiers "$program" "$mountpoint")
 		return
 		;;
@@ -66,7 +66,7 @@ _keigoctl() {
 	fi
 	case $command:$operands in
 	:0 | help:0) _keigoctl_offer "$word" < <(_keigoctl_commands "$program") ;;
-	tier:0) _keigoctl_offer "$word" < <(printf '%s\n' add replace remove drain undrain) ;;
+	tier:0) _keigoctl_offer "$word" < <(printf '%s\n' add replace remove drain undrain claim) ;;
 	tag:1) _keigoctl_offer "$word" < <(printf '%s\n' wal flush compaction:) ;;
 	run:0) _keigoctl_offer "$word" < <(compgen -c -- "$word") ;;
 	wait:* | reload:* | upgrade:* | iostat:* | top:* | tier:* | help:*) ;;

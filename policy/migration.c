@@ -23,10 +23,12 @@ enum {
 
 static const int64_t UNKNOWN_LIFE = 60 * SECOND;
 static const int64_t MEAN_LIVES = 3;
-static const double READ_MOSTLY = 0.5; /* of view.read_share */
-static const double IDLE = 0.1;	       /* of tier_view.busy */
-static const double CROWDED = 0.5;     /* of a tier's room, taken by files and cache */
-static const double BAND = 1e12;       /* between the scores of kinds of file, beyond any heat */
+static const int64_t REWRITE_REST = 600 * SECOND;
+static const uint64_t LEAST_UPLOAD = 128 * KIB; /* stores bill for a smaller object as if it had this size */
+static const double READ_MOSTLY = 0.5;		/* of view.read_share */
+static const double IDLE = 0.1;			/* of tier_view.busy */
+static const double CROWDED = 0.5;		/* of a tier's room, taken by files and cache */
+static const double BAND = 1e12;		/* between the scores of kinds of file, beyond any heat */
 
 struct planner {
 	const struct view *view;
@@ -48,7 +50,9 @@ unsigned migration_relieving(const struct view *view)
 		const struct tier_view *tier = &view->tiers[index];
 		bool was = view->relieving & 1U << index;
 
-		if (tier->used > placement_mark(tier, was ? view->config->low_watermark : view->config->high_watermark))
+		if (tier->used >
+			    placement_mark(tier, was ? view->config->low_watermark : view->config->high_watermark) ||
+		    (view->wanted && !tier->whole_files))
 			relieving |= 1U << index;
 	}
 	return relieving;
@@ -63,7 +67,7 @@ static bool fits(const struct planner *planner, int index, const struct file_vie
 {
 	const struct tier_view *tier = &planner->view->tiers[index];
 
-	return index != file->home && placement_is_open(tier) &&
+	return index != file->home && placement_is_open(tier) && !(tier->whole_files && file->stays_local) &&
 	       planner->arriving[index] + file->size <= placement_room(tier, file->role);
 }
 
@@ -218,17 +222,25 @@ static void plan_relief(struct planner *planner, int index)
 	const struct tier_view *tier = &planner->view->tiers[index];
 	uint64_t excess = less_or_zero(planner->staying[index], placement_mark(tier, config->low_watermark));
 	bool emergency = tier->used > placement_mark(tier, (1 + config->high_watermark) / 2);
+	if (planner->view->wanted && !tier->whole_files) {
+		uint64_t coming = less_or_zero(tier->used, planner->staying[index]);
+
+		excess = MAX(excess, less_or_zero(planner->view->wanted, coming));
+		emergency = true;
+	}
 	size_t count = excess ? choose_victims(planner, index, excess) : 0;
 
 	for (size_t i = 0; i < count; i++) {
 		const struct file_view *file = planner->ranked[i].file;
+		int target = file ? target_for_relief(planner, file) : NO_TIER;
 
 		/* A table that compaction will soon delete is not moved unless the tier is overfull. New tables start
-		 * lower meanwhile, so its deletion frees the room at no cost. */
-		if (!file || (placement_is_contested(planner->view, file) && worth_is_passing(planner->view, file) &&
-			      planner->staying[index] <= placement_mark(tier, 1)))
+		 * lower meanwhile, so its deletion frees the room at no cost. But none can start in an object store. */
+		if (target == NO_TIER ||
+		    (!planner->view->tiers[target].whole_files && placement_is_contested(planner->view, file) &&
+		     worth_is_passing(planner->view, file) && planner->staying[index] <= placement_mark(tier, 1)))
 			continue;
-		plan_move(planner, file, target_for_relief(planner, file), REASON_CAPACITY, emergency);
+		plan_move(planner, file, target, REASON_CAPACITY, emergency);
 	}
 }
 
@@ -356,8 +368,20 @@ static bool is_time_to_roll_back(const struct view *view, const struct file_view
 	       (view->tiers[own].busy < IDLE && view->tiers[file->home].busy < IDLE);
 }
 
+/* Every move to or from an object store is billed. So a file does not come back only because there is room. And unless
+ * it is a table, it does not go there while there is room if it is small, or has just been brought back for a write. */
+static bool is_worth_the_bill(const struct view *view, const struct file_view *file, int own)
+{
+	if (view->tiers[file->home].whole_files)
+		return file->heat >= 1 || file->rule != NO_TIER || file->role == ROLE_META;
+	return !view->tiers[own].whole_files || role_is_immutable(file->role) ||
+	       (file->rested >= REWRITE_REST && (file->size >= LEAST_UPLOAD || file->rule != NO_TIER));
+}
+
 static bool is_correction_due(const struct view *view, const struct file_view *file, int own)
 {
+	if (!is_worth_the_bill(view, file, own))
+		return false;
 	/* A file that has just moved does not move up again. Metadata is exempt: it may have been placed low a moment
 	 * before its directory was known as a database's. */
 	if (own < file->home && file->role != ROLE_META && file->rested < view->config->heat_half_life)

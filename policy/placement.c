@@ -256,7 +256,7 @@ static bool has_room(const struct view *view, int index, const struct file_view 
 	uint64_t room = by_evicting ? placement_room(tier, file->role)
 				    : less_or_zero(tier->free, reserve_against(tier, file->role));
 
-	return index != file->home && placement_is_open(tier) && room >= MAX(file->size, 1);
+	return index != file->home && placement_is_open(tier) && !tier->whole_files && room >= MAX(file->size, 1);
 }
 
 static int first_with_room(const struct view *view, int own, const struct file_view *file, bool by_evicting)
@@ -275,7 +275,7 @@ static int roomiest(const struct view *view, const struct file_view *file)
 	for (int index = 0; index < (int)view->tier_count; index++) {
 		const struct tier_view *tier = &view->tiers[index];
 
-		if (index == file->home || !tier->keeps_files || !tier->available)
+		if (index == file->home || !tier->keeps_files || !tier->available || tier->whole_files)
 			continue;
 		if (best == NO_TIER ||
 		    placement_room(tier, file->role) >= placement_room(&view->tiers[best], file->role))

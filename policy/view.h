@@ -21,6 +21,7 @@ struct tier_view {
 	bool keeps_files; /* false for a cache-only tier */
 	bool available;	  /* false while it is failing, unreachable, read-only or absent: send nothing there */
 	bool draining;
+	bool whole_files; /* an object store: only moves put files there */
 
 	uint64_t size;
 	uint64_t used;	      /* homes, old copies held by passthrough, and homes on their way in */
@@ -68,6 +69,7 @@ struct file_view {
 	bool movable;	      /* no one is writing it, and no job has it */
 	bool pausable;	      /* it is open for writing, and small enough to hold its writer up for a return */
 	bool held;	      /* open by passthrough: a move frees no space, and the cache serves no read */
+	bool stays_local;     /* open for writing, mostly holes, or an engine's metadata: not for an object store */
 	bool damaged;	      /* its home's bytes are bad */
 	bool checkpoint_only; /* only checkpoints name it */
 	bool is_key_tree; /* its database keeps its values in blob files, and all its tables fit the contested tier */
@@ -110,6 +112,7 @@ struct view {
 	unsigned tier_count;
 
 	unsigned relieving; /* 1 << tier: on its way from the high mark to the low; all ones after a start */
+	uint64_t wanted;    /* the room that a writer waits for, because every local tier is full */
 	enum stall stall;   /* the worst among the engines */
 	double read_share;  /* 0 to 1: reads among recent foreground bytes */
 	int64_t level_life[MAX_LEVELS];	  /* how long tables have lately lived at each level; 0: unknown */

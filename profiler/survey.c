@@ -74,6 +74,9 @@ static int take_tier(struct tier_profile *tier, const struct config *config, uns
 	const struct tier_config *settings = &config->tiers[index];
 	uint64_t whole = 0;
 
+	if (settings->is_bucket)
+		return config_tier_error(config, index, 0, error, -EINVAL,
+					 "an object store cannot be profiled; name the local tiers with --tier");
 	for (unsigned i = 0; i < settings->path_count; i++) {
 		char buffer[PATH_MAX];
 		const char *site = site_of(settings->paths[i], buffer);

@@ -47,6 +47,7 @@ tiers_sources = files(
   'offline/rebuild.c',
   'offline/source.c',
   'offline/tree.c',
+  'store/buckets.c',
   'store/caches.c',
   'store/extend.c',
   'store/home.c',

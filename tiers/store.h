@@ -75,6 +75,17 @@ MUST_CHECK int store_sync(struct store *store, bool stamps, pthread_mutex_t *loc
  * thread. */
 void store_note_writes(struct store *store, const struct device *device);
 
+/* Moves each bucket's catalog to the anchor, and logs a failure. That may take long and does not use the map, so
+ * store_extend() leaves it to its caller. */
+void store_settle_buckets(struct store *store);
+/* The devices that hold a catalog, by index. */
+uint32_t store_catalog_devices(const struct store *store);
+/* Has each bucket delete its objects when they are due, and read ahead within `memory`. Call it again after a
+ * store_extend(). */
+MUST_CHECK int store_start_buckets(struct store *store, uint64_t memory);
+/* Ends every wait for an object store, for good. */
+void store_cancel_buckets(struct store *store);
+
 /* NULL if there is none. Safe from any thread. */
 struct device *store_device(struct store *store, uint32_t id);
 

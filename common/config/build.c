@@ -429,6 +429,24 @@ static int flag_add(struct builder *builder, const char *spec, bool is_cache, st
 	return result == 0 && size ? section_set(builder, section, "size", size, error) : result;
 }
 
+/* How much of a spec a message may repeat: a URL may have a password in it. */
+static int shown_length(const char *spec)
+{
+	return (int)strcspn(spec, strstr(spec, "://") && strchr(spec, '@') ? "=:" : "");
+}
+
+int config_of_flag(const char *spec, struct config **config, struct error *error)
+{
+	struct builder builder = {0};
+	struct error cause;
+	int result = builder_start(&builder, NULL, &cause) ?: flag_add(&builder, spec, false, &cause);
+
+	if (result < 0)
+		config_destroy(builder.config);
+	*config = result == 0 ? builder.config : NULL;
+	return result < 0 ? error_set(error, result, "%.*s: %s", shown_length(spec), spec, cause.text) : 0;
+}
+
 int config_from_flags(char *const *specs, unsigned count, uint32_t caches, struct config **config, struct error *error)
 {
 	struct builder builder = {0};
@@ -438,10 +456,9 @@ int config_from_flags(char *const *specs, unsigned count, uint32_t caches, struc
 		struct error cause;
 
 		result = flag_add(&builder, specs[i], caches >> i & 1, &cause);
-		bool may_have_secret = strstr(specs[i], "://") && strchr(specs[i], '@');
 		if (result < 0)
 			error_set(error, result, "--%s %.*s: %s", caches >> i & 1 ? "cache" : "tier",
-				  (int)strcspn(specs[i], may_have_secret ? "=:" : ""), specs[i], cause.text);
+				  shown_length(specs[i]), specs[i], cause.text);
 	}
 	if (result == 0 && count && (unsigned)__builtin_popcount(caches) == count)
 		result = error_set(error, -EINVAL, "a cache needs a --tier to keep the files");

@@ -132,6 +132,7 @@ static const struct verb verbs[] = {
 	{"wait", run_request, request_wait},
 	{"drain", run_request, request_drain, .tier = ALWAYS, .logged = true},
 	{"undrain", run_request, request_undrain, .tier = ALWAYS, .logged = true},
+	{"claim", run_request, request_claim, .tier = ALWAYS, .logged = true},
 	{"scrub", run_request, request_scrub, .paths = MAYBE},
 	{"sync", run_request, request_sync},
 	{"freeze", run_request, request_freeze, .logged = true},

@@ -148,6 +148,27 @@ static json_t *describe_loss(const struct loss_report *loss)
 	return object;
 }
 
+static json_t *describe_bucket(const struct tier_report *tier)
+{
+	static const char *const kinds[S3_KIND_COUNT] = {
+		[S3_GET] = "get", [S3_HEAD] = "head", [S3_PUT] = "put", [S3_LIST] = "list", [S3_DELETE] = "delete"};
+	const struct s3_counters *counters = &tier->bucket.counters;
+	json_t *object = json_object(), *requests = json_object();
+
+	for (unsigned kind = 0; kind < S3_KIND_COUNT; kind++)
+		put_count(&requests, kinds[kind], counters->requests[kind]);
+	put(&object, "requests", requests);
+	put_count(&object, "retries", counters->retries);
+	put_count(&object, "hedges", counters->hedges);
+	put_count(&object, "sent_bytes", counters->bytes_sent);
+	put_count(&object, "received_bytes", counters->bytes_received);
+	put_count(&object, "backlog_bytes", tier->backlog);
+	put_count(&object, "deleted_bytes", tier->bucket.deleted_bytes);
+	put_count(&object, "local_bytes", tier->bucket.local_bytes);
+	put_flag(&object, "owner", tier->bucket.standing == BUCKET_OWNER);
+	return object;
+}
+
 static json_t *describe_tier(const struct volume_report *report, unsigned index)
 {
 	static const char *const evidence[] = {[EVIDENCE_LOOKUPS] = "lookups",
@@ -175,6 +196,7 @@ static json_t *describe_tier(const struct volume_report *report, unsigned index)
 	put_count(&object, "moves_running", tier->moves_running);
 	put_counters(&object, tier_counters, tier->counters, TIER_COUNTER_COUNT);
 	put_contents(&object, tier);
+	put(&object, "bucket", tier->is_bucket ? describe_bucket(tier) : json_null());
 	put(&object, "devices", describe_devices(report, index));
 	put(&object, "latency", describe_latency(tier));
 	return object;

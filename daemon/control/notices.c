@@ -7,6 +7,7 @@
 #include "daemon/host/program.h"
 #include "daemon/names/engine.h"
 #include "daemon/names/paths.h"
+#include "tiers/bucket/bucket.h"
 
 #include <unistd.h>
 
@@ -104,6 +105,26 @@ static void report_databases(struct volume *volume, notice_visitor *visit, void 
 	}
 }
 
+static void report_bucket(const struct drive *drive, notice_visitor *visit, void *context)
+{
+	const char *name = drive->tier->name;
+	struct bucket_usage usage;
+	char text[256];
+
+	bucket_usage(drive->device->bucket, &usage);
+	if (usage.standing == BUCKET_UNKNOWN || usage.standing == BUCKET_OWNER)
+		return;
+	snprintf(text, sizeof(text),
+		 "tier \"%s\" deletes nothing%s; if no other copy of the volume is to run again, run \"keigoctl tier "
+		 "claim %s\"",
+		 name,
+		 usage.standing == BUCKET_MOVED	  ? ", as the volume has been copied or moved"
+		 : usage.standing == BUCKET_GUEST ? ", as another copy owns its prefix and may delete files"
+						  : ", as the marker in its prefix is gone or replaced",
+		 name);
+	visit(context, text);
+}
+
 void notices_each(struct volume *volume, notice_visitor *visit, void *context)
 {
 	if (volume->names.has_unseen_engine)
@@ -115,6 +136,9 @@ void notices_each(struct volume *volume, notice_visitor *visit, void *context)
 	if (client_table_has_unreached(volume->client_table))
 		visit(context, "the direct route is off for a program: " NOTICE_UNREACHED);
 	report_databases(volume, visit, context);
+	for (unsigned i = 0; i < MAX_DEVICES; i++)
+		if (volume->drives[i] && volume->drives[i]->device->bucket)
+			report_bucket(volume->drives[i], visit, context);
 }
 
 const char *notices_for(const struct volume *volume, pid_t thread)

@@ -7,6 +7,7 @@
 #include "daemon/core/space.h"
 #include "daemon/io/table_route.h"
 #include "daemon/move/mover.h"
+#include "daemon/move/plan.h"
 #include "daemon/move/snapshot.h"
 #include "daemon/move/tick.h"
 #include "daemon/names/engine.h"
@@ -54,6 +55,12 @@ static void report_device(const struct volume *volume, const struct drive *drive
 	report->block_index_bytes += extents.index_bytes;
 	report->tiers[tier].stranded += drive->stranded;
 	report->tiers[tier].held += drive->stranded;
+	report->tiers[tier].is_bucket = device->bucket;
+	if (device->bucket)
+		bucket_usage(device->bucket, &report->tiers[tier].bucket);
+	if (report->tiers[tier].bucket.cannot_delete && !trouble)
+		add_problem(report, "tier \"%s\" cannot delete objects: %s", drive->tier->name,
+			    bucket_last_failure(device->bucket));
 	if (trouble) {
 		snprintf(out->trouble, sizeof(out->trouble), "%s", trouble);
 		add_problem(report, "tier \"%s\" takes no new files or moves (%s): %s", drive->tier->name, device->path,
@@ -93,6 +100,7 @@ static void report_tier(struct volume *volume, const struct snapshot *snapshot, 
 	}
 	for (uint32_t rest = tier->devices; rest; rest &= rest - 1)
 		report_device(volume, volume_first_drive(volume, rest), index, report);
+	out->backlog = out->is_bucket ? plan_backlog(volume, snapshot, index) : 0;
 }
 
 static void add_usage(struct tier_report *tier, const struct file_view *file, struct usage usage)
@@ -402,9 +410,13 @@ static int list_file(void *context, struct node *node, const char *path)
 		.heat = heat_of(listing->volume, node, clock_now()),
 		.missing = node->missing,
 	};
+	struct device *device = node->home ? node->home->device : NULL;
+	struct object_name name = record_object(&node->record, OBJECT_HOME);
 	if (node->home)
 		describe_place(listing, node, &file);
 	pthread_mutex_unlock(&node->lock);
+	if (device && device->bucket && bucket_locate(device, &name, listing->backing, sizeof(listing->backing)) < 0)
+		file.backing = NULL;
 	return listing->visit(listing->context, &file);
 }
 

@@ -7,6 +7,7 @@
 #include "daemon/core/disk_reads.h"
 #include "daemon/move/job_report.h"
 #include "policy/view.h"
+#include "tiers/bucket/bucket.h"
 
 struct volume;
 
@@ -60,6 +61,10 @@ struct tier_report {
 	double busy;
 	unsigned writers, writer_limit;
 	unsigned moves_pending, moves_running; /* toward this tier; pending includes running */
+
+	bool is_bucket;
+	struct bucket_usage bucket;
+	uint64_t backlog; /* of a bucket: the bytes that are due to be uploaded */
 
 	uint64_t counters[TIER_COUNTER_COUNT];
 	struct latency_report latency[LATENCY_KINDS];

@@ -1,5 +1,7 @@
 #include "daemon/core/space.h"
 
+#include "tiers/bucket/bucket.h"
+
 #include <string.h>
 #include <unistd.h>
 
@@ -67,6 +69,21 @@ void space_measure(struct drive *drive)
 	note_inodes(drive, &status, available > margin);
 }
 
+void space_charge_catalog(const struct volume *volume, const struct drive *drive, struct catalog_charge *charge)
+{
+	if (!drive->device->bucket)
+		return;
+	struct drive *host = volume->drives[drive->device->host->index];
+	uint64_t bytes = bucket_local_bytes(drive->device->bucket);
+
+	if (host)
+		host->used += bytes - (host == charge->host ? charge->bytes : 0); /* may wrap around */
+	if (charge->host && charge->host != host)
+		charge->host->used -= charge->bytes;
+	charge->host = host;
+	charge->bytes = bytes;
+}
+
 /* Whether a drive in `devices`, before `drive`, lies on the same file system. */
 static bool shares_with_earlier(const struct volume *volume, uint32_t devices, const struct drive *drive)
 {
@@ -76,17 +93,25 @@ static bool shares_with_earlier(const struct volume *volume, uint32_t devices, c
 	return false;
 }
 
+/* If no tier asks for the WAL, it shares the first one with all other files. That needs a reserve only where writers
+ * wait for uploads, and so the tier can be full for long. */
 static bool takes_wal(const struct volume *volume, const struct layout *layout, unsigned index)
 {
+	unsigned first = UINT_MAX;
+	bool has_bucket = false;
+
 	for (unsigned i = 0; i < layout->count; i++) {
-		const struct holds *holds = &layout->config->tiers[i].holds;
+		const struct tier_config *config = &layout->config->tiers[i];
 		uint32_t devices = layout->tiers[i]->devices;
 
-		if (devices && !volume_first_drive(volume, devices)->device->cache_only &&
-		    holds->roles & 1U << ROLE_WAL)
+		if (!devices || volume_first_drive(volume, devices)->device->cache_only)
+			continue;
+		if (config->holds.roles & 1U << ROLE_WAL)
 			return i == index;
+		first = MIN(first, i);
+		has_bucket |= config->is_bucket;
 	}
-	return false;
+	return has_bucket && first == index;
 }
 
 /* Caps the part of the WAL's reserve that grows with the tier's size. */
@@ -146,7 +171,7 @@ struct tier_space space_of_tier(const struct volume *volume, const struct layout
 	space.configured = amount_resolve(config->size, capacity, taken + space.free);
 	space.size = MIN(space.configured, taken + space.free);
 	space.free = less_or_zero(space.size, taken);
-	if (index + 1 < layout->count)
+	if (index + 1 < layout->count && !config->is_bucket)
 		space.cache_limit = MIN(amount_resolve(config->cache, space.configured, space.size), space.size);
 	if (takes_wal(volume, layout, index))
 		space.wal_reserve = wal_reserve(volume, layout->config, space.configured, wal_used);
@@ -315,8 +340,8 @@ static bool takes_new_files(const struct drive *drive, int64_t now)
 	int refusal = drive_recent_error(drive, now);
 
 	return !drive->device->cache_only && !drive->read_only && !drive->lacks_inodes &&
-	       !drive_is_unreachable(drive, now) && !device_entries_failure(drive->device) && refusal != -EDQUOT &&
-	       refusal != -EROFS;
+	       (drive->device->bucket || !drive_is_unreachable(drive, now)) && !device_entries_failure(drive->device) &&
+	       refusal != -EDQUOT && refusal != -EROFS;
 }
 
 /* The cache gives way to files, so its room counts as free. */

@@ -28,6 +28,15 @@ uint64_t space_within_reach(const struct volume *volume, const struct drive *dri
 /* Asks the drive's file system how full it is. On a remote drive this may hang. */
 void space_measure(struct drive *drive);
 
+struct catalog_charge {
+	struct drive *host;
+	uint64_t bytes;
+};
+
+/* Counts what a drive in an object store keeps locally as used on the drive that has it, in place of `charge`,
+ * which starts zeroed. Does nothing for any other drive. */
+void space_charge_catalog(const struct volume *volume, const struct drive *drive, struct catalog_charge *charge);
+
 enum claim {
 	CLAIM_CACHE,   /* takes only what is free, within the cache's limit */
 	CLAIM_FILE,    /* evicts cached bytes where the elastic buffer is on */

@@ -1,5 +1,6 @@
 #include "daemon/core/tier.h"
 
+#include "tiers/bucket/bucket.h"
 #include "tiers/health.h"
 
 #include <errno.h>
@@ -58,6 +59,8 @@ bool drive_is_unreachable(const struct drive *drive, int64_t now)
 {
 	int64_t since = drive->probing_since;
 
+	if (drive->device->bucket)
+		return bucket_is_down(drive->device->bucket);
 	return health_has_hung(drive->device->health) ||
 	       (drive->device->is_remote && since && now - since > UNREACHABLE_AFTER);
 }
@@ -77,7 +80,10 @@ const char *drive_trouble(const struct drive *drive, int64_t now)
 {
 	const char *ailment = health_trouble(drive->device->health);
 	int trouble = drive_recent_error(drive, now);
+	struct bucket *bucket = drive->device->bucket;
 
+	if (bucket && (trouble == -EREMOTEIO || bucket_is_down(bucket)))
+		return bucket_trouble(bucket) ?: bucket_last_failure(bucket);
 	if (drive_is_unreachable(drive, now))
 		return "it does not answer";
 	if (device_entries_failure(drive->device))

@@ -9,6 +9,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 static int begin_read(struct node *node, uint64_t *size)
@@ -38,6 +39,15 @@ static int check_size(struct object *source, uint64_t size)
 	return result || (uint64_t)status.st_size == size ? result : -EBUSY;
 }
 
+/* A client cannot read an object store. It gets an empty file, so that whatever the cache lacks goes to the mount. */
+static int open_for_client(struct object *source, bool is_direct)
+{
+	if (!object_device(source)->bucket)
+		return object_reopen(source, O_RDONLY | (is_direct ? O_DIRECT : 0));
+	int fd = memfd_create("keigo-empty", MFD_CLOEXEC);
+	return fd < 0 ? -errno : fd;
+}
+
 int grant_read(struct volume *volume, struct handle *handle, struct read_grant *grant)
 {
 	AUTO_OBJECT struct object *source = NULL;
@@ -58,11 +68,12 @@ int grant_read(struct volume *volume, struct handle *handle, struct read_grant *
 	grant->source = (struct read_source){.id = handle->node_id, .drive = volume->drives[device->index]};
 	grant->is_memory = device_is_memory(device);
 	grant->is_direct = keeps_direct(handle, device);
-	result = object_reopen(source, O_RDONLY | (grant->is_direct ? O_DIRECT : 0));
+	result = open_for_client(source, grant->is_direct);
 	if (result < 0)
 		return result;
 	grant->fd = result;
 	extents_export_fds(volume, handle->node, &grant->shared);
+	grant->shared.has_next |= device->bucket != NULL;
 	grant->source.extent_drive = grant->shared.drive;
 	return 0;
 }

@@ -26,6 +26,7 @@ struct read {
 	bool is_table; /* or a blob file. The cache has other files only if they were promoted */
 	bool foreground;
 	bool changing;
+	bool in_bucket;
 	uint64_t version;
 };
 
@@ -34,6 +35,7 @@ static void begin(struct node *node, struct read *read, bool is_lookup)
 	LOCKED(&node->lock);
 	read->expected = MIN(read->size, less_or_zero(node->record.size, read->offset));
 	read->changing = node->open.writers;
+	read->in_bucket = node->home && node->home->device->bucket;
 	read->version = node->version;
 	read->is_table = role_is_immutable(node->record.role);
 	read->foreground = is_lookup && read->expected && !node->open.writers && read->is_table;
@@ -60,6 +62,9 @@ static enum home_access access_of(const struct read *read)
 {
 	bool reads_ahead = read->paging == PAGING_NONE || (read->paging == PAGING_TIER && read->size >= LARGE_READ);
 
+	/* A request to an object store costs more than its bytes, and most reads of a file's start go on. */
+	if (read->in_bucket)
+		return read->kind == READER_LOOKUP && read->offset ? HOME_RANDOM : HOME_SEQUENTIAL;
 	if (read->kind != READER_LOOKUP && !reads_ahead)
 		return HOME_SEQUENTIAL;
 	return read->paging == PAGING_TIER ? HOME_RANDOM : HOME_UNCACHED;
@@ -83,6 +88,12 @@ static ssize_t read_home(struct volume *volume, struct node *node, const struct 
 	if (result || !home)
 		return result;
 	struct drive *drive = volume->drives[object_device(home)->index];
+	if (drive->device->bucket && !read->in_bucket) {
+		struct read moved = *read;
+
+		moved.in_bucket = true;
+		return read_home(volume, node, &moved);
+	}
 	volume_expect_io(volume, drive);
 	int64_t start = clock_now();
 	ssize_t got = object_read(home, read->buffer, read->size, read->offset);

@@ -11,6 +11,7 @@
 #include "daemon/io/writers.h"
 #include "daemon/names/engine.h"
 #include "daemon/place/displace.h"
+#include "daemon/place/overflow.h"
 #include "daemon/place/place.h"
 #include "daemon/place/preallocate.h"
 #include "daemon/place/room.h"
@@ -152,6 +153,21 @@ static int change_at_any_cost(struct volume *volume, struct node *node, const st
 	return result;
 }
 
+/* Waits for closed files to go to an object store. The file moves if room comes free on another drive first. */
+static int change_after_uploads(struct volume *volume, struct node *node, const struct change *change, enum claim claim)
+{
+	struct overflow_wait wait = {0};
+	int result = -ENOSPC;
+
+	while (space_is_out(result) && overflow_await(volume, &wait, growth_by(node, change))) {
+		result = try_change(volume, node, change, claim);
+		if (space_is_out(result) &&
+		    place_spill(volume, node, occupied_after(node, change), drive_bit(node->home)) == 0)
+			result = try_change(volume, node, change, claim);
+	}
+	return result;
+}
+
 /* Where the tier is full: evicts cached bytes, then spills to another tier. */
 static int make_change(struct volume *volume, struct node *node, const struct change *change)
 {
@@ -167,6 +183,8 @@ static int make_change(struct volume *volume, struct node *node, const struct ch
 			break;
 		result = try_change(volume, node, change, claim);
 	}
+	if (space_is_out(result) && !is_optional(node, change))
+		result = change_after_uploads(volume, node, change, claim);
 	if (space_is_out(result) && !is_optional(node, change))
 		result = change_at_any_cost(volume, node, change, tried);
 	if (!result || result == -EFBIG)
@@ -188,11 +206,22 @@ static void start_writeback(struct node *node, uint64_t end)
 	node->io.written_back = end;
 }
 
+static int ensure_home(struct volume *volume, struct node *node, uint64_t bytes, bool is_estimate)
+{
+	struct overflow_wait wait = {0};
+	int result;
+
+	do
+		result = node->home ? 0 : place_new(volume, node, bytes, is_estimate);
+	while (space_is_out(result) && overflow_await(volume, &wait, bytes));
+	return result;
+}
+
 static int write_served(struct volume *volume, struct node *node, const struct change *change)
 {
 	uint64_t end = change->offset + change->length;
 
-	int result = node->home ? 0 : place_new(volume, node, change->length, false);
+	int result = ensure_home(volume, node, change->length, false);
 	if (!result)
 		result = make_change(volume, node, change);
 	if (result) {
@@ -312,7 +341,7 @@ static int try_truncate(struct volume *volume, struct node *node, uint64_t size)
 	home_observe(volume, node);
 	/* RocksDB cuts a file to the size that it has just before closing it, and needs no room after that. */
 	bool is_finished = size && size == node_record(node).size;
-	result = node->home || !size ? 0 : place_new(volume, node, 0, false);
+	result = size ? ensure_home(volume, node, 0, false) : 0;
 	if (!result && node->home)
 		result = truncate_home(volume, node, size);
 	if (space_is_out(result) && node->open.wal_page)
@@ -383,7 +412,7 @@ static void follow_options(struct volume *volume, struct node *node)
 
 static int reserve(struct volume *volume, struct node *node, const struct change *change)
 {
-	int result = node->home ? 0 : place_new(volume, node, change->length, true);
+	int result = ensure_home(volume, node, change->length, true);
 
 	follow_options(volume, node);
 	if (!result)

@@ -6,6 +6,7 @@
 #include "daemon/durability/durability.h"
 #include "daemon/durability/labels.h"
 #include "daemon/names/level.h"
+#include "daemon/place/overflow.h"
 #include "daemon/place/preallocate.h"
 #include "daemon/place/relocate.h"
 
@@ -46,8 +47,11 @@ int writers_begin(struct volume *volume, struct node *node)
 {
 	if (node->space.stranded)
 		return -ETXTBSY;
+	int result = overflow_bring_back(volume, node);
+	if (result)
+		return result;
 	pthread_mutex_lock(&node->lock);
-	int result = node->retired ? -ENOENT : 0;
+	result = node->retired ? -ENOENT : 0;
 	if (node->missing)
 		result = -EIO;
 	bool first = !result && !node->open.writers++;

@@ -7,6 +7,7 @@
 #include "daemon/move/operation.h"
 #include "daemon/names/classify.h"
 #include "daemon/names/paths.h"
+#include "daemon/place/relocate.h"
 #include "daemon/place/view.h"
 #include "policy/cache.h"
 #include "policy/placement.h"
@@ -28,6 +29,12 @@ static bool is_written(struct node *file, bool unseen_only)
 {
 	LOCKED(&file->lock);
 	return unseen_only ? node_has_unseen_writer(file) : file->open.writers;
+}
+
+static bool is_barred(const struct operation *operation, struct node *file, int tier)
+{
+	LOCKED(&file->lock);
+	return operation->view.tiers[tier].whole_files && !relocate_may_upload(file);
 }
 
 static int check_room_for_moves(struct operation *operation)
@@ -177,6 +184,11 @@ static int plan_demotion(struct operation *operation, struct node *node, bool wa
 	else if (is_written(node, true))
 		result = operation_refuse(operation, node, -EBUSY,
 					  "it is open for writing, on a route that cannot follow a move");
+	else if (is_barred(operation, node, tier))
+		result = operation_refuse(operation, node, -EBUSY,
+					  "it is open for writing or mostly holes, and an object store takes neither");
+	else if (operation->view.tiers[tier].whole_files && file.stays_local && !was_named)
+		return 0;
 	else
 		return add_job_if_it_fits(operation, node, JOB_MOVE, tier,
 					  placement_room(&operation->view.tiers[tier], ROLE_TABLE));
@@ -308,7 +320,7 @@ static int plan_pinning(struct operation *operation)
 
 		if (home == NO_TIER || (home == operation->tier && !may_leave))
 			continue;
-		if (is_written(node, true))
+		if (is_written(node, true) || is_barred(operation, node, operation->tier))
 			deferred++;
 		else
 			result = operation_add_job(operation, node, JOB_MOVE, REASON_PIN, operation->tier);

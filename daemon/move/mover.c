@@ -346,8 +346,10 @@ static void add_load(const struct job *job, bool running, const struct layout *l
 	load->pending_bytes += less_or_zero(job->size, job->done);
 	load->pending_to[to]++;
 	load->running_to[to] += running;
-	if (running && job->kind == JOB_MOVE)
+	if (running && job->kind == JOB_MOVE) {
 		load->leaving[from] += job->size;
+		load->arriving[to] += job->size;
+	}
 }
 
 void mover_load(struct mover *mover, const struct layout *layout, struct mover_load *load)

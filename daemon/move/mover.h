@@ -34,8 +34,8 @@ void mover_poke(struct mover *mover);
 
 struct mover_load {
 	unsigned pending;
-	uint64_t pending_bytes; /* still to copy */
-	uint64_t leaving[MAX_TIERS];
+	uint64_t pending_bytes;				  /* still to copy */
+	uint64_t leaving[MAX_TIERS], arriving[MAX_TIERS]; /* by moves that are running */
 	unsigned pending_to[MAX_TIERS], running_to[MAX_TIERS];
 	struct job_report jobs[MAX_REPORTED_JOBS];
 	unsigned job_count;

@@ -137,3 +137,24 @@ int plan_round(struct volume *volume, struct plan_state *state)
 	mover_plan(volume->move.mover, jobs);
 	return planned;
 }
+
+uint64_t plan_backlog(struct volume *volume, const struct snapshot *snapshot, unsigned tier)
+{
+	size_t count = snapshot->nodes.count;
+	AUTO_FREE struct action *actions = calloc(count + 1, sizeof(*actions));
+	struct view view = snapshot->view;
+	struct mover_load load;
+
+	mover_load(volume->move.mover, snapshot->layout, &load);
+	for (unsigned i = 0; i < view.tier_count; i++)
+		view.tiers[i].leaving += load.leaving[i];
+	view.tiers[tier].available = true;
+	uint64_t bytes = load.arriving[tier];
+	for (size_t i = actions ? migration_plan(&view, snapshot->files, count, actions, count) : 0; i-- > 0;) {
+		const struct file_view *file =
+			bsearch(&actions[i].id, snapshot->files, count, sizeof(*file), compare_id);
+
+		bytes += actions[i].tier == (int)tier ? file->size : 0;
+	}
+	return bytes;
+}

@@ -14,3 +14,8 @@ struct plan_state {
 
 /* Returns how many moves and copies it planned, or -ENOMEM. Rounds must not overlap. */
 MUST_CHECK int plan_round(struct volume *volume, struct plan_state *state);
+
+struct snapshot;
+
+/* The bytes that are on their way to a tier, or would be if it were available. */
+uint64_t plan_backlog(struct volume *volume, const struct snapshot *snapshot, unsigned tier);

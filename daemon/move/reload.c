@@ -33,6 +33,12 @@ static int check_leavers(struct volume *volume, const struct config *config, str
 					 "the disk of tier \"%s\" still has the map, in %s: no other tier survives a "
 					 "reboot, or the daemon's log has the cause",
 					 tier->name, volume->store->state_path);
+		if (!stays && tier->devices & store_catalog_devices(volume->store))
+			return error_set(
+				error, -EBUSY,
+				"tier \"%s\" still has the catalog of an object store: no other tier survives a "
+				"reboot, or the daemon's log has the cause",
+				tier->name);
 	}
 	return 0;
 }
@@ -72,6 +78,7 @@ int volume_reload(struct volume *volume, struct error *error)
 		return result;
 	}
 	volume->options.accepted(volume->options.reread_context);
+	store_settle_buckets(volume->store);
 	log_info("reloaded the configuration");
 	result = janitors_start(volume);
 	return result ? error_set(error, result, "cannot start a thread: %s", strerror(-result)) : 0;
@@ -103,6 +110,7 @@ int volume_resettle(struct volume *volume, struct error *error)
 	LOCKED(&volume->reloading);
 	int result = add_arrivals(volume, error);
 
+	store_settle_buckets(volume->store);
 	if (!result && (result = janitors_start(volume)))
 		error_set(error, result, "cannot start a thread: %s", strerror(-result));
 	return result;

@@ -160,8 +160,8 @@ static int check_file(struct scrub *scrub, struct node *node)
 	}
 	if (!result)
 		result = verify(scrub, home);
-	if (result == -EAGAIN)
-		return -EHOSTDOWN;
+	if (result == -EAGAIN || result == -EREMOTEIO)
+		return result == -EAGAIN ? -EHOSTDOWN : -EHOSTUNREACH;
 	bool is_damaged = is_finding(scrub, result);
 	if (is_damaged)
 		report_damage(scrub, result);

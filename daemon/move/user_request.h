@@ -47,6 +47,9 @@ MUST_CHECK int request_wait(struct volume *volume, struct request *request);
 MUST_CHECK int request_drain(struct volume *volume, struct request *request);
 MUST_CHECK int request_undrain(struct volume *volume, struct request *request);
 
+/* Makes this copy of the volume the one that deletes the objects of `tier`, which is in an object store. */
+MUST_CHECK int request_claim(struct volume *volume, struct request *request);
+
 /* Checks files against their checksums, and the cache against the files; with no paths, the whole volume. Returns 0
  * once it has looked at everything, whatever it found. */
 MUST_CHECK int request_scrub(struct volume *volume, struct request *request);

@@ -125,6 +125,10 @@ static int read_through(struct comparison *comparison, void (*step)(struct compa
 		uint64_t left = check->record.size - offset;
 		ssize_t got = object_read(check->home, comparison->chunk, CHUNK + OVERLAP, offset);
 
+		if (got == -EREMOTEIO) { /* says nothing about the file */
+			result = (int)got;
+			break;
+		}
 		if (got < (ssize_t)MIN(CHUNK + OVERLAP, left))
 			comparison->read_error = got < 0 ? (int)got : -EBADMSG;
 		memset(comparison->chunk + MAX(got, 0), 0, CHUNK + OVERLAP - MAX(got, 0));

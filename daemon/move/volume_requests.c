@@ -10,6 +10,7 @@
 #include "daemon/move/tick.h"
 #include "daemon/names/paths.h"
 #include "policy/placement.h"
+#include "tiers/bucket/bucket.h"
 #include "tiers/health.h"
 
 #include <errno.h>
@@ -194,12 +195,13 @@ static int check_drainable(struct operation *operation)
 	for (unsigned i = 0; i < view->tier_count; i++) {
 		if ((int)i == operation->tier || !view->tiers[i].keeps_files || view->tiers[i].draining)
 			continue;
-		has_other = true;
+		has_other |= !view->tiers[i].whole_files;
 		room += view->tiers[i].available ? placement_room(&view->tiers[i], ROLE_TABLE) : 0;
 	}
 	if (!has_other)
-		return error_set(&operation->request->error, -EINVAL, "tier \"%s\" is the only one that can keep files",
-				 name);
+		return error_set(&operation->request->error, -EINVAL,
+				 "tier \"%s\" is the only one that can keep files%s", name,
+				 store_catalog_devices(operation->volume->store) ? " while they are written" : "");
 	if (needed > room)
 		return error_set(&operation->request->error, -ENOSPC,
 				 "tier \"%s\" holds %s, and the others have room for %s", name, SIZE_TEXT(needed),
@@ -241,15 +243,15 @@ static int begin_on_tier(struct volume *volume, struct request *request, struct 
 {
 	int result = operation_begin(volume, request, operation);
 
-	return result || operation->tier != NO_TIER ? result
-						    : error_set(&request->error, -EINVAL, "a drain needs a tier");
+	return result || operation->tier != NO_TIER ? result : error_set(&request->error, -EINVAL, "name a tier");
 }
 
 static bool has_map_or_labels(const struct volume *volume, const struct tier *tier)
 {
 	const struct store *store = volume->store;
 
-	return tier->devices & (store->map_devices | UINT32_C(1) << store->anchor->index);
+	return tier->devices &
+	       (store->map_devices | store_catalog_devices(store) | UINT32_C(1) << store->anchor->index);
 }
 
 static bool is_stranded_on(struct node *node, const struct tier *tier)
@@ -325,6 +327,10 @@ static int check_drained(struct operation *operation, const struct tier *tier)
 			"the disk of tier \"%s\" still has the map, in %s: no other tier survives a reboot, or "
 			"the daemon's log has the cause",
 			tier->name, store->state_path);
+	if (tier->devices & store_catalog_devices(store))
+		return error_set(&operation->request->error, -EINVAL,
+				 "tier \"%s\" still has the catalog of an object store; the daemon's log has the cause",
+				 tier->name);
 	if (has_map_or_labels(operation->volume, tier))
 		operation_note(operation, "The labels are still on this tier; the daemon's log has the cause.");
 	return await_empty_cache(operation, tier);
@@ -360,6 +366,20 @@ int request_undrain(struct volume *volume, struct request *request)
 	int result = begin_on_tier(volume, request, &operation);
 
 	return result ? result : set_draining(&operation, false);
+}
+
+int request_claim(struct volume *volume, struct request *request)
+{
+	AUTO_OPERATION struct operation operation;
+	int result = begin_on_tier(volume, request, &operation);
+
+	if (result)
+		return result;
+	const struct tier *tier = operation.layout->tiers[operation.tier];
+	struct bucket *bucket = tier->devices ? volume_first_drive(volume, tier->devices)->device->bucket : NULL;
+	if (!bucket)
+		return error_set(&request->error, -EINVAL, "tier \"%s\" is not in an object store", tier->name);
+	return bucket_claim(bucket, volume->store->volume_id, &request->error);
 }
 
 int request_reload(struct volume *volume, struct request *request)

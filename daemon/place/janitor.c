@@ -6,6 +6,7 @@
 #include "daemon/durability/delete_queue.h"
 #include "daemon/durability/durability.h"
 #include "daemon/durability/labels.h"
+#include "daemon/host/memory.h"
 #include "daemon/place/preallocate.h"
 #include "tiers/label.h"
 
@@ -16,10 +17,13 @@
 
 enum { REAP_BATCH = 256, LABEL_BATCH = 1024 };
 
+enum { READ_AHEAD_SHARE = 4 }; /* of the daemon's memory, for each object store */
+
 struct janitor {
 	struct volume *volume;
 	struct drive *drive;
 	pthread_t thread;
+	struct catalog_charge catalog;
 };
 
 /* Locks a deleted file for removal. A move may hold the lock and hang, or may have taken the file to another drive.
@@ -184,6 +188,7 @@ static void *keep(void *argument)
 			continue;
 		uint64_t free = space_free_on_drive(drive);
 		space_measure(drive);
+		space_charge_catalog(janitor->volume, drive, &janitor->catalog);
 		if (space_free_on_drive(drive) / MIB != free / MIB)
 			volume_request_plan(janitor->volume);
 		preallocate_extend_all(janitor->volume, drive);
@@ -217,7 +222,7 @@ static int start(struct volume *volume, struct drive *drive)
 
 int janitors_start(struct volume *volume)
 {
-	int result = 0;
+	int result = store_start_buckets(volume->store, memory_own_limit() / READ_AHEAD_SHARE);
 
 	for (unsigned i = 0; i < MAX_DEVICES && !result; i++)
 		if (volume->drives[i] && !volume->drives[i]->place.janitor)

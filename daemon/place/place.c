@@ -86,7 +86,7 @@ static void shun(struct view *view, const struct layout *layout, int tier, const
 
 static bool is_last_resort(const struct drive *drive)
 {
-	return !drive->tier->draining && !drive->device->cache_only && !drive->read_only &&
+	return !drive->tier->draining && !drive->device->cache_only && !drive->device->bucket && !drive->read_only &&
 	       !drive_is_unreachable(drive, clock_now());
 }
 
@@ -110,13 +110,18 @@ static int place_anywhere(struct volume *volume, struct node *node, const struct
 	return space_is_out(result) ? -ENOSPC : result;
 }
 
+static bool is_bucket(const struct volume *volume, const struct tier *tier)
+{
+	return tier->devices && volume_first_drive(volume, tier->devices)->device->bucket;
+}
+
 static void note_placed(struct volume *volume, struct node *node, struct tier *wanted, bool diverted)
 {
 	struct tier *tier = node->home->tier;
 
 	if (diverted)
 		volume_count(volume, COUNT_DIVERTED_FILES, 1);
-	else if (wanted && wanted != tier)
+	else if (wanted && wanted != tier && !is_bucket(volume, wanted))
 		tier_count(wanted, TIER_SPILLS, 1);
 	label_soon(volume, node);
 	volume_request_plan(volume);

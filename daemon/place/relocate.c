@@ -8,6 +8,7 @@
 #include "daemon/durability/durability.h"
 #include "daemon/durability/labels.h"
 #include "daemon/host/caller.h"
+#include "daemon/place/tail.h"
 #include "tiers/digest.h"
 #include "tiers/driver/allocation.h"
 
@@ -191,6 +192,8 @@ static void switch_home(struct node *node, struct relocation *relocation, struct
 	if (node->open.passed && !node->space.stranded)
 		space_strand(node, node->home, node->space.charged);
 	space_charge(node, 0, 0);
+	if (relocation->target->device->bucket)
+		space_set_occupied(node, space_for(node->record.size));
 	*writer = home_switch(node, relocation->target, *writer);
 	space_charge(node, node->open.writers ? MAX(relocation->taken, node->space.occupied) : node->space.occupied,
 		     relocation->taken);
@@ -250,7 +253,7 @@ static int copy_for_home(struct transfer *transfer, struct drive *target)
 	transfer->copy.skips_holes = transfer->holes;
 	transfer->copy.target = target->device;
 	int result = copy_run(&transfer->copy);
-	if (result)
+	if (result || transfer->from->device->bucket)
 		return result;
 	result = object_open(target->device, &transfer->copy.part, OBJECT_WRITE, &part);
 	if (!result)
@@ -260,9 +263,35 @@ static int copy_for_home(struct transfer *transfer, struct drive *target)
 	return result;
 }
 
+bool relocate_may_upload(const struct node *node)
+{
+	return !node->open.writers && node->record.size <= node->space.occupied + FEW_HOLES;
+}
+
+static int upload(struct transfer *transfer, struct drive *target)
+{
+	struct node *node = transfer->node;
+	struct record record = node_record(node);
+	struct copy *copy = &transfer->copy;
+
+	pthread_mutex_lock(&node->lock);
+	bool may_upload = relocate_may_upload(node);
+	pthread_mutex_unlock(&node->lock);
+	if (!may_upload)
+		return -EBUSY;
+	copy->target = target->device;
+	copy->stem = record.stem;
+	copy->tail = tail_to_keep(transfer->volume, node, copy->source, target);
+	int result = copy_run(copy);
+	copy->stem = NULL;
+	return result;
+}
+
 static int run_move(struct transfer *transfer, struct drive *target)
 {
-	return transfer->from == target ? -ECANCELED : copy_for_home(transfer, target);
+	if (transfer->from == target)
+		return -ECANCELED;
+	return target->device->bucket ? upload(transfer, target) : copy_for_home(transfer, target);
 }
 
 static int end(struct transfer *transfer, struct relocation *relocation, int result)
@@ -381,7 +410,7 @@ static int find_checksum(struct transfer *transfer)
 	struct copy *copy = &transfer->copy;
 
 	pthread_mutex_lock(&transfer->node->change_lock);
-	bool is_paged = transfer->node->backing_cached;
+	bool is_paged = transfer->node->backing_cached && !transfer->from->device->bucket;
 	pthread_mutex_unlock(&transfer->node->change_lock);
 	if (!is_paged)
 		return copy_checksum(copy->source, copy->size, copy->pace, &copy->checksum);

@@ -26,6 +26,10 @@ MUST_CHECK int relocate_move(struct volume *volume, struct relocation *relocatio
 /* Whether a file is small enough to hold its writers up for a move that no user has asked for. */
 bool relocate_may_pause(const struct record *record);
 
+/* Whether an object store may take the file: it has no writer, and few holes, which would be stored as zeros. Called
+ * with node->lock. */
+bool relocate_may_upload(const struct node *node);
+
 /* For a caller that holds node->change_lock. */
 MUST_CHECK int relocate_move_locked(struct volume *volume, struct relocation *relocation);
 

@@ -22,6 +22,7 @@ static struct tier_view view_of_tier(const struct volume *volume, const struct l
 	struct tier_view view = {
 		.holds = config->holds,
 		.draining = tier->draining,
+		.whole_files = config->is_bucket,
 		.size = space.size,
 		.used = space.used,
 		.cached = space.cached,
@@ -57,6 +58,7 @@ void view_of_volume(const struct volume *volume, const struct layout *layout, st
 	*view = (struct view){
 		.config = layout->config,
 		.tier_count = layout->count,
+		.wanted = now < volume->place.wanted_until ? volume->place.wanted : 0,
 		.stall = volume->place.stall,
 		.read_share = volume->place.read_share,
 		.quiet = written_at ? now - written_at : INT64_MAX,
@@ -133,6 +135,8 @@ static struct file_view describe(struct volume *volume, const struct layout *lay
 		.movable = is_movable(node),
 		.pausable = is_pausable(node),
 		.held = node->open.passed && !node->space.stranded,
+		.stays_local = !relocate_may_upload(node) || (record->role == ROLE_META && !node->names.pin &&
+							      !node->names.rule && !is_discarded(layout, node)),
 		.damaged = node->place.move_error,
 		.diverted = node->place.diverted,
 		.syncs = heat_of_syncs(volume, node, now),

@@ -118,6 +118,7 @@ int service_destroy(struct service *service, bool unmounted)
 {
 	struct volume *volume = service->volume;
 
+	store_cancel_buckets(volume->store);
 	control_stop(service->control);
 	task_destroy(service->arrivals);
 	tick_stop(volume);

@@ -1,6 +1,7 @@
 #include "daemon/watch/health_monitor.h"
 
 #include "common/bounded.h"
+#include "tiers/bucket/bucket.h"
 #include "tiers/health.h"
 
 #include <errno.h>
@@ -25,8 +26,9 @@ static void look_at(struct health_monitor *monitor, const struct drive *drive)
 {
 	struct device *device = drive->device;
 
-	health_examine(device->health, clock_now());
-	const char *trouble = health_trouble(device->health);
+	if (!device->bucket)
+		health_examine(device->health, clock_now());
+	const char *trouble = device->bucket ? bucket_trouble(device->bucket) : health_trouble(device->health);
 	if (!trouble == !(monitor->unfit & drive_bit(drive)))
 		return;
 	monitor->unfit ^= drive_bit(drive);

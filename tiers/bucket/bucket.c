@@ -172,6 +172,7 @@ void bucket_usage(struct bucket *bucket, struct bucket_usage *usage)
 	s3_counters(bucket->s3, &usage->counters);
 	usage->deleted_bytes = bucket->deleted_bytes;
 	usage->local_bytes = bucket->local_bytes;
+	usage->cannot_delete = bucket->cannot_delete;
 	usage->standing = bucket->standing;
 }
 

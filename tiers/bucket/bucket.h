@@ -38,13 +38,16 @@ enum bucket_standing {
 	BUCKET_UNKNOWN,	  /* the marker has not been read */
 	BUCKET_UNCLAIMED, /* there is no marker */
 	BUCKET_OWNER,
-	BUCKET_PROBATION, /* the marker is this catalog's, but the catalog has just been copied or moved */
-	BUCKET_GUEST,	  /* another copy of the volume has written the marker since */
-	BUCKET_FOREIGN,	  /* the marker is another volume's */
+	BUCKET_MOVED,	/* the marker is this catalog's, but the catalog has been copied or moved */
+	BUCKET_GUEST,	/* another copy of the volume has written the marker since */
+	BUCKET_FOREIGN, /* the marker is another volume's */
 };
 
 /* Reads the marker, and writes nothing. Returns a standing, or an error of tiers/s3/s3.h. */
 MUST_CHECK int bucket_look(struct bucket *bucket, const char *volume_id, struct s3_call *call);
+
+/* Whether the catalog is on the machine and in the directory where it last wrote the marker. */
+bool bucket_is_in_place(struct bucket *bucket);
 
 /* Writes the marker if this catalog may. Returns the standing afterwards, or an error. */
 MUST_CHECK int bucket_renew(struct bucket *bucket, const char *volume_id, struct s3_call *call);
@@ -85,6 +88,7 @@ struct bucket_usage {
 	uint64_t deleted_bytes; /* that the store still holds */
 	uint64_t local_bytes;
 	enum bucket_standing standing;
+	bool cannot_delete; /* the last try failed; see bucket_last_failure() */
 };
 
 void bucket_usage(struct bucket *bucket, struct bucket_usage *usage);

@@ -5,8 +5,8 @@
  *     before it deletes anything. The catalog durably has the new token first.
  *  2. A catalog whose tokens are not the marker's is a guest's, until its user claims the prefix. So a copy finds out
  *     that the original has gone on, and that objects may be gone.
- *  3. A fresh copy still has the right token. So a catalog that is on another machine or in another directory than
- *     before waits for a day before it writes the marker. An original that runs meanwhile stays the owner. */
+ *  3. A fresh copy still has the right token, and its original may only be switched off. So a catalog that is on
+ *     another machine or in another directory than before does not write the marker either, until it is told to. */
 #include "tiers/bucket/private.h"
 #include "tiers/files.h"
 #include "tiers/map/map.h"
@@ -16,14 +16,13 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 #include <xxhash.h>
 
 #define OWNER_FILE "owner"
 #define MARKER_KEY "keigofs.tier"
 
-enum { PROBATION_SECONDS = 24 * 3600, TEXT_SIZE = 1024 };
+enum { TEXT_SIZE = 1024 };
 
 /* The hexadecimal number after `label`, or 0. */
 static uint64_t number_after(const char *text, const char *label)
@@ -44,7 +43,6 @@ int ownership_load(int catalog, struct ownership *ownership)
 	ownership->seen = number_after(text, "\nseen ");
 	ownership->next = number_after(text, "\nnext ");
 	ownership->place = number_after(text, "\nplace ");
-	ownership->probation_end = (int64_t)(number_after(text, "\nprobation ") & INT64_MAX);
 	ownership->moves = (int64_t)(number_after(text, "\nmoves ") & INT32_MAX);
 	return 0;
 }
@@ -52,11 +50,10 @@ int ownership_load(int catalog, struct ownership *ownership)
 static int store_ownership(int catalog, const struct ownership *ownership)
 {
 	char text[TEXT_SIZE];
-	int length = snprintf(text, sizeof(text),
-			      "keigofs owner\nseen %" PRIx64 "\nnext %" PRIx64 "\nplace %" PRIx64 "\nprobation %" PRIx64
-			      "\nmoves %" PRIx64 "\n",
-			      ownership->seen, ownership->next, ownership->place, ownership->probation_end,
-			      ownership->moves);
+	int length =
+		snprintf(text, sizeof(text),
+			 "keigofs owner\nseen %" PRIx64 "\nnext %" PRIx64 "\nplace %" PRIx64 "\nmoves %" PRIx64 "\n",
+			 ownership->seen, ownership->next, ownership->place, ownership->moves);
 
 	return file_replace(catalog, OWNER_FILE ".new", OWNER_FILE, text, length, true);
 }
@@ -92,22 +89,24 @@ static uint64_t place_of(int catalog, const char *path)
 	return hash;
 }
 
-/* The catalog's ownership, with a probation if it is not where it was. Called with `catalog_lock`. */
-static struct ownership ownership_here(const struct bucket *bucket)
+/* Called with `catalog_lock`. */
+static uint64_t present_place(const struct bucket *bucket)
 {
-	struct ownership ownership = bucket->ownership;
 	char path[PATH_MAX];
 
-	ownership.place = place_of(bucket->device->root_fd, catalog_path(bucket->device->host, bucket->tier, path));
-	if (ownership.place != bucket->ownership.place)
-		ownership.probation_end = time(NULL) + PROBATION_SECONDS;
-	return ownership;
+	return place_of(bucket->device->root_fd, catalog_path(bucket->device->host, bucket->tier, path));
+}
+
+bool bucket_is_in_place(struct bucket *bucket)
+{
+	LOCKED(&bucket->catalog_lock);
+	return bucket->ownership.place == present_place(bucket);
 }
 
 int ownership_hand_on(struct bucket *bucket, int catalog, const char *path, struct ownership *handed)
 {
-	*handed = ownership_here(bucket);
-	handed->place = place_of(catalog, path);
+	*handed = bucket->ownership;
+	handed->place = handed->place == present_place(bucket) ? place_of(catalog, path) : 0;
 	handed->moves++;
 	return store_ownership(catalog, handed);
 }
@@ -122,7 +121,7 @@ static enum bucket_standing judge(struct bucket *bucket, uint64_t token)
 	LOCKED(&bucket->catalog_lock);
 	if (!bucket->device || !token || (token != bucket->ownership.seen && token != bucket->ownership.next))
 		return BUCKET_GUEST;
-	return time(NULL) < ownership_here(bucket).probation_end ? BUCKET_PROBATION : BUCKET_OWNER;
+	return bucket->ownership.place == present_place(bucket) ? BUCKET_OWNER : BUCKET_MOVED;
 }
 
 static int look(struct bucket *bucket, const char *volume_id, struct marker_state *marker, struct s3_call *call)
@@ -131,8 +130,10 @@ static int look(struct bucket *bucket, const char *volume_id, struct marker_stat
 
 	*marker = (struct marker_state){0};
 	int result = s3_get(bucket->s3, MARKER_KEY, text, TEXT_SIZE, &marker->object, call);
-	if (result == -ENOENT)
+	if (result == -ENOENT) {
+		marker->object.size = 0;
 		return BUCKET_UNCLAIMED;
+	}
 	if (result < 0)
 		return result == -EMSGSIZE ? BUCKET_FOREIGN : result;
 	text[marker->object.size] = '\0';
@@ -154,43 +155,39 @@ int bucket_look(struct bucket *bucket, const char *volume_id, struct s3_call *ca
 }
 
 /* Durably records the token that the marker is about to get. While the last write may still arrive, its token is used
- * again, or its arrival would make a guest of the owner. */
-static int choose_token(struct bucket *bucket, uint64_t present, bool is_owner, uint64_t *token, struct s3_call *call)
+ * again, or its arrival would make a guest of the owner. Returns whether that is so, or an error. */
+static int choose_token(struct bucket *bucket, uint64_t present, uint64_t *token, struct s3_call *call)
 {
 	LOCKED(&bucket->catalog_lock);
-	struct ownership ownership = ownership_here(bucket);
-	bool repeats = is_owner && ownership.next && present == ownership.seen;
+	struct ownership ownership = bucket->ownership;
+	uint64_t place = present_place(bucket);
+	bool repeats = ownership.place == place && ownership.next && present == ownership.seen;
 	int result = repeats ? 0 : bucket_random(&ownership.next);
 
 	ownership.seen = present;
-	ownership.probation_end = 0;
+	ownership.place = place;
 	*token = ownership.next;
-	return result ?: save(bucket, ownership, call);
+	return result ?: save(bucket, ownership, call) ?: repeats;
 }
 
-static int write_marker(struct bucket *bucket, const char *volume_id, int standing, const struct marker_state *marker,
-			struct s3_call *call)
+/* A snapshot may know a token that is used again, so a new one follows it at once. */
+static int write_marker(struct bucket *bucket, const char *volume_id, struct marker_state *marker, struct s3_call *call)
 {
-	char text[TEXT_SIZE];
-	uint64_t token;
-	int result = choose_token(bucket, marker->token, standing == BUCKET_OWNER || standing == BUCKET_UNCLAIMED,
-				  &token, call);
+	for (int repeats = true; repeats;) {
+		char text[TEXT_SIZE], condition[S3_TAG_SIZE];
 
-	if (result < 0)
-		return result;
-	int length = snprintf(text, sizeof(text), "keigofs tier\nformat %d\nvolume %s\nowner %" PRIx64 "\n",
-			      FORMAT_VERSION, volume_id, token);
-	result = s3_put(bucket->s3, MARKER_KEY, text, length,
-			standing == BUCKET_UNCLAIMED ? S3_IF_ABSENT : marker->object.tag, NULL, call);
-	return result < 0 ? result : BUCKET_OWNER;
-}
-
-static int note_place(struct bucket *bucket, struct s3_call *call)
-{
-	LOCKED(&bucket->catalog_lock);
-	struct ownership ownership = ownership_here(bucket);
-
-	return ownership.place == bucket->ownership.place ? 0 : save(bucket, ownership, call);
+		repeats = choose_token(bucket, marker->token, &marker->token, call);
+		if (repeats < 0)
+			return repeats;
+		int length = snprintf(text, sizeof(text), "keigofs tier\nformat %d\nvolume %s\nowner %" PRIx64 "\n",
+				      FORMAT_VERSION, volume_id, marker->token);
+		snprintf(condition, sizeof(condition), "%s", marker->object.size ? marker->object.tag : S3_IF_ABSENT);
+		int result = s3_put(bucket->s3, MARKER_KEY, text, length, condition, &marker->object, call);
+		if (result < 0)
+			return result;
+		marker->object.size = length;
+	}
+	return BUCKET_OWNER;
 }
 
 static int is_home(UNUSED void *context, UNUSED const char *entry, const struct object_name *name)
@@ -207,9 +204,7 @@ int owner_renew(struct bucket *bucket, const char *volume_id, bool forced, struc
 	 */
 	bool is_free = standing == BUCKET_UNCLAIMED && object_scan(bucket->device, is_home, NULL) == 0;
 	if (standing == BUCKET_OWNER || is_free || (forced && standing >= 0 && standing != BUCKET_FOREIGN))
-		standing = write_marker(bucket, volume_id, standing, &marker, call);
-	else if (standing == BUCKET_PROBATION)
-		standing = note_place(bucket, call) ?: standing;
+		standing = write_marker(bucket, volume_id, &marker, call);
 	if (standing >= 0)
 		bucket->standing = standing;
 	return standing;

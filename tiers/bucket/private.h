@@ -33,7 +33,6 @@ struct remote {
 struct ownership {
 	uint64_t seen, next; /* the tokens that the marker may have */
 	uint64_t place;	     /* a hash of the machine and the directory */
-	int64_t probation_end;
 	int64_t moves;
 };
 
@@ -46,7 +45,7 @@ struct bucket {
 	char *url, *settings;
 
 	_Atomic int64_t retention; /* a duration */
-	atomic_bool cancelled;
+	atomic_bool cancelled, cannot_delete;
 	_Atomic enum bucket_standing standing;
 	_Atomic uint64_t local_bytes, deleted_bytes;
 	_Atomic int64_t next_due; /* of the notes in deleted/ */

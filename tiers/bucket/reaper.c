@@ -213,6 +213,7 @@ static void *run(void *argument)
 			if (result < 0)
 				bucket_note_failure(bucket, &call);
 			back_off = result < 0 ? MIN(MAX(2 * back_off, SECOND), LONGEST_BACK_OFF) : 0;
+			bucket->cannot_delete = back_off > SECOND;
 			if (renews || back_off)
 				renew_at = clock_now() + (back_off ?: RENEWAL);
 		}

@@ -44,6 +44,11 @@ static int send_file(struct copy *copy, const char *key, int source)
 	struct s3_call call = {.patience = BUCKET_PATIENCE, .cancel = &bucket->cancelled};
 	struct s3_upload upload = {source, copy->size, copy->has_checksum, copy->checksum, copy->pace};
 
+	if (bucket->standing == BUCKET_FOREIGN) {
+		error_set(&call.error, 0, "%s belongs to another volume; check the tier's path", bucket->url);
+		bucket_note_failure(bucket, &call);
+		return -EREMOTEIO;
+	}
 	/* As in any copy, the bytes are read from the device, and leave nothing in the page cache. */
 	object_drop_pages(copy->source);
 	int result = s3_upload(bucket->s3, key, &upload, &call);

@@ -74,6 +74,8 @@ static int advance(struct store *store, struct device *device, pthread_mutex_t *
 	struct member *member = &store->private->members[device->index];
 	struct stamp stamp;
 
+	if (device->bucket) /* its catalog is covered by its host's stamp */
+		return 0;
 	member->advanced_at = clock_now();
 	map_lock(lock);
 	int result = begin(store, device, &stamp);

@@ -1,5 +1,6 @@
 /* Changing the devices of an open store: by a reload, or because one that was absent has arrived. */
 #include "tiers/health.h"
+#include "tiers/store/buckets.h"
 #include "tiers/store/ping.h"
 #include "tiers/store/private.h"
 #include "tiers/store/suitable.h"
@@ -69,7 +70,7 @@ static int extend(struct survey *survey)
 	if (result == 0)
 		result = match_read_rows(survey, store->map) ?: match_map(survey) ?: suitable_check(survey);
 	if (result == 0)
-		result = join_devices(survey);
+		result = buckets_check(survey) ?: join_devices(survey);
 	if (result < 0)
 		return result;
 	unmounted_record(survey, NULL);

@@ -1,6 +1,7 @@
 /* The stage of opening that writes: creates a volume, adds new devices and forgets lost ones. See private.h for the
  * order. */
 #include "tiers/files.h"
+#include "tiers/store/buckets.h"
 #include "tiers/store/private.h"
 #include "tiers/sys.h"
 
@@ -107,7 +108,7 @@ static void describe(struct tier_dir *dir)
 static int prepare(struct survey *survey, struct tier_dir *dir)
 {
 	struct failures *failures = survey->store->private->failures;
-	int result = make_tier_dir(dir);
+	int result = dir->is_bucket && !dir->device ? buckets_make_catalog(survey, dir) : make_tier_dir(dir);
 
 	if (result < 0)
 		return tier_dir_error(survey, dir, result, "cannot create %s: %s", dir->path, strerror(-result));
@@ -118,7 +119,7 @@ static int prepare(struct survey *survey, struct tier_dir *dir)
 	describe(dir);
 	if (result == 0 && failures && device_share_failures(dir->device, failures) < 0)
 		return tier_dir_error(survey, dir, -ENOBUFS, "too many devices have joined this mount; mount again");
-	if (result == 0)
+	if (result == 0 && !dir->is_bucket)
 		result = device_prepare(dir->device, survey->config->tiers[dir->tier].driver);
 	/* An earlier attempt may have died before it synced. */
 	if (result == 0 && !dir->row)
@@ -127,7 +128,7 @@ static int prepare(struct survey *survey, struct tier_dir *dir)
 		result = directory_sync_entry(dir->device->root_fd);
 	if (result < 0)
 		return tier_dir_error(survey, dir, result, "cannot write to %s: %s", dir->path, strerror(-result));
-	return 0;
+	return dir->is_bucket && !dir->row ? buckets_mark_store(survey, dir) : 0;
 }
 
 static int prepare_or_go_without(struct survey *survey, struct tier_dir *dir)
@@ -291,12 +292,16 @@ int join_devices(struct survey *survey)
 	 * device. */
 	int result = forget_devices(survey);
 
-	FOR_EACH_DIR(dir, survey)
-	{
-		int failure = result == 0 && is_joining(dir) ? prepare_or_go_without(survey, dir) : 0;
+	/* Buckets come last, since their catalogs are on the other devices. */
+	for (int buckets = 0; result == 0 && buckets < 2; buckets++) {
+		FOR_EACH_DIR(dir, survey)
+		{
+			int failure =
+				is_joining(dir) && dir->is_bucket == buckets ? prepare_or_go_without(survey, dir) : 0;
 
-		if (failure < 0)
-			return failure;
+			if (failure < 0)
+				return failure;
+		}
 	}
 	if (result == 0)
 		result = save_devices(survey);

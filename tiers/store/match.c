@@ -5,7 +5,7 @@
 #include <errno.h>
 #include <string.h>
 
-static bool is_given_up(const struct survey *survey, const char *tier)
+bool match_is_given_up(const struct survey *survey, const char *tier)
 {
 	const struct store_private *private = survey->store->private;
 
@@ -23,6 +23,8 @@ static bool is_blank(const struct tier_dir *dir)
 /* Refuses a directory that has no good marker. `advice` ends the sentence. */
 static int refuse_unmarked(struct survey *survey, const struct tier_dir *dir, int code, const char *advice)
 {
+	if (dir->is_bucket)
+		return tier_dir_error(survey, dir, code, "no local tier has the catalog of %s%s", dir->path, advice);
 	if (dir->failure == -EBADMSG)
 		return tier_dir_error(survey, dir, -EBADMSG,
 				      "the marker %s/" MARKER_FILE
@@ -96,7 +98,7 @@ static bool may_be_created(const struct survey *survey, const struct tier_dir *d
 /* A directory that would become a new device. */
 static int check_newcomer(struct survey *survey, struct tier_dir *dir)
 {
-	if (is_given_up(survey, tier_dir_tier(survey, dir)) && !dir->replaces) {
+	if (match_is_given_up(survey, tier_dir_tier(survey, dir)) && !dir->replaces) {
 		tier_dir_go_without(survey, dir, "was given up as lost");
 		survey->absences[survey->absence_count - 1].may_arrive = false;
 		dir->given_up = true;
@@ -139,7 +141,7 @@ static int check_newcomers(struct survey *survey)
 
 		if (result < 0)
 			return result;
-		keeps_files |= !dir->skipped && !dir->cache_only;
+		keeps_files |= !dir->skipped && !dir->cache_only && !dir->is_bucket;
 		count += !dir->skipped && !dir->in_store;
 	}
 	FOR_EACH_DIR(dir, survey)
@@ -206,7 +208,7 @@ static int judge_missing(struct survey *survey, const struct device_row *row)
 {
 	struct tier_dir *dir = find_place(survey, row, false);
 
-	if (is_given_up(survey, row->tier) || (!dir && row->files == 0))
+	if (match_is_given_up(survey, row->tier) || (!dir && row->files == 0))
 		return 1;
 	if (!dir)
 		dir = find_place(survey, row, true);
@@ -267,7 +269,7 @@ static int check_members(struct survey *survey, const struct tier_dir *witness)
 			expected += !strcmp(marker->members[j], tier);
 		FOR_EACH_DIR(dir, survey)
 		configured += !strcmp(tier_dir_tier(survey, dir), tier);
-		if (configured < expected && !is_given_up(survey, tier))
+		if (configured < expected && !match_is_given_up(survey, tier))
 			return error_set(
 				survey->error, -ENXIO,
 				"by the marker in %s, a directory of tier \"%s\" is missing from the configuration; "
@@ -286,7 +288,7 @@ int match_markers(struct survey *survey, bool rebuilding)
 		return result < 0 ? result : check_newcomers(survey);
 	FOR_EACH_DIR(dir, survey)
 	{
-		if (dir->state == TIER_DIR_MARKED || is_given_up(survey, tier_dir_tier(survey, dir)))
+		if (dir->state == TIER_DIR_MARKED || match_is_given_up(survey, tier_dir_tier(survey, dir)))
 			continue;
 		/* Skip only a known cache. Any other unmarked directory may have had the map and files. */
 		if (dir->cache_only && (dir->is_volatile || caches_recall(survey, dir)))

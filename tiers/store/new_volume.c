@@ -1,5 +1,6 @@
 #include "tiers/store/new_volume.h"
 
+#include "tiers/bucket/bucket.h"
 #include "tiers/files.h"
 
 #include <errno.h>
@@ -33,6 +34,8 @@ static int unmark(const struct tier_dir *dir)
 	static const char *const directories[] = {"objects", "labels"};
 	int root = dir->device->root_fd;
 
+	if (dir->is_bucket)
+		return catalog_remove(dir->device->host, dir->marker.tier);
 	for (size_t i = 0; i < ARRAY_SIZE(directories); i++)
 		unlinkat(root, directories[i], AT_REMOVEDIR);
 	if (dir->mounting.inner_depth) /* at the top of a file system it is mkfs's */

@@ -1,5 +1,6 @@
 /* Opening and closing the store, and waiting for what is late. */
 #include "tiers/files.h"
+#include "tiers/store/buckets.h"
 #include "tiers/store/new_volume.h"
 #include "tiers/store/private.h"
 #include "tiers/store/suitable.h"
@@ -45,6 +46,13 @@ void store_close(struct store *store)
 		return;
 	map_close(store->map);
 	cleanup_close(&store->private->labels_fd);
+	/* A bucket's thread uses its host, so buckets are closed first. */
+	for (unsigned i = 0; i < store->device_count; i++) {
+		if (!store->devices[i]->bucket)
+			continue;
+		device_close(store->devices[i]);
+		store->devices[i] = NULL;
+	}
 	for (unsigned i = 0; i < store->device_count; i++) {
 		device_close(store->devices[i]);
 		cleanup_close(&store->private->members[i].lock);
@@ -160,6 +168,7 @@ static int open_writable(struct survey *survey, const struct store_options *opti
 		result = join_root(store);
 	if (result < 0)
 		return error_set(survey->error, result, "cannot prepare the volume: %s", strerror(-result));
+	store_settle_buckets(store);
 	if (!rebuilding)
 		epochs_start(store);
 	return 0;
@@ -201,7 +210,7 @@ static int inspect_and_assemble(struct survey *survey, const struct store_option
 	int result = options->failures ? failures_check_map(options->failures, survey->error) : 0;
 
 	if (result == 0)
-		result = inspect_patiently(survey, options, rebuilding) ?: suitable_check(survey);
+		result = inspect_patiently(survey, options, rebuilding) ?: suitable_check(survey) ?: buckets_check(survey);
 	if (result < 0)
 		return result;
 	bool is_new = survey->is_new && !survey->has_map;

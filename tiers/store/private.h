@@ -89,6 +89,9 @@ struct tier_dir {
 	struct device *device;
 	int lock;
 
+	bool is_bucket;		   /* `path` is a URL, and `device` is NULL until there is a catalog */
+	struct bucket *new_bucket; /* until `device` owns it */
+
 	bool in_store; /* the store owns `device` */
 	bool skipped;  /* the volume goes on without it */
 	bool outdated; /* a cache with our marker, which counts as empty */
@@ -192,6 +195,8 @@ void epochs_catch_up(struct store *store);
 MUST_CHECK int state_find(struct survey *survey);
 /* Refuses a new configuration under which the next start would not find the map. */
 MUST_CHECK int state_check_stays(struct survey *survey);
+/* The best place for the map and the labels. */
+const struct tier_dir *state_best_dir(const struct survey *survey);
 /* Makes a directory for the map. */
 MUST_CHECK int state_make(const struct survey *survey, const char *path);
 /* Once the devices have joined: picks the anchor, and moves labels and map off a cache or a draining tier.
@@ -206,6 +211,8 @@ char *tier_dir_lost_key(const struct tier_dir *dir, char key[LOST_KEY_SIZE]);
 enum { GIVEN_UP_KEY_SIZE = 24 };
 char *device_given_up_key(uint32_t device, char key[GIVEN_UP_KEY_SIZE]);
 
+/* Whether --lose-tier names the tier. */
+bool match_is_given_up(const struct survey *survey, const char *tier);
 /* Fills the survey's rows. */
 MUST_CHECK int match_read_rows(struct survey *survey, struct map *map);
 /* Decide what to do with each directory and device row, or refuse. match_map() goes by the map, and match_markers() by

@@ -45,8 +45,7 @@ static bool is_to_be_cleared(const struct tier_dir *dir)
 	return (dir->cache_only || dir->draining) && !dir->is_silent;
 }
 
-/* The best place for the map and the labels. */
-static const struct tier_dir *best_home_dir(const struct survey *survey)
+const struct tier_dir *state_best_dir(const struct survey *survey)
 {
 	const struct tier_dir *best = survey->dirs;
 	int best_rank = -1;
@@ -57,7 +56,7 @@ static const struct tier_dir *best_home_dir(const struct survey *survey)
 
 		if (rank && dir->state == TIER_DIR_MARKED)
 			rank += 5;
-		if (rank > best_rank && !dir->skipped) {
+		if (rank > best_rank && !dir->skipped && !dir->is_bucket) {
 			best = dir;
 			best_rank = rank;
 		}
@@ -93,7 +92,7 @@ static bool is_on_cache(const struct survey *survey, const char *directory)
 
 static bool is_better_elsewhere(const struct survey *survey, const char *directory)
 {
-	const struct tier_dir *best = best_home_dir(survey);
+	const struct tier_dir *best = state_best_dir(survey);
 
 	FOR_EACH_CONST_DIR(dir, survey)
 	if (dir->draining && keeping_rank(best) > keeping_rank(dir) && tier_dir_carries(survey, dir, directory))
@@ -152,7 +151,7 @@ static int find_default(struct survey *survey)
 		}
 	}
 	survey->has_map = holder != NULL;
-	set_default_path(survey->state_path, holder ? holder : best_home_dir(survey));
+	set_default_path(survey->state_path, holder ? holder : state_best_dir(survey));
 	return 0;
 }
 
@@ -204,7 +203,7 @@ static int find_given(struct survey *survey)
 				 "state = %s would not survive a reboot, though tier \"%s\" does; put it on a disk",
 				 state, tier_dir_tier(survey, dir));
 	if (failure && on_cache)
-		set_default_path(survey->state_path, best_home_dir(survey));
+		set_default_path(survey->state_path, state_best_dir(survey));
 	else if (failure && failure != ENOENT)
 		return error_set(survey->error, -failure, "cannot use state = %s: %s", state, strerror(failure));
 	return 0;
@@ -345,7 +344,7 @@ static const struct device *find_way_back(struct store *store)
  * where it goes. */
 static const struct device *find_faster_home(const struct survey *survey)
 {
-	const struct tier_dir *best = best_home_dir(survey);
+	const struct tier_dir *best = state_best_dir(survey);
 
 	if (survey->config->state || !best->in_store)
 		return NULL;
@@ -384,7 +383,7 @@ static int place_map(struct survey *survey)
 			remove_former_map(store, path);
 	}
 	if (is_better_elsewhere(survey, former))
-		return move_map(store, survey->config, best_home_dir(survey)->device, 0);
+		return move_map(store, survey->config, state_best_dir(survey)->device, 0);
 	const struct device *better = find_faster_home(survey) ?: find_way_back(store);
 	int result = better ? move_map(store, survey->config, better, 0) : 0;
 	if (better && result == 0)
@@ -432,7 +431,7 @@ static bool is_outranked(const struct survey *survey, const struct device *devic
 {
 	FOR_EACH_CONST_DIR(dir, survey)
 	if (dir->device == device)
-		return dir->draining && keeping_rank(best_home_dir(survey)) > keeping_rank(dir);
+		return dir->draining && keeping_rank(state_best_dir(survey)) > keeping_rank(dir);
 	return false;
 }
 
@@ -440,7 +439,7 @@ static bool is_outranked(const struct survey *survey, const struct device *devic
 static int settle_anchor(struct survey *survey)
 {
 	struct store *store = survey->store;
-	struct device *best = best_home_dir(survey)->device;
+	struct device *best = state_best_dir(survey)->device;
 	int64_t id;
 	int result = map_value_get(store->map, "anchor", &id);
 	struct device *former = store_device(store, (uint32_t)id);

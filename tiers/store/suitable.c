@@ -52,7 +52,7 @@ static int check_tier_dir(struct survey *survey, struct tier_dir *dir)
 {
 	char flaw[FLAW_SIZE];
 
-	if (dir->skipped || dir->in_store)
+	if (dir->skipped || dir->in_store || dir->is_bucket)
 		return 0;
 	if (dir->state == TIER_DIR_MARKED || dir->cache_only) {
 		note_flaw(survey, dir);

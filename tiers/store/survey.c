@@ -1,6 +1,8 @@
 /* Finding out what each configured directory is, without writing to it. */
 #include "common/mounts.h"
+#include "tiers/bucket/bucket.h"
 #include "tiers/files.h"
+#include "tiers/store/buckets.h"
 #include "tiers/store/ping.h"
 #include "tiers/store/private.h"
 
@@ -50,7 +52,8 @@ static int check_apart(struct survey *survey, const struct tier_dir *dir)
 
 	for (const struct tier_dir *other = survey->dirs; other < dir; other++) {
 		/* Avoid a stat() that could hang, since a reload holds the map's lock. */
-		bool may_hang = dir->is_silent || other->is_silent || (other->in_store && other->device->is_remote);
+		bool may_hang = dir->is_bucket || dir->is_silent || other->is_silent ||
+				(other->in_store && other->device->is_remote);
 		bool same = !strcmp(dir->resolved, other->resolved) ||
 			    (!may_hang && stat(dir->path, &mine) == 0 && stat(other->path, &theirs) == 0 &&
 			     mine.st_dev == theirs.st_dev && mine.st_ino == theirs.st_ino);
@@ -198,6 +201,8 @@ static void assign_roles(struct survey *survey)
 	{
 		const struct tier_config *tier = &survey->config->tiers[dir->tier];
 
+		if (dir->is_bucket)
+			continue;
 		dir->loss_refused = dir->is_volatile && !tier->accept_loss;
 		dir->cache_only = dir->loss_refused || holds_none(&tier->holds);
 		has_home_dir |= !dir->cache_only;
@@ -314,7 +319,10 @@ static int add_tier_dir(struct survey *survey, unsigned tier, unsigned path, con
 	if (mountpoint && path_below(dir->path, mountpoint))
 		return tier_dir_error(survey, dir, -EINVAL, "the mount at %s would hide %s; mount somewhere else",
 				      mountpoint, dir->path);
-	if (!take_from_store(survey, dir))
+	dir->is_bucket = survey->config->tiers[tier].is_bucket;
+	if (dir->is_bucket)
+		snprintf(dir->resolved, sizeof(dir->resolved), "%s", dir->path);
+	if (!take_from_store(survey, dir) && !dir->is_bucket)
 		locate(survey, dir);
 	return check_apart(survey, dir);
 }
@@ -333,10 +341,13 @@ int survey_take(struct survey *survey, const char *mountpoint)
 			result = add_tier_dir(survey, tier, path, mountpoint);
 	assign_roles(survey);
 	FOR_EACH_DIR(dir, survey)
-	if (result == 0 && !dir->in_store)
+	if (result == 0 && !dir->in_store && !dir->is_bucket)
 		result = examine(survey, dir);
 	if (result == 0)
 		result = elect_volume(survey);
+	FOR_EACH_DIR(dir, survey)
+	if (result == 0 && !dir->in_store && dir->is_bucket)
+		result = buckets_examine(survey, dir);
 	return result < 0 || survey->store->map ? result : state_find(survey);
 }
 
@@ -360,6 +371,7 @@ void survey_release(struct survey *survey)
 			continue;
 		if (dir->device)
 			device_close(dir->device);
+		bucket_destroy(dir->new_bucket);
 		cleanup_close(&dir->lock);
 	}
 	survey->count = 0;

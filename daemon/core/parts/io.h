@@ -20,6 +20,7 @@ struct node_io {
 	uint64_t journal_room;	   /* taken for the journal below */
 	atomic_bool has_journal;   /* see journal.h; may be read without the lock */
 	atomic_uchar program;	   /* of a LOCK: program_traits() of its last writer; may be read without the lock */
+	atomic_bool was_fetched;   /* see readahead.c; needs no lock */
 	bool wants_read_back;	   /* see read_back.h */
 
 	/* Changed with both of the node's locks held, so either lets one read. */

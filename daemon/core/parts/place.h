@@ -30,6 +30,10 @@ struct volume_place {
 	_Atomic int64_t written_at; /* when an engine last wrote; 0: never */
 	atomic_bool has_untimed_reads;
 
+	/* See overflow.h. `wanted` counts until `wanted_until`. */
+	_Atomic uint64_t wanted;
+	_Atomic int64_t wanted_until;
+
 	/* From the last plan's struct pricing. */
 	atomic_uint extra, closed;
 	atomic_bool takes_values;
