@@ -61,7 +61,7 @@ static void as_profiles(const char *text, size_t size)
 	struct profile profile = {.name = "default"};
 
 	REQUIRE(copy && profile_parse(&profile, copy, true) == 0);
-	profile_clear(&profile);
+	profile_erase(&profile);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
