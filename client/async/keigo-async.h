@@ -100,6 +100,8 @@ KEIGO_ASYNC_API struct keigo_queue_stats keigo_queue_get_stats(struct keigo_queu
 #ifdef __cplusplus
 }
 
+extern "C++" {
+
 #include <rocksdb/db.h>
 
 #include <functional>
@@ -148,6 +150,7 @@ public:
 };
 
 } // namespace keigo
+}
 #endif
 
 #endif

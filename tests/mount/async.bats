@@ -47,14 +47,14 @@ cut_after() {
 	keigo_unmount
 
 	rm -r "$SCRATCH/state"
-	loop_create disk 64M
+	loop_create disk 512M
 	mount_disk
 	async "$MNT/db" '' latent several writes=500 threads spoil writes=500
 }
 
 @test "a queue works on any file system, one group at a time, and with the engine's other ways of logging" {
 	tmpfs_create plain 64M
-	async "$SCRATCH/plain/polled" '' polled requests bad bounded
+	async "$SCRATCH/plain/polled" '' polled requests bad bounded idle
 	contains "$(async "$SCRATCH/plain/db" '' requests writes=3000)" 'overlapped 0'
 	fails_with 'turn inplace_update_support off' \
 		async "$SCRATCH/plain/db" 'inplace_update_support=true;allow_concurrent_memtable_write=false' requests

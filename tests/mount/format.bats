@@ -27,8 +27,8 @@ setup() {
 	echo new >"$MNT/new"
 	keigo_unmount
 	keigoctl fsck -c "$CONF"
-	equal "$(grep -h ^format "$SCRATCH"/{fast,slow}/keigofs.tier | uniq)" 'format 2'
-	equal "$(sqlite3 "$SCRATCH/fast/state/map.db" 'PRAGMA user_version')" 2
+	equal "$(grep -h ^format "$SCRATCH"/{fast,slow}/keigofs.tier | uniq)" 'format 3'
+	equal "$(sqlite3 "$SCRATCH/fast/state/map.db" 'PRAGMA user_version')" 3
 	equal "$(find "$SCRATCH"/{fast,slow}/lost+found -type f)" ""
 }
 
@@ -42,14 +42,14 @@ setup() {
 }
 
 @test "a newer format is refused, untouched" {
-	sed -i 's/^format 1/format 3/' "$SCRATCH/slow/keigofs.tier"
+	sed -i 's/^format 1/format 4/' "$SCRATCH/slow/keigofs.tier"
 	before=$(tree_fingerprint "$SCRATCH"/{fast,slow})
-	fails_with "has format 3" keigofs -c "$CONF" "$MNT"
-	fails_with "has format 3" keigoctl fsck -c "$CONF" --rebuild
+	fails_with "has format 4" keigofs -c "$CONF" "$MNT"
+	fails_with "has format 4" keigoctl fsck -c "$CONF" --rebuild
 	equal "$(tree_fingerprint "$SCRATCH"/{fast,slow})" "$before"
 
-	sed -i 's/^format 3/format 1/' "$SCRATCH/slow/keigofs.tier"
-	sqlite3 "$SCRATCH/fast/state/map.db" "PRAGMA user_version = 3"
+	sed -i 's/^format 4/format 1/' "$SCRATCH/slow/keigofs.tier"
+	sqlite3 "$SCRATCH/fast/state/map.db" "PRAGMA user_version = 4"
 	before=$(cksum <"$SCRATCH/fast/state/map.db")
 	fails_with "use a newer keigofs" keigofs -c "$CONF" "$MNT"
 	fails_with "use a newer keigofs" keigoctl fsck -c "$CONF" --rebuild

@@ -21,8 +21,9 @@ static const char usage[] =
 	"usage: async DIRECTORY OPTIONS STEP...\n"
 	"OPTIONS are RocksDB's, as NAME=VALUE;... The steps:\n"
 	"  polled            later steps poll their queues\n"
-	"  requests, bad, bounded, threads\n"
-	"                    check each kind of request; bad batches; a full queue; many submitters\n"
+	"  requests, bad, bounded, threads, idle\n"
+	"                    check each kind of request; bad batches; a full queue; many submitters;\n"
+	"                    a queue that others write around\n"
 	"  latent, rationed  records of the journal take some milliseconds: side by side, or in turn\n"
 	"  ack=FILE          keeps there the number of the last write that has completed or was read\n"
 	"  writes=N          numbered writes with reads between them, until N more have completed,\n"
@@ -234,6 +235,18 @@ static void check_requests(void)
 	keigo_queue_destroy(queue);
 	family_drop(family);
 	rocksdb_column_family_handle_destroy(family);
+}
+
+static void check_idle(void)
+{
+	struct keigo_queue *queue = create((struct keigo_queue_options){0});
+	uint64_t snapshots = 1;
+
+	put_around_queue("j");
+	while (rocksdb_property_int(db, "rocksdb.num-snapshots", &snapshots) == 0 && snapshots)
+		clock_sleep(20 * MILLISECOND);
+	CHECK(!snapshots && get_error(queue, "j") == 0);
+	keigo_queue_destroy(queue);
 }
 
 /* Bad batches. */
@@ -547,6 +560,8 @@ static void take_step(const char *step)
 		check_bad_batches();
 	} else if (strcmp(step, "bounded") == 0) {
 		check_bounds();
+	} else if (strcmp(step, "idle") == 0) {
+		check_idle();
 	} else if (strcmp(step, "threads") == 0) {
 		check_threads();
 	} else if (strcmp(step, "latent") == 0 || strcmp(step, "rationed") == 0) {

@@ -140,9 +140,9 @@ static void a_newer_map_is_refused(UNUSED void **state)
 {
 	open_store();
 	close_store();
-	assert_ok(run_sql("PRAGMA user_version = 3"));
+	assert_ok(run_sql("PRAGMA user_version = 4"));
 	assert_int_equal(try_open("fast=fast slow=slow", (struct store_options){0}), -EPROTONOSUPPORT);
-	assert_says("has format 3");
+	assert_says("has format 4");
 }
 
 static void a_label_reads_back_and_a_torn_one_does_not(UNUSED void **state)

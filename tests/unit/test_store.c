@@ -156,7 +156,7 @@ static void a_device_that_was_given_up_cannot_come_back_with_files(UNUSED void *
 static void damaged_and_newer_markers_are_refused(UNUSED void **state)
 {
 	open_store();
-	put_file("slow/keigofs.tier", "keigofs tier\nformat 3\n");
+	put_file("slow/keigofs.tier", "keigofs tier\nformat 4\n");
 	assert_int_equal(open_as("fast=fast slow=slow"), -EPROTONOSUPPORT);
 	put_file("slow/keigofs.tier", "keigofs tier\nformat 1\nvolume");
 	assert_int_equal(open_as("fast=fast slow=slow"), -EBADMSG);

@@ -8,7 +8,7 @@
 #include <limits.h>
 #include <time.h>
 
-enum { FORMAT_VERSION = 2, ROOT_ID = 1 };
+enum { FORMAT_VERSION = 3, ROOT_ID = 1 };
 
 /* How much of a regular file's row can be believed after a crash. These values are stored. */
 enum durability {

@@ -13,7 +13,7 @@ static const char schema[] =
 	"PRAGMA page_size = 4096;"
 	"PRAGMA journal_mode = OFF;"
 	"PRAGMA application_id = 0x4b454947;"
-	"PRAGMA user_version = 2;"
+	"PRAGMA user_version = 3;"
 	"CREATE TABLE volume (key TEXT PRIMARY KEY, value) WITHOUT ROWID;"
 	"CREATE TABLE devices (id INTEGER PRIMARY KEY, tier TEXT, path BLOB, volatile INT, cache_only INT);"
 	"CREATE TABLE draining (tier TEXT PRIMARY KEY) WITHOUT ROWID;"
@@ -165,7 +165,7 @@ int map_upgrade(struct map *map)
 		return result;
 	result = map_begin(map);
 	if (result == 0)
-		result = query_script(map, "PRAGMA user_version = 2");
+		result = query_script(map, "PRAGMA user_version = 3");
 	return map_end_durably(map, result);
 }
 
