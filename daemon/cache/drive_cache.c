@@ -169,7 +169,8 @@ static bool is_wanted(struct drive_cache *cache, const struct cache_request *req
 	if (request->kind == CACHE_REQUEST_PIECE) {
 		if (segments_have_record(segments, extent))
 			return false;
-	} else if (threshold >= EXTENT_CLOSED || (request->kind == CACHE_REQUEST_MISSED && count < threshold) ||
+	} else if (threshold >= EXTENT_CLOSED ||
+		   (request->kind == CACHE_REQUEST_MISSED && !request->at_once && count < threshold) ||
 		   (!request->despite_index && extent_is_indexed(map, &range))) {
 		return false;
 	}

@@ -17,6 +17,7 @@ struct cache_request {
 	} kind;
 	struct extent extent;
 	bool despite_index; /* admit it even if the index seems to have it */
+	bool at_once;	    /* admit a miss however seldom it has been read */
 	size_t slot;
 	uint64_t entry;
 	char bytes[];

@@ -12,6 +12,7 @@
 #include <fcntl.h>
 
 #define LONGEST_START (250 * MILLISECOND)
+#define LARGEST_AT_ONCE (128 * KIB)
 #define LARGEST_AWAITED (64 * GIB) /* a larger cache loads too slowly to be worth waiting for at the start */
 
 enum { SAMPLED_PAGES = 64, PAGE = 4096, INDEX_SHARE = 16 /* of the daemon's memory, for all indexes together */ };
@@ -118,6 +119,7 @@ static bool identify(struct node *node, struct extents_file *file)
 	file->size = node->record.size;
 	file->version = node->version;
 	file->is_below = segments_serve(segments, node);
+	file->in_bucket = node->home && node->home->device->bucket;
 	return true;
 }
 
@@ -288,14 +290,17 @@ void extents_missed(const struct extents_file *file, const struct extent_read *r
 		    const struct extent_source *source, const void *bytes)
 {
 	const struct extent_map *map = extents_map(file);
-	bool deserves = file->is_below && extent_deserves(map, read);
+	/* A second miss would cost another request, so an object store's bytes need not prove that they are hot. */
+	bool at_once = file->in_bucket && read->reader == READER_LOOKUP && read->length <= LARGEST_AT_ONCE;
+	bool deserves = file->is_below && (at_once || extent_deserves(map, read));
 
 	extent_count_miss(map, read);
 	if (!deserves)
 		return;
 	for (uint64_t done = 0; widened->length != read->length && done < widened->length; done += EXTENT_LARGEST)
 		extent_raise(map, file->key, widened->offset + done, extent_count(map, file->key, read->offset));
-	post(file, (struct cache_request){.kind = CACHE_REQUEST_MISSED, .despite_index = source->misled},
+	post(file,
+	     (struct cache_request){.kind = CACHE_REQUEST_MISSED, .despite_index = source->misled, .at_once = at_once},
 	     widened->offset, bytes, widened->length);
 }
 

@@ -34,7 +34,8 @@ struct extents_file {
 	struct shared_index *shared_index;
 	struct extent_key key;
 	uint64_t size, version;
-	bool is_below; /* its home is on a slower tier. Otherwise its reads are only counted */
+	bool is_below;	/* its home is on a slower tier. Otherwise its reads are only counted */
+	bool in_bucket; /* its home is in an object store */
 };
 
 #define AUTO_EXTENTS __attribute__((cleanup(extents_close)))

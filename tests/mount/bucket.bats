@@ -80,7 +80,6 @@ copy_volume() {
 	keigo_mount
 	s3_log_clear
 	kv "${options[@]}" --must-exist "$MNT/db" flush
-	s3_log
 	equal "$(object_reads)" 0
 	keigoctl run -- kv "${options[@]}" "$MNT/db" get=100-200 get=100-200 verify
 	kv "${options[@]}" "$MNT/db" compact verify
