@@ -12,6 +12,7 @@ enum {
 	MAX_TIERS = 8,
 	MAX_DEVICES = 32, /* in all tiers together */
 	MAX_RULES = 64,
+	MAX_MOVERS = 64,
 	TIER_NAME_SIZE = 32,
 	HOLDS_TEXT_SIZE = 256,
 	CONFIG_MAX_SIZE = 256 << 10, /* bytes in the file */

@@ -22,7 +22,6 @@ enum {
 };
 
 static const int64_t UNKNOWN_LIFE = 60 * SECOND;
-static const int64_t MEAN_LIVES = 3;
 static const int64_t REWRITE_REST = 600 * SECOND;
 static const uint64_t LEAST_UPLOAD = 128 * KIB; /* stores bill for a smaller object as if it had this size */
 static const double READ_MOSTLY = 0.5;		/* of view.read_share */

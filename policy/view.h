@@ -11,6 +11,7 @@ enum {
 	RANKS = 8,     /* deeper ones count as the last */
 };
 
+enum { MEAN_LIVES = 3 };     /* few tables last longer than this many times the mean of their level */
 enum { USUAL_BLOCK = 4096 }; /* bytes of a table's data block, and so of a cached extent */
 
 /* From this `busy` on, a tier has no time to spare, and work is worth taking off it. */

@@ -5,7 +5,6 @@
 #include <math.h>
 
 enum {
-	MEAN_LIVES = 3, /* few tables last longer than this many times the mean of their level */
 	LEAST_SPARE_RATE = 2 << 20,
 };
 

@@ -7,7 +7,7 @@
 #include <string.h>
 #include <strings.h>
 
-enum { MAX_WRITERS = 1024, MAX_MOVERS = 64 };
+enum { MAX_WRITERS = 1024 };
 
 static bool is(const char *text, const char *word)
 {

@@ -7,8 +7,6 @@
 #include <errno.h>
 #include <string.h>
 
-enum { MAX_MOVERS = 64 };
-
 struct mover {
 	struct volume *volume;
 	atomic_bool stopping;

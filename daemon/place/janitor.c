@@ -3,6 +3,7 @@
 #include "daemon/cache/cache.h"
 #include "daemon/core/layout.h"
 #include "daemon/core/space.h"
+#include "daemon/core/tuning.h"
 #include "daemon/durability/delete_queue.h"
 #include "daemon/durability/durability.h"
 #include "daemon/durability/labels.h"
@@ -15,7 +16,7 @@
 
 #define ROUND (200 * MILLISECOND)
 
-enum { REAP_BATCH = 256, LABEL_BATCH = 1024 };
+enum { LABEL_BATCH = 1024 };
 
 enum { READ_AHEAD_SHARE = 4 }; /* of the daemon's memory, for each object store */
 
@@ -93,7 +94,7 @@ static void remove_rows(struct janitor *janitor, const node_id *ids, size_t coun
 
 static void reap(struct janitor *janitor)
 {
-	node_id ids[REAP_BATCH];
+	node_id ids[LOCK_BATCH];
 	size_t count = 0;
 	bool failing = false;
 
@@ -110,7 +111,7 @@ static void reap(struct janitor *janitor)
 			ids[count++] = node->id;
 			node_unref(node);
 		}
-		if (count == REAP_BATCH || (count && !next)) {
+		if (count == LOCK_BATCH || (count && !next)) {
 			remove_rows(janitor, ids, count);
 			volume_request_plan(janitor->volume);
 			count = 0;
