@@ -23,7 +23,8 @@ declare -A SCENE CONTENDERS
 #   loader   a function that builds the data set at a site; none by default
 #   flags    for the YCSB driver
 #   holds    for keigofs's first tier; its default by default
-#   prepare  a function that is run on each new site
+#   fill     a function that is run on each new site before its devices get their limits
+#   prepare  likewise, afterwards
 #   rounds   in place of the size's, for samples that are long
 #   NAME     the limits of the device of that name, as `volume` takes them; none by default
 #   writeback  mergerfs's write-back cache, which speeds up all but synced writes
@@ -35,7 +36,7 @@ scene() {
 	done
 	CONTENDERS=()
 	SCENE=([tiers]='fast disk' [fast]=${SIZE[fast]} [data]=${SIZE[fast]} [shape]=${SIZE[fast]} [loader]='' [flags]=''
-		[holds]='' [prepare]=: [rounds]=${SIZE[rounds]} [writeback]=true)
+		[holds]='' [fill]=: [prepare]=: [rounds]=${SIZE[rounds]} [writeback]=true)
 	for setting in "$@"; do SCENE[${setting%%=*}]=${setting#*=}; done
 }
 
@@ -195,6 +196,7 @@ site_provide() {
 	for tier in "${TIERS[@]}"; do device_provide "$tier"; done
 	if is_keigofs; then keigofs_start; elif [[ $KIND == mergerfs ]]; then mergerfs_start; fi
 	if [[ ${SCENE[loader]} ]]; then data_restore; fi
+	"${SCENE[fill]}"
 	volumes_limit
 	"${SCENE[prepare]}" >/dev/null
 	site_settle

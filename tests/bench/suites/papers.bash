@@ -33,3 +33,66 @@ row papers/burst/fits 'a burst of 1.5 times the fast tier, at 10,000 writes a se
 row papers/burst/overfills 'the same at 60,000 writes a second, which overfills the tier' ops/s 'alone mounted elastic' \
 	'mounted/alone >= 1; elastic/alone >= 1; mounted.p999_us/alone.p999_us <= 1; elastic.p999_us/alone.p999_us <= 1' \
 	sample_burst 60000
+
+MANY_JOBS='max_background_jobs=16;max_subcompactions=4'
+
+# writes_for SECONDS [OPTIONS]: after a lead-in of a third as long.
+writes_for() {
+	ycsb_run --options "${2:-}" "write,skew=0,seconds=$(calculate "$1 / 3")" "write,skew=0,seconds=$1" |
+		bench_jq 'last | ycsb_sample'
+}
+
+# Prints the first tier's settings as `keigoctl profile` chooses them. It watches the load, and then sweeps the devices.
+profiled_settings() (
+	site_renew profiled
+	writes_for 4.5 "$MANY_JOBS" >/dev/null &
+	sleep 1
+	bounded keigoctl -m "$MNT" profile --duration 16s --passes 1 --scratch 16M >"$OUTPUT/profiled.conf"
+	wait $!
+	sed -nE '/^\[tier nvme/q; s/^(holds|writers) = /pmem.\1=/p' "$OUTPUT/profiled.conf"
+)
+
+sample_scheme() {
+	local settings
+	if [[ $1 == profiled ]]; then
+		settings=$(profiled_settings)
+		contender profiled mounted state= "$settings"
+	fi
+	site_renew "$1"
+	writes_for "$(calculate "${SIZE[timed]} * 6")" "$MANY_JOBS"
+}
+
+# Meanwhile a copy of the database is pinned to the fast tier.
+sample_with_moves() {
+	site_renew "$1"
+	keigoctl -m "$MNT" pin "$MNT/copy" --to pmem >/dev/null 2>&1 &
+	writes_for "$(calculate "${SIZE[timed]} * 4")"
+	kill $! 2>/dev/null || true
+	rm -r "$MNT/copy"
+}
+
+copy_create() {
+	local table
+	mkdir "$MNT/copy"
+	for table in "$(template_provide)"/db/*.sst; do cp "$table" "$MNT/copy/${table##*/}.copy"; done
+	sync -f "$SCRATCH/nvme/$SITE"
+}
+
+# scene_contended [KEY=VALUE...]: Keigo's devices at 1/64 of their speed, so that two processors can saturate them:
+# persistent memory that is fastest with 4 writers and has room for everything, and an NVMe disk.
+scene_contended() {
+	scene_papers tiers='pmem nvme' pmem='0 1000000 10000 32' nvme='80 1000000 32' fast=$((SIZE[fast] * 8)) \
+		shape=$((SIZE[fast] / 8)) "$@"
+}
+
+scene_contended
+contender everything mounted state= 'pmem.holds=wal meta tables'
+contender profiled mounted state=
+contender nocache mounted state= 'pmem.holds=wal meta top2' pmem.cache=0
+row papers/keigo/scheme 'writes with 16 background jobs, on a fast tier whose writers contend' ops/s \
+	'everything profiled nocache mounted' 'profiled/everything >= 1.1; mounted/everything >= 1' sample_scheme
+
+scene_contended fill=copy_create
+contender unlimited mounted state= pmem.writers=unlimited
+row papers/keigo/writers 'writes while files move up to that tier' ops/s 'unlimited mounted' \
+	'mounted/unlimited >= 1.1' sample_with_moves
