@@ -3,6 +3,7 @@
 #include "ctl/gain.h"
 #include "ctl/panels.h"
 #include "ctl/verdict.h"
+#include "ctl/write_limits.h"
 
 static void print_points(const struct verdict *verdict)
 {
@@ -24,7 +25,7 @@ static void print_points(const struct verdict *verdict)
 	putchar('\n');
 }
 
-static void print_text(const struct verdict *verdict)
+static void print_text(const struct verdict *verdict, const json_t *write_limits)
 {
 	gain_print(stdout, verdict->status);
 	if (verdict->count)
@@ -32,14 +33,15 @@ static void print_text(const struct verdict *verdict)
 	for (size_t i = 0; i < json_array_size(verdict->sentences); i++)
 		panel_line(stdout, STYLE_BOLD, i ? "" : "Advice", "%s",
 			   json_string_value(json_array_get(verdict->sentences, i)));
+	write_limits_print(stdout, write_limits);
 }
 
-static void print_as_json(const struct verdict *verdict)
+static void print_as_json(const struct verdict *verdict, json_t *write_limits)
 {
 	AUTO_JSON json_t *json = or_die(json_pack(
-		"{ss sO ss so? so}", "verdict", verdict->word, "advice", verdict->sentences, "tier", verdict->tier,
+		"{ss sO ss so? so sO}", "verdict", verdict->word, "advice", verdict->sentences, "tier", verdict->tier,
 		"enough", verdict->enough ? json_integer((json_int_t)verdict->enough->size) : NULL, "gain",
-		gain_to_json(verdict->status)));
+		gain_to_json(verdict->status), "write_limits", write_limits));
 
 	json_object_update(json, json_object_get(verdict->status, "forecast"));
 	print_json(json);
@@ -88,10 +90,11 @@ static int run_advise(struct invocation *invocation)
 
 	AUTO_VERDICT struct verdict verdict;
 	verdict_reach(&verdict, status);
+	AUTO_JSON json_t *write_limits = write_limits_advise(invocation->argv[optind] ?: mount.point);
 	if (invocation->json)
-		print_as_json(&verdict);
+		print_as_json(&verdict, write_limits);
 	else
-		print_text(&verdict);
+		print_text(&verdict, write_limits);
 	return svg_file ? save_svg(&verdict, svg_file) : EXIT_DONE;
 }
 
@@ -101,7 +104,8 @@ const struct command advise_command = {
 	.summary = "Say whether keigofs helps, and how large a fast tier to buy",
 	.help = "Shows the share of reads that the first tier would serve at half to eight times\n"
 		"its size. The daemon samples reads all the time, so ask once the cache is warm\n"
-		"under your usual load.\n\n"
+		"under your usual load. For each RocksDB database in PATH, it also prints options\n"
+		"that let a burst of writes wait on the first tier rather than stall.\n\n"
 		"Options:\n"
 		"  --svg FILE   draw the curve too\n\n"
 		"Examples:\n"

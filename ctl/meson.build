@@ -25,6 +25,7 @@ ctl_sources = files(
   'upkeep.c',
   'verdict.c',
   'watch.c',
+  'write_limits.c',
 )
 ctl_dependencies = [common, tiers, profiler]
 

@@ -36,8 +36,10 @@ static void read_line(char *line, struct database *database)
 	static const char start[] = "[CFOptions \"";
 
 	if (strncmp(line, start, strlen(start)) == 0) {
-		*strrchr(line, '"') = '\0';
-		json_array_append_new(database->names, protocol_text(line + strlen(start)));
+		char *name = line + strlen(start), *end = strrchr(name, '"');
+
+		*(end ? end : name) = '\0';
+		json_array_append_new(database->names, protocol_text(name));
 		database->families =
 			or_die(reallocarray(database->families, database->count + 1, sizeof(*database->families)));
 		database->families[database->count++] = (struct write_limits){0};

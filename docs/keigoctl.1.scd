@@ -35,7 +35,9 @@ Commands that ask the daemon take root, the user who mounted, or a member of
 	counters.
 
 *advise* [*--svg* _file_] [_path_]
-	Whether a larger first tier would help. *--svg* draws the curve.
+	Whether a larger first tier would help. *--svg* draws the curve. Also
+	prints, for RocksDB databases in _path_, the options that let a burst of
+	writes wait on that tier.
 
 *where* _path_...
 	Each file's role, level, tier, copies, heat, route and backing file.

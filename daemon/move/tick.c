@@ -69,9 +69,23 @@ void tick_observe(struct volume *volume)
 		observe(volume, &writing);
 }
 
-static void count_writers(struct volume *volume, const struct node_list *writing, int64_t now, int64_t elapsed)
+/* A file that is being written. */
+struct writer {
+	node_id wal_directory; /* 0 unless it is a WAL */
+	unsigned device;
+	struct writer_load *load;
+};
+
+static int compare_writers(const void *left, const void *right)
 {
-	unsigned writers[MAX_DEVICES] = {0};
+	node_id a = ((const struct writer *)left)->wal_directory, b = ((const struct writer *)right)->wal_directory;
+
+	return (a > b) - (a < b);
+}
+
+static size_t list_writers(struct volume *volume, const struct node_list *writing, int64_t now, struct writer *writers)
+{
+	size_t count = 0;
 
 	for (size_t i = 0; i < writing->count; i++) {
 		struct node *node = writing->nodes[i];
@@ -80,16 +94,36 @@ static void count_writers(struct volume *volume, const struct node_list *writing
 		if (!node->home || !node->open.writers || node->record.role == ROLE_META ||
 		    now - node->seen.written_at > LOAD_WINDOW)
 			continue;
-		writers[node->home->device->index]++;
+		writers[count++] = (struct writer){node->record.role == ROLE_WAL ? node->parent : 0,
+						   node->home->device->index, home_load_of(volume, node)};
 		if (node->record.role != ROLE_OTHER)
 			view_set_written(volume, now);
-		struct writer_load *load = home_load_of(volume, node);
-		if (load)
-			counter_add(&load->nanoseconds, elapsed);
+	}
+	return count;
+}
+
+/* An engine keeps each WAL open until its memtable is flushed, but writes one at a time. So those of a directory count
+ * as one writer. */
+static void count_writers(struct volume *volume, const struct node_list *writing, int64_t now, int64_t elapsed)
+{
+	AUTO_FREE struct writer *writers = calloc(writing->count + 1, sizeof(*writers));
+	unsigned counts[MAX_DEVICES] = {0};
+
+	if (!writers)
+		return;
+	size_t count = list_writers(volume, writing, now, writers);
+
+	qsort(writers, count, sizeof(*writers), compare_writers);
+	for (size_t i = 0; i < count; i++) {
+		if (i && writers[i].wal_directory && writers[i].wal_directory == writers[i - 1].wal_directory)
+			continue;
+		counts[writers[i].device]++;
+		if (writers[i].load)
+			counter_add(&writers[i].load->nanoseconds, elapsed);
 	}
 	for (unsigned i = 0; i < MAX_DEVICES; i++)
 		if (volume->drives[i])
-			volume->drives[i]->writers = writers[i];
+			volume->drives[i]->writers = counts[i];
 }
 
 /* An engine keeps a WAL open until its memtables are flushed. */

@@ -101,13 +101,25 @@ logged() {
 
 # Until a compaction has been timed, delayed_write_rate stands for its speed.
 @test "as L0 fills the fast tier, writers are slowed before the engine holds them back" {
-	start 10M
-	burst --keys 14000 --options "$OWN;delayed_write_rate=500000"
+	start 16M
+	# The cap on memory leaves the memtables out of this.
+	burst --keys 16000 --options "$OWN;delayed_write_rate=500000;db_write_buffer_size=700000"
 	eventually logged 'keigofs slowed writes'
 	fault off
 	process_kill_tree "$(<"$SCRATCH/db.pid")"
 	contains "$(grep -m 1 -E 'keigofs slowed|writes because we have [0-9]+ level-0' "$DB/LOG")" 'keigofs slowed'
-	contains "$(limits_in_force)" level0_slowdown_writes_trigger=36
+	contains "$(limits_in_force)" level0_slowdown_writes_trigger=57
+}
+
+@test "as memtables fill their memory, writers are slowed before the engine holds them back" {
+	start 160M
+	fault delay ms=3000 kinds=write path=.sst
+	process_start db keigoctl -m "$MNT" run -- kv --keys 9000 \
+		--options 'delayed_write_rate=300000;db_write_buffer_size=6M' "$DB" fill "await=$SCRATCH/db"
+	eventually logged 'keigofs slowed writes'
+	fault off
+	process_kill_tree "$(<"$SCRATCH/db.pid")"
+	contains "$(grep -m 1 -E 'keigofs slowed|writes because we have [0-9]+ immutable' "$DB/LOG")" 'keigofs slowed'
 }
 
 @test "a load with compactions turned off is not slowed for its L0" {
@@ -121,4 +133,34 @@ logged() {
 	start 160M
 	KEIGO_ELASTIC_L0=0 client kv --keys 10 --options "$OWN" "$DB" fill
 	equal "$(limits_in_force)" "$(sorted <<<"$OWN")"
+}
+
+@test "advise prints the adapter's limits, for the engine's memory, as options that RocksDB takes" {
+	local lifted advised
+	start 160M
+	memory_group 128M
+	# shellcheck disable=SC2016
+	process_start db sh -c 'echo $$ >"$0/cgroup.procs" && exec "$@"' "$(<"$SCRATCH/.memory")" \
+		keigoctl -m "$MNT" run -- kv --keys 10 --families 2 --options "$OWN" "$DB" fill \
+		"mark=$SCRATCH/db.ready" "await=$SCRATCH/db"
+	eventually test -e "$SCRATCH/db.ready"
+	lifted=$(limits_in_force)
+	contains "$lifted " 'max_write_buffer_number=32 '
+	ctl_holds '.write_limits | length == 1 and .[0].memory == 16777216 and (.[0].column_families | keys) == ["b", "default"]' advise
+	advised=$(ctl_query '.write_limits[0] | "\(.db_options);\(.column_families.b)"' advise "$DB")
+	contains "$(ctl advise)" "column family \"b\": ${advised#*;}"
+	finish db
+
+	kv --keys 10 --families 2 --options "$advised" "$DB" verify
+	equal "$(limits_in_force)" "$lifted"
+	logged 'max_total_wal_size: 16777216$'
+	in_memory_group keigoctl --json advise "$DB" | json_holds '.write_limits == []'
+}
+
+@test "advise passes over what is no RocksDB database, and over damaged OPTIONS files" {
+	start 160M
+	kv --leveldb --keys 10 "$MNT/leveldb" fill
+	database_create "$DB"
+	printf '[CFOptions "\n[CFOptions "a"]\n  write_buffer_size=0\n  max_write_buffer_number=-1\n' >"$DB/OPTIONS-000005"
+	ctl_holds '.write_limits == []' advise
 }

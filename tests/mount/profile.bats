@@ -149,3 +149,15 @@ runs_child() {
 	stays_a_cache -m "$MNT" profile --db-bench "$SCRATCH" "${BRIEFLY[@]}" --max-threads 1 --save "$SCRATCH/saved.json"
 	stays_a_cache profile --from "$SCRATCH/saved.json"
 }
+
+@test "the open WALs of one database count as one writer" {
+	config_three_tiers
+	keigo_mount
+	mkdir "$MNT/db"
+	touch "$MNT/db/MANIFEST-000001"
+	# shellcheck disable=SC2016
+	process_start logs bash -c 'for i in {10..25}; do eval "exec $i>>$0/0000$i.log"; done
+		while sleep 0.05; do for i in {10..25}; do echo record >&"$i"; done; done' "$MNT/db"
+	eventually ctl_holds '.writers.wal.seconds > 2' status
+	ctl_holds '.writers.wal.seconds <= .uptime and .tiers[0].writers <= 1' status
+}
