@@ -139,6 +139,10 @@ static void plan_drain(struct planner *planner, const struct file_view *file)
 	const struct tier_view *home = &planner->view->tiers[file->home];
 	int own = placement_home(planner->view, file);
 
+	/* What one object store gives up is cold, so another takes it in preference to the local tiers. */
+	for (int tier = 0; home->whole_files && file->pin == NO_TIER && tier < (int)planner->view->tier_count; tier++)
+		if (planner->view->tiers[tier].whole_files && fits(planner, tier, file))
+			own = tier;
 	if ((home->draining || !home->keeps_files) && own != NO_TIER)
 		plan_move(planner, file, target_anywhere(planner, own, file), REASON_DRAIN, false);
 }
@@ -367,12 +371,13 @@ static bool is_time_to_roll_back(const struct view *view, const struct file_view
 	       (view->tiers[own].busy < IDLE && view->tiers[file->home].busy < IDLE);
 }
 
-/* Every move to or from an object store is billed. So a file does not come back only because there is room. And unless
- * it is a table, it does not go there while there is room if it is small, or has just been brought back for a write. */
+/* Every move to or from an object store is billed. So a file does not come back only because there is room: the cache
+ * takes what is read of it. And unless it is a table, it does not go there while there is room if it is small, or has
+ * just been brought back for a write. */
 static bool is_worth_the_bill(const struct view *view, const struct file_view *file, int own)
 {
 	if (view->tiers[file->home].whole_files)
-		return file->heat >= 1 || file->rule != NO_TIER || file->role == ROLE_META;
+		return file->rule != NO_TIER || file->role == ROLE_META;
 	return !view->tiers[own].whole_files || role_is_immutable(file->role) ||
 	       (file->rested >= REWRITE_REST && (file->size >= LEAST_UPLOAD || file->rule != NO_TIER));
 }

@@ -36,13 +36,12 @@ static bool adopt(struct node *node, enum home_access access, const struct locat
 	return true;
 }
 
-/* A fallback for when descriptors run out: the home opened for any kind of access gives the right bytes. But an
- * uncached one would not wait for an object store that is away. */
+/* A fallback for when descriptors run out: the home opened for any kind of access gives the right bytes. */
 static struct object *any_open_home(struct node *node)
 {
 	LOCKED(&node->lock);
 	for (unsigned access = 0; access < HOME_ACCESSES; access++)
-		if (node->cache.homes[access] && !(access == HOME_UNCACHED && node->home->device->bucket))
+		if (node->cache.homes[access])
 			return object_ref(node->cache.homes[access]);
 	return NULL;
 }

@@ -184,9 +184,9 @@ static void admit(struct drive_cache *cache, const struct cache_request *request
 	unsigned count = extent_count(&segments->shared_index->map, extent->key, extent->offset);
 	bool is_piece = request->kind == CACHE_REQUEST_PIECE,
 	     is_gamble = count <= 1 && request->kind == CACHE_REQUEST_MISSED;
-	size_t cleanings = is_gamble && !has_dead_room(segments) ? 0
-			   : is_piece				 ? CLEANINGS_PER_PIECE
-								 : CLEANINGS_PER_EXTENT;
+	size_t cleanings = is_gamble && !request->at_once && !has_dead_room(segments) ? 0
+			   : is_piece						      ? CLEANINGS_PER_PIECE
+										      : CLEANINGS_PER_EXTENT;
 
 	if ((is_piece && cache->refuses_pieces) || !is_wanted(cache, request, count))
 		return;

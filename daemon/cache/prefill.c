@@ -1,10 +1,12 @@
 #include "daemon/cache/prefill.h"
 
+#include "daemon/cache/cache.h"
 #include "daemon/cache/extents.h"
 #include "daemon/core/tuning.h"
 #include "daemon/names/level.h"
 #include "daemon/names/paths.h"
 #include "policy/lsm/table_layout.h"
+#include "tiers/bucket/bucket.h"
 
 #include <errno.h>
 
@@ -87,12 +89,21 @@ static bool offer_tail(struct table *table, uint64_t tail_start)
 	return true;
 }
 
+/* A table in an object store usually has a local copy of its tail already. */
+static bool has_local_tail(const struct table *table)
+{
+	AUTO_OBJECT struct object *home = NULL;
+
+	return table->file.in_bucket && cache_open_home(table->file.node, HOME_RANDOM, &home) == 0 && home &&
+	       object_device(home)->bucket && bucket_tail_start(home) < table->file.size;
+}
+
 static void keep_tail(struct table *table)
 {
 	struct node *node = table->file.node;
 	struct table_layout layout;
 
-	int result = read_layout(table, &layout);
+	int result = has_local_tail(table) ? -EALREADY : read_layout(table, &layout);
 	if (result == -ENODATA || (!result && !offer_tail(table, layout.tail_start)))
 		return;
 	LOCKED(&node->lock);

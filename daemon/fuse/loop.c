@@ -17,6 +17,7 @@
 #include "daemon/fuse/poller.h"
 #include "daemon/fuse/request.h"
 #include "daemon/fuse/wire.h"
+#include "daemon/host/procfs.h"
 
 #include <errno.h>
 #include <linux/fuse.h>
@@ -222,6 +223,7 @@ static void dispatch(struct loop *loop, const struct fuse_buf *request)
 {
 	const struct fuse_in_header *header = request->mem;
 
+	procfs_set_requester((pid_t)header->pid);
 	CHANGING(changes_include(header, request->size) ? &loop->service->volume->freeze : NULL);
 	if (header->opcode == FUSE_SYNCFS) {
 		wire_reply_bare(loop->fd, header->unique, operation_syncfs(loop->service));

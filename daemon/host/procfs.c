@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -10,6 +11,7 @@
 #define FIRST_PID_NAMESPACE 0xeffffffc /* the inode number that the kernel fixes for it */
 
 static bool is_ours;
+static _Thread_local pid_t requester = -1;
 
 /* NSpid lists this process's id in each pid namespace from that of /proc down to its own. More than one id means that
  * /proc belongs to an outer namespace. */
@@ -84,4 +86,19 @@ uid_t procfs_user(pid_t thread, uid_t told)
 gid_t procfs_group(pid_t thread, gid_t told)
 {
 	return told == UNTOLD_ID ? look_up(thread, "\nGid:") : told;
+}
+
+void procfs_set_requester(pid_t thread)
+{
+	requester = thread;
+}
+
+/* Whichever signal ends a process, the kernel leaves a SIGKILL pending for each of its threads. */
+bool procfs_requester_waits(void)
+{
+	static const char key[] = "\nSigPnd:";
+	char text[4096];
+	const char *pending = strstr(procfs_read(requester, "status", text, sizeof(text)), key);
+
+	return requester >= 0 && !(pending && strtoull(pending + strlen(key), NULL, 16) >> (SIGKILL - 1) & 1);
 }

@@ -28,3 +28,10 @@ MUST_CHECK int procfs_open(pid_t thread, const char *file, int flags);
  * returns UNTOLD_ID, which has no privilege. */
 uid_t procfs_user(pid_t thread, uid_t told);
 gid_t procfs_group(pid_t thread, gid_t told);
+
+/* Says for which thread the calling one is serving a request. */
+void procfs_set_requester(pid_t thread);
+
+/* Whether anybody wants the calling thread to go on waiting: it serves a request, and the requester has not been
+ * killed. The kernel cannot end a process before its request has been answered. */
+bool procfs_requester_waits(void);

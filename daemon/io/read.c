@@ -6,6 +6,7 @@
 #include "daemon/clients/sampler.h"
 #include "daemon/core/heat.h"
 #include "daemon/core/home.h"
+#include "daemon/host/procfs.h"
 
 #include <errno.h>
 #include <string.h>
@@ -13,6 +14,7 @@
 
 /* A sequential reader of the mount's pages leaves no more than about twice this in the tier's page cache. */
 #define DROP_BEHIND MIB
+#define RETRY_PAUSE (500 * MILLISECOND)
 #define LARGE_READ (128 * KIB)
 
 /* A read, with the file as it was when the read began. */
@@ -79,6 +81,19 @@ static void drop_behind(struct object *home, const struct read *read)
 		object_drop_range(home, start, end - start);
 }
 
+/* An engine takes a failed read for damage, so a read waits for as long as an object store is away. */
+static ssize_t read_patiently(struct object *home, const struct read *read)
+{
+	for (;; clock_sleep(RETRY_PAUSE)) {
+		ssize_t got = object_read(home, read->buffer, read->size, read->offset);
+
+		if (got >= 0 || !object_device(home)->bucket)
+			return got;
+		if (got != -EREMOTEIO || !procfs_requester_waits())
+			return -EIO;
+	}
+}
+
 /* The kernel takes a short read for the end of the file. So a short read is an error, unless the file has changed. */
 static ssize_t read_home(struct volume *volume, struct node *node, const struct read *read)
 {
@@ -88,15 +103,9 @@ static ssize_t read_home(struct volume *volume, struct node *node, const struct 
 	if (result || !home)
 		return result;
 	struct drive *drive = volume->drives[object_device(home)->index];
-	if (drive->device->bucket && !read->in_bucket) {
-		struct read moved = *read;
-
-		moved.in_bucket = true;
-		return read_home(volume, node, &moved);
-	}
 	volume_expect_io(volume, drive);
 	int64_t start = clock_now();
-	ssize_t got = object_read(home, read->buffer, read->size, read->offset);
+	ssize_t got = read_patiently(home, read);
 	drive_note_io(drive, LATENCY_READ, start);
 	if (got < (ssize_t)read->expected && (got < 0 || !has_changed(node, read))) {
 		tier_count(drive->tier, TIER_ERRORS, 1);

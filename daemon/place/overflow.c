@@ -1,6 +1,7 @@
 #include "daemon/place/overflow.h"
 
 #include "daemon/core/space.h"
+#include "daemon/host/procfs.h"
 #include "daemon/place/relocate.h"
 #include "daemon/place/room.h"
 #include "daemon/place/view.h"
@@ -83,6 +84,8 @@ bool overflow_await(struct volume *volume, struct overflow_wait *wait, uint64_t 
 		wait->looked_at = wait->hopeful_at = now;
 	if (now - wait->looked_at > LOOK_PERIOD) {
 		wait->looked_at = now;
+		if (!procfs_requester_waits())
+			return false;
 		if (may_gain_room(volume, layout, bucket))
 			wait->hopeful_at = now;
 		else if (now - wait->hopeful_at > GRACE)
@@ -126,7 +129,7 @@ int overflow_bring_back(struct volume *volume, struct node *node)
 	for (;;) {
 		int result = try_bringing_back(volume, node, bytes);
 
-		if (result == -EREMOTEIO)
+		if (result == -EREMOTEIO && procfs_requester_waits())
 			clock_sleep(LOOK_PERIOD);
 		else if (result == -EFBIG || (space_is_out(result) && !overflow_await(volume, &wait, bytes)))
 			return -ENOSPC;

@@ -1,17 +1,15 @@
 /* The driver of a bucket. How an object is read depends on how it was opened:
  *
- *   OBJECT_UNCACHED    a copy or a check: fetched ahead, all from the store, and given up after a while
+ *   OBJECT_UNCACHED    a copy or a check: fetched ahead, and all from the store
  *   OBJECT_SEQUENTIAL  a scan: fetched ahead
  *   otherwise          a lookup: one request for exactly its range
  *
- * The last two read the tail from the stub, and wait for as long as the store fails. */
+ * The last two read the tail from the stub. A read fails with -EREMOTEIO if the store has failed for some seconds. */
 #include "tiers/bucket/private.h"
 #include "tiers/sys.h"
 
 #include <errno.h>
 #include <string.h>
-
-#define RETRY_PAUSE (500 * MILLISECOND)
 
 int bucket_open_object(struct object *object)
 {
@@ -95,7 +93,7 @@ static ssize_t read_some(struct object *object, void *buffer, size_t size, uint6
 			      : 0;
 	if (got)
 		return got;
-	struct s3_call call = {.patience = BUCKET_PATIENCE, .cancel = &bucket->cancelled};
+	struct s3_call call = {.patience = read_patience(object), .cancel = &bucket->cancelled};
 	int result = s3_read(bucket->s3, object->remote->stub.key, buffer, size, offset, &call);
 	if (result < 0)
 		bucket_note_failure(bucket, &call);
@@ -104,22 +102,15 @@ static ssize_t read_some(struct object *object, void *buffer, size_t size, uint6
 
 static ssize_t read_object(struct object *object, void *buffer, size_t size, uint64_t offset)
 {
-	bool waits = !(object->flags & OBJECT_UNCACHED);
-
 	size = MIN(size, less_or_zero(object->remote->stub.size, offset));
 	for (size_t done = 0; done < size;) {
 		ssize_t got = read_some(object, (char *)buffer + done, size - done, offset + done);
 
-		if (got >= 0)
-			done += got;
-		else if (object->device->bucket->cancelled)
-			return -ECANCELED;
-		else if (got == -ENOENT || got == -ERANGE)
-			return waits ? -EIO : got == -ENOENT ? -ENOENT : -EBADMSG;
-		else if (!waits)
-			return -EREMOTEIO;
-		else
-			clock_sleep(RETRY_PAUSE);
+		if (got == -ENOENT || got == -ECANCELED)
+			return got;
+		if (got < 0)
+			return got == -ERANGE ? -EBADMSG : -EREMOTEIO;
+		done += got;
 	}
 	return (ssize_t)size;
 }

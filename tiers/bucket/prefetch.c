@@ -25,6 +25,7 @@ struct prefetch {
 	const struct remote *remote; /* NULL once no new reader may find it */
 	char key[KEY_SIZE];
 	uint64_t start, end;
+	int64_t patience;
 	char *bytes;
 
 	int result;
@@ -64,7 +65,7 @@ static void fetch(void *argument)
 {
 	struct prefetch *prefetch = argument;
 	struct bucket *bucket = prefetch->bucket;
-	struct s3_call call = {.patience = BUCKET_PATIENCE, .cancel = &bucket->cancelled};
+	struct s3_call call = {.patience = prefetch->patience, .cancel = &bucket->cancelled};
 	int result = s3_read(bucket->s3, prefetch->key, prefetch->bytes, prefetch->end - prefetch->start,
 			     prefetch->start, &call);
 
@@ -91,9 +92,11 @@ static struct prefetch *find(const struct bucket *bucket, const struct remote *r
 }
 
 /* Starts to fetch about `length` bytes, but none from `limit` on or that another buffer has. NULL if it cannot. */
-static struct prefetch *start(struct bucket *bucket, struct remote *remote, uint64_t offset, uint64_t length,
-			      uint64_t limit)
+static struct prefetch *start(const struct object *object, uint64_t offset, uint64_t length, uint64_t limit)
 {
+	struct bucket *bucket = object->device->bucket;
+	struct remote *remote = object->remote;
+
 	for (const struct prefetch *each = bucket->prefetches; each; each = each->next)
 		if (each->remote == remote && each->start > offset)
 			limit = MIN(limit, each->start);
@@ -103,8 +106,14 @@ static struct prefetch *start(struct bucket *bucket, struct remote *remote, uint
 		bucket->prefetched + length <= bucket->memory_limit ? malloc(sizeof(*prefetch)) : NULL;
 	if (!prefetch)
 		return NULL;
-	*prefetch = (struct prefetch){bucket->prefetches, bucket,    remote, .start = offset, .end = offset + length,
-				      .result = PENDING,  .users = 1};
+	*prefetch = (struct prefetch){bucket->prefetches,
+				      bucket,
+				      remote,
+				      .start = offset,
+				      .end = offset + length,
+				      .patience = read_patience(object),
+				      .result = PENDING,
+				      .users = 1};
 	memcpy(prefetch->key, remote->stub.key, KEY_SIZE);
 	/* malloc() would keep the memory after the reader has gone. */
 	prefetch->bytes = mmap(NULL, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -141,14 +150,16 @@ static uint64_t first_length(const struct object *object, size_t size, uint64_t 
 	return bucket->prefetched < bucket->memory_limit / 8 * 7 ? LARGE / 2 : SMALL;
 }
 
-static void run_ahead(struct bucket *bucket, struct remote *remote, const struct prefetch *current, uint64_t limit)
+static void run_ahead(const struct object *object, const struct prefetch *current, uint64_t limit)
 {
+	struct bucket *bucket = object->device->bucket;
+
 	for (unsigned i = 0; i < BUFFERS_AHEAD && current && current->end < limit; i++) {
 		uint64_t offset = current->end;
 
-		current = find(bucket, remote, offset);
+		current = find(bucket, object->remote, offset);
 		if (!current && is_roomy(bucket))
-			current = start(bucket, remote, offset, LARGE, limit);
+			current = start(object, offset, LARGE, limit);
 	}
 }
 
@@ -158,13 +169,13 @@ ssize_t prefetch_read(struct object *object, void *buffer, size_t size, uint64_t
 	struct remote *remote = object->remote;
 
 	LOCKED(&bucket->read_lock);
-	struct prefetch *prefetch = find(bucket, remote, offset)
-					    ?: start(bucket, remote, offset, first_length(object, size, offset), limit);
+	struct prefetch *prefetch =
+		find(bucket, remote, offset) ?: start(object, offset, first_length(object, size, offset), limit);
 	if (!prefetch)
 		return 0;
 	prefetch->users++;
 	if (offset - prefetch->start >= SMALL || object->flags & OBJECT_UNCACHED)
-		run_ahead(bucket, remote, prefetch, limit);
+		run_ahead(object, prefetch, limit);
 	while (prefetch->result == PENDING)
 		pthread_cond_wait(&bucket->changed, &bucket->read_lock);
 

@@ -76,6 +76,12 @@ struct bucket {
 
 extern const struct driver bucket_driver;
 
+/* A program's read is tried again by the daemon, which first looks whether the program is still there. */
+static inline int64_t read_patience(const struct object *object)
+{
+	return object->flags & OBJECT_UNCACHED ? BUCKET_PATIENCE : BUCKET_PATIENCE / 3;
+}
+
 /* Logs a failure of the store unless there has just been one, and keeps it for bucket_last_failure(). */
 void bucket_note_failure(struct bucket *bucket, const struct s3_call *call);
 
