@@ -235,6 +235,27 @@ static int let_go(struct change *change)
 	return 0;
 }
 
+static double deleted_bytes(const struct change *change, const char *name)
+{
+	return member_number(json_object_get(status_tier(change->status, name), "bucket"), "deleted_bytes");
+}
+
+/* Once an object store has left the volume, nothing deletes what it has kept for snapshots. */
+static int leave_bucket(struct change *change, const char *name)
+{
+	int result = 0;
+
+	for (int polls = 0; result == 0 && polls < 10 && deleted_bytes(change, name) > 0; polls++) {
+		clock_sleep(POLL);
+		result = refresh(change);
+	}
+	if (result == 0 && deleted_bytes(change, name) > 0)
+		command_warn(
+			"the prefix of tier \"%s\" still has %s of deleted files; empty it once no snapshot needs them",
+			name, show_bytes(deleted_bytes(change, name)).text);
+	return result;
+}
+
 static int take_out(struct change *change, const char *name)
 {
 	const struct tier_edit edit = {.remove = name};
@@ -244,7 +265,7 @@ static int take_out(struct change *change, const char *name)
 	if (result == 0 && status_tier(change->status, name))
 		return empty(change, name) ?: reload(change, &edit) ?: let_go(change);
 	if (result >= 0)
-		result = apply(change, &edit, true) ?: empty(change, name);
+		result = apply(change, &edit, true) ?: empty(change, name) ?: leave_bucket(change, name);
 	return result ?: apply(change, &edit, false) ?: let_go(change);
 }
 

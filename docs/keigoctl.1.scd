@@ -98,6 +98,11 @@ These work on open files, and return when the work is done. *promote* and
 *tier undrain* _name_
 	Put a draining or drained tier back to use.
 
+*tier claim* _name_
+	Let this copy of the volume delete the objects of a tier in an object store,
+	after a restore or a move to another machine. Objects that it does not need
+	go once the retention has passed, so no other copy may be used again.
+
 # THE CLIENT LIBRARY
 
 *run* *--* _command_...

@@ -29,7 +29,8 @@ open _/dev/fuse_ can mount.
 
 *--tier* _name_=_dir_[:_size_]
 	A tier, in place of a file. Give the fastest first. _size_ is like *100G* or
-	*80%*. Naming a tier again adds a device to it.
+	*80%*. Naming a tier again adds a device to it. _dir_ may be
+	*s3://*_bucket_/_prefix_, for an object store.
 
 *--cache* _name_=_dir_[:_size_]
 	A tier that has only copies, and may be blank or missing at any start.

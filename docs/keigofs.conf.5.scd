@@ -30,7 +30,7 @@ reload* applies a change.
 *path* = _dir_
 	A directory that only keigofs writes to. On first use it must be empty, and
 	is created if its parent exists. Repeat the key for several devices; a
-	volume has up to 32.
+	volume has up to 32. Or one *s3://*_bucket_/_prefix_, for an object store.
 
 *size* = auto
 	The amount that the tier may use, on all its devices together. *auto* is
@@ -76,6 +76,26 @@ reload* applies a change.
 
 *driver* = auto
 	*posix*, or *pmem*, which maps files through libpmem.
+
+## An object store
+
+Such a tier needs a local tier before it that keeps files. It takes only closed
+files, and opening one for writing brings it back. Credentials come from
+*AWS_ACCESS_KEY_ID* and *AWS_SECRET_ACCESS_KEY*, or from the files in _~/.aws_.
+A reload cannot change the first three keys.
+
+*endpoint* = _url_
+	The server. The default is *AWS_ENDPOINT_URL*, the profile's, or Amazon's.
+
+*region* = _name_
+	The default is *AWS_REGION*, the profile's, or us-east-1.
+
+*storage_class* = _name_
+	Of new objects, such as *STANDARD_IA*. It must allow immediate reads.
+
+*retention* = 1d
+	How long a deleted file's object stays, and so how old a snapshot of the
+	local tiers may be when it is restored.
 
 # RULES
 
@@ -190,7 +210,7 @@ repeated key, and an ambiguous value, are refused with the line and the cause.
 - A relative path starts at the file's directory. Nothing is expanded.
 - A size is like *10G*, *10 GiB* or *1.5T*, in powers of 1024, from B to P. An
   _amount_ is a size, a share such as *80%*, or *auto*.
-- A duration is like *50us*, *250ms*, *30s*, *5min* or *1h*, or plain seconds.
+- A duration is like *50us*, *250ms*, *30s*, *5min*, *1h* or *7d*, or seconds.
 - A switch is *yes* or *no*; also true, false, on, off, 1 and 0.
 
 # SEE ALSO

@@ -48,7 +48,7 @@ static const struct key tier_keys[] = {
 	{TIER(endpoint), &value_text, .is_for_buckets = true},
 	{TIER(region), &value_text, .is_for_buckets = true},
 	{TIER(storage_class), &value_text, .is_for_buckets = true},
-	{TIER(retention), &value_period, "24h", .is_for_buckets = true},
+	{TIER(retention), &value_period, "1d", .is_for_buckets = true},
 	{0},
 };
 

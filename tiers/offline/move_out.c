@@ -156,6 +156,10 @@ static void empty_caches(struct exporter *exporter)
 			job_report(exporter->job, FINDING_REMAINS,
 				   "cannot remove %s/extents, which may still have bytes of the files: %s",
 				   store->devices[i]->path, strerror(-result));
+		if (store->devices[i]->bucket)
+			job_report(exporter->job, FINDING_NOTE,
+				   "%s keeps the files' objects until a mount deletes them, or you empty it",
+				   store->devices[i]->path);
 	}
 	for (unsigned i = 0; i < store->absence_count; i++)
 		if (store->absences[i].may_arrive)
