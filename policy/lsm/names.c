@@ -29,6 +29,8 @@ static const struct {
 	{"temporary.#.dbtmp", LSM_TEMPORARY},
 	{"CURRENT.#.dbtmp", LSM_TEMPORARY},
 	{"CURRENT.tmp", LSM_TEMPORARY},
+	{"CURRENT.#", LSM_TEMPORARY},
+	{"CURRENT.bak", LSM_MISC},
 	{"#.sst.trash", LSM_TRASH},
 	{"#.blob.trash", LSM_TRASH},
 	{"#.log.trash", LSM_TRASH},

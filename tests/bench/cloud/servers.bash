@@ -2,6 +2,9 @@
 # memory. Write buffers, tables and block cache scale as RocksDB's do, nothing is compressed, and the rest is default.
 # shellcheck disable=SC2154 # the keys of SIZE are no variables
 
+# shellcheck source=../../lib/programs.bash
+source "$KEIGO_SOURCE/tests/lib/programs.bash"
+
 # needs COMMAND WHERE-FROM
 needs() {
 	command -v "$1" >/dev/null || die "$1 is missing; $2"
@@ -12,8 +15,7 @@ server_provide() {
 	case $PROGRAM in
 	goleveldb)
 		needs go "$debian"
-		GO111MODULE=off GOPATH=/usr/share/gocode GOCACHE=$DATA/go-cache CGO_ENABLED=0 \
-			go build -o "$TOOLS/goleveldb-server" "$BENCH/cloud/goleveldb-server.go"
+		CGO_ENABLED=0 goleveldb_build "$TOOLS/goleveldb-server" "$DATA/go-cache"
 		;;
 	kvrocks)
 		needs kvrocks 'run "micromamba create -p DIR -c conda-forge kvrocks", and put DIR/bin at the end of PATH'
@@ -47,22 +49,8 @@ goleveldb_run() {
 	driver_run "$SOCKET"
 }
 
-# Its sizes are in whole MiB. With a socket and no `bind`, it opens no TCP port.
 kvrocks_run() {
-	local unit=$(((SIZE[fast] + 31) / 32))
-	cat >"$SCRATCH/$SITE-kvrocks.conf" <<-EOF
-		unixsocket $SOCKET
-		dir ${DB%/db}
-		log-dir stdout
-		pidfile $SCRATCH/$SITE-kvrocks.id
-		rocksdb.compression no
-		rocksdb.block_cache_size $unit
-		rocksdb.write_buffer_size $unit
-		rocksdb.target_file_size_base $unit
-		rocksdb.max_bytes_for_level_base $((2 * unit * MIB))
-		rocksdb.max_total_wal_size $((8 * unit))
-		rocksdb.wal_size_limit_mb $((8 * unit))
-	EOF
+	kvrocks_configuration "$SOCKET" $(((SIZE[fast] + 31) / 32)) >"$SCRATCH/$SITE-kvrocks.conf"
 	server_start kvrocks -c "$SCRATCH/$SITE-kvrocks.conf"
 	driver_run "$SOCKET"
 }

@@ -1,4 +1,4 @@
-// Serves a goleveldb database on a Unix socket, with the GET and SET of Redis's protocol, for the YCSB driver.
+// Serves a goleveldb database on a Unix socket, with the GET and SET of Redis's protocol. TABLES lists its tables.
 package main
 
 import (
@@ -56,8 +56,11 @@ func execute(db *leveldb.DB, words [][]byte) (string, error) {
 			return "$-1", nil
 		}
 		return fmt.Sprintf("$%d\r\n%s", len(value), value), err
+	case len(words) == 1 && string(words[0]) == "TABLES":
+		list, err := db.GetProperty("leveldb.sstables")
+		return fmt.Sprintf("$%d\r\n%s", len(list), list), err
 	}
-	return "", fmt.Errorf("there are only GET and SET")
+	return "", fmt.Errorf("there are only GET, SET and TABLES")
 }
 
 func serve(db *leveldb.DB, client net.Conn) {
