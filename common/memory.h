@@ -11,3 +11,9 @@ uint64_t memory_limit_by(const char *listing);
 
 /* For process `pid`, or for the caller if that is 0 or cannot be looked at. */
 uint64_t memory_limit(pid_t pid);
+
+/* Of the memory of the process with that `listing`, what its page cache takes or could take. */
+uint64_t memory_cache_room_by(const char *listing);
+
+/* The number after `key` in a file such as /proc/meminfo; 0 if there is none. */
+uint64_t memory_statistic(const char *path, const char *key);

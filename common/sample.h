@@ -9,13 +9,20 @@
 #include <stdalign.h>
 #include <stdatomic.h>
 
-enum { SAMPLE_SLOTS = 4096, SAMPLE_SECTOR = 512 };
+enum { SAMPLE_SLOTS = 4096, SAMPLE_SECTOR = 512, SAMPLE_LONGEST = (1 << 29) - 1 };
+
+/* The bits of a slot's `rest`, besides its hash and its length. */
+#define SAMPLE_FROM_EXTENTS 1U
+#define SAMPLE_FILLS_PAGES (1U << 30)
+#define SAMPLE_PAGED (1U << 31)
 
 struct sample {
 	uint64_t file;
 	uint32_t hash;
-	uint32_t length : 31;
+	uint32_t length : 29;
 	uint32_t from_extents : 1; /* the extent cache served it */
+	uint32_t fills_pages : 1;  /* it has missed the mount's page cache */
+	uint32_t is_paged : 1;	   /* it is a buffered read that bypasses the mount's page cache, for the tiers' */
 };
 
 struct sample_ring {
@@ -36,7 +43,7 @@ static inline uint32_t sample_hash(uint64_t file, uint64_t offset)
 }
 
 static inline void sample_offer(struct sample_ring *ring, uint64_t file, uint64_t offset, uint64_t length,
-				bool from_extents)
+				uint32_t flags)
 {
 	uint32_t hash = sample_hash(file, offset);
 
@@ -44,7 +51,8 @@ static inline void sample_offer(struct sample_ring *ring, uint64_t file, uint64_
 		return;
 	size_t slot = atomic_fetch_add_explicit(&ring->added, 1, memory_order_relaxed) % SAMPLE_SLOTS;
 	atomic_store_explicit(&ring->slots[slot].file, file, memory_order_relaxed);
-	atomic_store_explicit(&ring->slots[slot].rest, (uint64_t)hash << 32 | MIN(length, GIB) << 1 | from_extents,
+	atomic_store_explicit(&ring->slots[slot].rest,
+			      (uint64_t)hash << 32 | MIN(length, (uint64_t)SAMPLE_LONGEST) << 1 | flags,
 			      memory_order_release);
 }
 
@@ -54,6 +62,8 @@ static inline bool sample_take(struct sample_ring *ring, uint64_t serial, struct
 	size_t slot = serial % SAMPLE_SLOTS;
 	uint64_t rest = atomic_exchange_explicit(&ring->slots[slot].rest, 0, memory_order_acquire);
 
-	*sample = (struct sample){ring->slots[slot].file, rest >> 32, (uint32_t)rest >> 1, rest & 1};
+	*sample = (struct sample){ring->slots[slot].file,	 rest >> 32,
+				  rest >> 1 & SAMPLE_LONGEST,	 !!(rest & SAMPLE_FROM_EXTENTS),
+				  !!(rest & SAMPLE_FILLS_PAGES), !!(rest & SAMPLE_PAGED)};
 	return sample->length;
 }

@@ -41,7 +41,7 @@ static double spared_lately(const json_t *status)
 struct gain gain_of(const json_t *status)
 {
 	const json_t *last = status_last_tier(status), *tier;
-	struct gain gain = {0};
+	struct gain gain = {.is_mapped = member_flag(status, "mapped_readers")};
 
 	FOR_EACH_MEMBER (tier, status, "tiers") {
 		double reads = member_number(tier, "disk_reads");
@@ -51,8 +51,6 @@ struct gain gain_of(const json_t *status)
 		if (tier == last)
 			break;
 		gain.is_understated |= member_number(tier, "held") > 0 && !is_counted_by(tier, "own_disk");
-		gain.is_overstated |=
-			reads > 0 && is_counted_by(tier, "lookups") && member_flag(status, "paged_readers");
 	}
 	gain.last_passes = member_number(last, "held") > MUCH_HELD * member_number(last, "used");
 	gain.is_blind = gain.last_passes && !is_counted_by(last, "own_disk");
@@ -84,11 +82,8 @@ static struct shown show_part(double share, double count, const char *noun)
 
 static const char *qualifier_of(struct gain gain)
 {
-	if (gain.spared_reads < 0)
-		return "";
-	if (gain.is_overstated)
-		return gain.is_understated ? "roughly " : "at most ";
-	return gain.is_understated && gain.spared_reads < 1 ? "at least " : "";
+	return (gain.is_understated || gain.is_mapped) && gain.spared_reads >= 0 && gain.spared_reads < 1 ? "at least "
+													  : "";
 }
 
 static struct shown show_lately(struct gain gain)

@@ -8,12 +8,12 @@ struct gain {
 	double reads, spared_reads; /* requests for tables that no page cache served */
 	double spared_lately;	    /* of the recent ones: today's point on the curve of `advise` */
 	double syncs, spared_syncs;
+	bool is_mapped;	  /* without keigofs, each fault would read far around itself, and so evict more */
 	bool last_passes; /* many tables of the last tier are read by passthrough */
 
 	/* Only where a tier's disk cannot tell its reads. */
 	bool is_understated; /* some tables on the faster tiers use passthrough */
 	bool is_blind;	     /* `last_passes`, so the share of reads is unknown */
-	bool is_overstated;  /* reads of a faster tier count although a page cache would have served them */
 };
 
 struct gain gain_of(const json_t *status);

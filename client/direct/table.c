@@ -220,11 +220,8 @@ static void count(struct thread *thread, struct file *file, struct table_lease *
 
 	atomic_fetch_add_explicit(&counts[DIRECT_READS], 1, memory_order_relaxed);
 	atomic_fetch_add_explicit(&counts[DIRECT_BYTES], read->length, memory_order_relaxed);
-	if (is_lookup) {
+	if (is_lookup)
 		atomic_fetch_add_explicit(&counts[DIRECT_FOREGROUND], 1, memory_order_relaxed);
-		sample_offer(&ref->link->memory->samples, file->identity.inode, read->offset, read->length,
-			     origin == DIRECT_FROM_CACHE);
-	}
 	direct_mark(ref->link->memory, ref->slot);
 	if (is_lookup && table->bytes && is_early(table) && --table->early_lookups == 0)
 		helper_prepare(file);
@@ -280,6 +277,7 @@ enum outcome table_read(struct thread *thread, struct file *file, struct lease *
 		return OUTCOME_DONE;
 	struct extent_read read = {table->key, offset, length, offset + length == table->size,
 				   reader_of(thread, file, offset, length)};
+	bool is_lookup = read.reader == READER_LOOKUP; /* even if the page cache then serves it */
 	bool is_cached = table->is_below && extent_is_indexed(&table->cache->map, &read);
 	if (is_cached ? !cache_read(table->cache, &read, buffer)
 		      : !read_uncached(table, buffer, size, &read, &wants_admission))
@@ -289,6 +287,9 @@ enum outcome table_read(struct thread *thread, struct file *file, struct lease *
 	atomic_thread_fence(memory_order_acquire);
 	if (!grant_ref_is_valid(&lease->ref))
 		return OUTCOME_RENEW;
+	if (is_lookup)
+		sample_offer(&lease->ref.link->memory->samples, file->identity.inode, offset, length,
+			     (is_cached ? SAMPLE_FROM_EXTENTS : 0) | (table->uncached ? 0 : SAMPLE_PAGED));
 	count(thread, file, table, is_cached ? DIRECT_FROM_CACHE : DIRECT_FROM_FILE, &read);
 	if (wants_admission)
 		ask_admission(fd, &read);

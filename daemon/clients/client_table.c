@@ -2,7 +2,6 @@
 
 #include "daemon/clients/peer.h"
 #include "daemon/clients/sampler.h"
-#include "daemon/core/disk_reads.h"
 
 #include <errno.h>
 #include <string.h>
@@ -354,7 +353,6 @@ void client_table_collect(struct client_table *table)
 	LOCKED(&table->lock);
 	for (struct client *client = LIST_FIRST(&table->clients); client; client = LIST_NEXT(client, entry))
 		harvest_client(table, client);
-	disk_reads_update(table->volume);
 	sampler_update(table->sampler);
 }
 

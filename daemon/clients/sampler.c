@@ -1,7 +1,11 @@
 #include "daemon/clients/sampler.h"
 
+#include "daemon/core/disk_reads.h"
 #include "daemon/core/node.h"
 #include "daemon/core/space.h"
+#include "daemon/host/memory.h"
+#include "daemon/host/procfs.h"
+#include "policy/page_cache.h"
 #include "policy/sizing.h"
 #include "policy/view.h"
 
@@ -14,6 +18,7 @@ enum { MOST_LAPS = 64 }; /* overwritten samples are made up for by weight, up to
 struct sampler {
 	struct sample_ring served;
 	struct volume *volume;
+	_Atomic pid_t reader;
 
 	pthread_mutex_t lock;
 	uint64_t taken;
@@ -23,6 +28,9 @@ struct sampler {
 	int64_t pruned_at;
 	struct sizing_scene scene; /* but for its `size` */
 	struct sizing sizing;
+	struct page_cache page_cache;
+	struct cache_room cache_room; /* of `reader` */
+	int64_t cache_room_lapses_at;
 };
 
 struct sampler *sampler_create(struct volume *volume)
@@ -45,9 +53,14 @@ void sampler_destroy(struct sampler *sampler)
 	free(sampler);
 }
 
-void sampler_offer(struct sampler *sampler, uint64_t file, uint64_t offset, uint64_t length, bool from_extents)
+void sampler_offer(struct sampler *sampler, uint64_t file, uint64_t offset, uint64_t length, uint32_t flags)
 {
-	sample_offer(&sampler->served, file, offset, length, from_extents);
+	sample_offer(&sampler->served, file, offset, length, flags);
+}
+
+void sampler_set_reader(struct sampler *sampler, pid_t process)
+{
+	sampler->reader = process;
 }
 
 /* Called with the lock. */
@@ -73,6 +86,13 @@ static void add(struct sampler *sampler, const struct sizing_scene *scene, const
 	bool was_hit = sample->from_extents ? volume->extent_tier == first : node && is_on_tier(node, first);
 
 	sizing_add(&sampler->sizing, scene, sample, node ? node_record(node).level : NO_LEVEL, was_hit, weight);
+	if ((sample->is_paged || sample->fills_pages) && clock_now() >= sampler->cache_room_lapses_at) {
+		memory_cache_room_of(sampler->reader, &sampler->cache_room);
+		sampler->cache_room_lapses_at = clock_now() + PROCFS_FACT_LASTS;
+	}
+	struct page_cache_scene memory = {sampler->cache_room.bytes, sampler->cache_room.taken, scene->data,
+					  sampler->sizing.limit};
+	page_cache_add(&sampler->page_cache, &memory, sample, weight);
 	sampler->has_news = true;
 }
 
@@ -97,16 +117,6 @@ static bool exists(void *volume, uint64_t file)
 	AUTO_NODE struct node *node = node_get(volume, file);
 
 	return node;
-}
-
-void sampler_set_levels(struct sampler *sampler, const uint64_t bytes[MAX_LEVELS])
-{
-	uint64_t total = 0;
-
-	LOCKED(&sampler->lock);
-	for (unsigned level = 0; level < MAX_LEVELS; level++)
-		total += sampler->scene.levels[level] = bytes[level];
-	sampler->scene.data = MAX(sampler->scene.data, total);
 }
 
 /* Data is what an engine looks keys up in. Archived WALs, backups and tables that only a checkpoint names are not, and
@@ -134,6 +144,9 @@ void sampler_update(struct sampler *sampler)
 
 	sampler_drain(sampler, &sampler->served, &sampler->taken);
 	LOCKED(&sampler->lock);
+	struct disk_lookups lookups = disk_reads_update(volume, page_cache_spared_share(&sampler->page_cache));
+	page_cache_count(&sampler->page_cache, lookups.faster, lookups.last);
+
 	const struct layout *layout = volume->layout;
 	const struct tier *first = layout->tiers[0];
 	uint64_t hits = first->counters[TIER_DISK_READS], misses = 0;

@@ -1,8 +1,8 @@
-/* Feeds the sample of reads, from both routes, to the model of other sizes (policy/sizing.h). Every call is
+/* Feeds the sample of reads, from both routes, to the models of other sizes (policy/sizing.h) and of the page
+ * cache (policy/page_cache.h). Every call is
  * thread-safe. Its lock comes after the client table's, and before volume->table. */
 #pragma once
 
-#include "common/role.h"
 #include "common/sample.h"
 
 struct file_view;
@@ -24,17 +24,17 @@ struct size_curve {
 struct sampler *sampler_create(struct volume *volume); /* NULL if memory is short */
 void sampler_destroy(struct sampler *sampler);
 
-/* For a lookup that the daemon has served. It takes no lock. */
-void sampler_offer(struct sampler *sampler, uint64_t file, uint64_t offset, uint64_t length, bool from_extents);
+/* For a lookup that the daemon has served. The flags are those of sample_offer(). It takes no lock. */
+void sampler_offer(struct sampler *sampler, uint64_t file, uint64_t offset, uint64_t length, uint32_t flags);
 
 /* Takes what a client has added to its ring since `taken`, and tells it the limit. The ring may hold anything. */
 void sampler_drain(struct sampler *sampler, struct sample_ring *ring, uint64_t *taken);
 
-/* Likewise for the served reads, once the tiers' counters are up to date. */
+/* Likewise for the served reads, once the clients' counts are in. Then it calls disk_reads_update(). */
 void sampler_update(struct sampler *sampler);
 
-/* Tells it how much the tables of each level take. */
-void sampler_set_levels(struct sampler *sampler, const uint64_t bytes[MAX_LEVELS]);
+/* The process has opened a table for buffered reads, so it is its page cache that is modelled. */
+void sampler_set_reader(struct sampler *sampler, pid_t process);
 
 /* Tells it what the volume holds. */
 void sampler_set_files(struct sampler *sampler, const struct file_view *files, size_t count);

@@ -374,7 +374,7 @@ json_t *describe_volume(const struct volume_report *report)
 	put_text(&object, "stall", stalls[report->stall]);
 	put_count(&object, "block_index_bytes", report->block_index_bytes);
 	put(&object, "routes", describe_routes(report));
-	put_flag(&object, "paged_readers", report->has_paged_readers);
+	put_flag(&object, "mapped_readers", report->has_mapped_readers);
 	put(&object, "untried", describe_untried(report));
 	put(&object, "moves", describe_moves(report));
 	put(&object, "writers", describe_writers(report));

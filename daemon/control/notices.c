@@ -37,15 +37,33 @@ static bool could_read_directly(struct volume *volume, struct node *directory)
 	       could_preload(program_of(volume, directory));
 }
 
-bool notices_could_read_directly(struct volume *volume)
+static bool maps_tables(UNUSED struct volume *volume, struct node *directory)
+{
+	struct engine *engine = directory->names.engine;
+
+	LOCKED(&engine->lock);
+	return engine->maps_tables || (engine->log && infolog_is_leveldb(engine->log));
+}
+
+static bool holds_for_any(struct volume *volume, bool (*holds)(struct volume *volume, struct node *directory))
 {
 	AUTO_NODES struct node_list directories = {0};
 
 	engines_list(volume, &directories);
 	for (size_t i = 0; i < directories.count; i++)
-		if (could_read_directly(volume, directories.nodes[i]))
+		if (holds(volume, directories.nodes[i]))
 			return true;
 	return false;
+}
+
+bool notices_could_read_directly(struct volume *volume)
+{
+	return holds_for_any(volume, could_read_directly);
+}
+
+bool notices_any_maps_tables(struct volume *volume)
+{
+	return holds_for_any(volume, maps_tables);
 }
 
 /* Each of these returns the remedy that fits the database, "" if there is none, or NULL if the notice does not apply.

@@ -274,7 +274,7 @@ static void report_routes(struct volume *volume, const struct config *config, st
 	report->passthrough_opens = volume->io.passed_opens;
 	report->open_files = report->served_opens + report->passthrough_opens;
 	report->direct_clients = client_table_client_count(volume->client_table);
-	report->has_paged_readers = volume->io.has_paged_readers;
+	report->has_mapped_readers = notices_any_maps_tables(volume);
 	report->could_read_directly = notices_could_read_directly(volume);
 	report->could_serve_last = !no_passthrough && config->passthrough != PASSTHROUGH_WAL &&
 				   (config->passthrough == PASSTHROUGH_ALL || table_route_found_last_quick(volume));

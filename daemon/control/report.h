@@ -91,7 +91,7 @@ struct volume_report {
 	uint64_t passthrough_budget;
 	uint64_t served_opens, passthrough_opens;
 	unsigned direct_clients;
-	bool has_paged_readers; /* see struct volume_io */
+	bool has_mapped_readers; /* some engine maps its tables */
 
 	/* Remedies that are not in use, and would work. */
 	bool could_read_directly; /* under "keigoctl run" */

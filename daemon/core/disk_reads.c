@@ -61,8 +61,12 @@ static uint64_t advance(uint64_t *before, uint64_t now)
 	return growth;
 }
 
-/* Returns the lookups since the last call that the tier's disks served. */
-static uint64_t update_tier(struct volume *volume, struct tier *tier, bool is_last)
+/* What has reached a tier's disks since the last call. */
+struct reached {
+	uint64_t reads, lookups; /* the second are among the first */
+};
+
+static struct reached measure_tier(struct volume *volume, struct tier *tier, bool is_last)
 {
 	struct disk_read_memory *memory = &tier->disk_read_memory;
 	uint64_t lookups = advance(&memory->lookups, tier->counters[TIER_LOOKUPS]);
@@ -74,10 +78,8 @@ static uint64_t update_tier(struct volume *volume, struct tier *tier, bool is_la
 	bool is_comparable = disk.evidence != EVIDENCE_LOOKUPS && memory->devices == devices;
 
 	memory->devices = disk.evidence == EVIDENCE_LOOKUPS ? 0 : devices;
-	if (!is_comparable) {
-		tier_count(tier, TIER_DISK_READS, lookups);
-		return lookups;
-	}
+	if (!is_comparable)
+		return (struct reached){lookups, lookups};
 	/* A faster tier gets credit for a scan's small reads only as often as the last would have been asked. */
 	uint64_t seen = is_last ? reads : MIN(reads, lookups + bytes / READAHEAD);
 	/* The disk counts a read before keigofs does, so one may fall in the interval before. */
@@ -86,20 +88,37 @@ static uint64_t update_tier(struct volume *volume, struct tier *tier, bool is_la
 	uint64_t reached = sees_all ? MIN(seen, available) : available;
 
 	memory->unmatched = disk.has_passed_readers ? 0 : MIN(available - reached, requests);
-	tier_count(tier, TIER_DISK_READS, reached);
-	return MIN(lookups, reached);
+	return (struct reached){reached, MIN(lookups, reached)};
 }
 
-void disk_reads_update(struct volume *volume)
+/* Returns that share of `count`. The fraction is carried over to the next call. */
+static uint64_t take_share(uint64_t count, double share, double *fraction)
+{
+	double exact = (double)count * share + *fraction;
+	uint64_t whole = (uint64_t)exact;
+
+	*fraction = exact - (double)whole;
+	return whole;
+}
+
+struct disk_lookups disk_reads_update(struct volume *volume, double spared_share)
 {
 	const struct layout *layout = volume->layout;
+	struct disk_lookups lookups = {0};
 	uint64_t below = 0;
 
 	for (unsigned i = layout->count; i-- > 0;) {
-		uint64_t hits = update_tier(volume, layout->tiers[i], i + 1 == layout->count);
+		struct tier *tier = layout->tiers[i];
+		bool is_last = i + 1 == layout->count;
+		struct reached reached = measure_tier(volume, tier, is_last);
+		uint64_t hits =
+			take_share(reached.lookups, is_last ? 1 : spared_share, &tier->disk_read_memory.fraction);
 
-		tier_count(layout->tiers[i], TIER_HITS, hits);
-		tier_count(layout->tiers[i], TIER_MISSES, below);
+		tier_count(tier, TIER_DISK_READS, reached.reads - reached.lookups + hits);
+		tier_count(tier, TIER_HITS, hits);
+		tier_count(tier, TIER_MISSES, below);
 		below += hits;
+		*(is_last ? &lookups.last : &lookups.faster) += reached.lookups;
 	}
+	return lookups;
 }

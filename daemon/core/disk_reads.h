@@ -16,5 +16,12 @@ enum read_evidence {
 
 enum read_evidence disk_reads_evidence(const struct volume *volume, const struct tier *tier);
 
-/* Brings TIER_DISK_READS, TIER_HITS and TIER_MISSES up to date. Touches no disk. Calls must not overlap. */
-void disk_reads_update(struct volume *volume);
+/* Lookups that no page cache of a tier served. */
+struct disk_lookups {
+	uint64_t faster, last; /* of all tiers but the last; of that */
+};
+
+/* Brings TIER_DISK_READS, TIER_HITS and TIER_MISSES up to date, and returns the lookups since the last call. Of the
+ * faster tiers' lookups it counts only `spared_share` (policy/page_cache.h). Touches no disk. Calls must not overlap.
+ */
+struct disk_lookups disk_reads_update(struct volume *volume, double spared_share);

@@ -70,6 +70,7 @@ struct disk_read_memory {
 	uint32_t devices; /* whose disks had made `requests`; 0 if that is not known */
 	uint64_t requests;
 	uint64_t unmatched; /* the latest of those, for which keigofs had seen no read */
+	double fraction;    /* of a hit, that has yet to be counted */
 };
 
 struct tier {

@@ -116,10 +116,11 @@ static enum read_paging paging_of(const struct handle *handle)
 	return handle->route == ROUTE_SERVED ? PAGING_MOUNT : PAGING_TIER;
 }
 
-static ssize_t read_checked(fuse_req_t request, const struct handle *handle, void *buffer, size_t size, off_t offset)
+static ssize_t read_checked(fuse_req_t request, const struct handle *handle, bool fills_pages, void *buffer,
+			    size_t size, off_t offset)
 {
 	struct volume *volume = request_volume(request);
-	struct reader reader = {fuse_req_ctx(request)->pid, paging_of(handle)};
+	struct reader reader = {fuse_req_ctx(request)->pid, paging_of(handle), fills_pages};
 	struct node *node = handle->node;
 	bool has_journal = node->io.has_journal;
 	ssize_t got = read_bytes(volume, node, reader, buffer, size, offset);
@@ -139,12 +140,13 @@ static void on_read(fuse_req_t request, UNUSED fuse_ino_t id, size_t size, off_t
 	if (!handle)
 		return;
 	/* The kernel names a lock owner only in reads that bypass its page cache. */
-	if (readahead_intercept(request_volume(request), handle, !file->lock_owner, offset, size)) {
+	bool fills_pages = !file->lock_owner;
+	if (readahead_intercept(request_volume(request), handle, fills_pages, offset, size)) {
 		request_reply(request, -ECANCELED);
 		return;
 	}
 	if (buffer && size <= WIRE_MAX_TRANSFER)
-		got = read_checked(request, handle, buffer, size, offset);
+		got = read_checked(request, handle, fills_pages, buffer, size, offset);
 	if (got < 0)
 		request_reply(request, (int)got);
 	else

@@ -23,3 +23,15 @@ uint64_t memory_limit_of(pid_t thread)
 
 	return memory_limit_by(procfs_read(thread, "cgroup", listing, sizeof(listing)));
 }
+
+void memory_cache_room_of(pid_t process, struct cache_room *room)
+{
+	char listing[CGROUP_LISTING_SIZE];
+
+	if (!*procfs_read(process, "cgroup", listing, sizeof(listing)) && process && room->bytes)
+		return;
+	uint64_t own =
+		memory_statistic("/proc/self/status", "RssAnon:") + memory_statistic("/proc/self/status", "RssShmem:");
+	room->taken = memory_limit_by(listing) == memory_own_limit() ? own * KIB : 0;
+	room->bytes = memory_cache_room_by(listing) + room->taken;
+}

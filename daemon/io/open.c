@@ -3,6 +3,7 @@
 #include "daemon/cache/cache.h"
 #include "daemon/cache/warmer.h"
 #include "daemon/clients/client_table.h"
+#include "daemon/clients/sampler.h"
 #include "daemon/core/home.h"
 #include "daemon/core/space.h"
 #include "daemon/core/tuning.h"
@@ -333,10 +334,9 @@ int open_file(struct volume *volume, struct node *node, const struct caller *cal
 		level_note_reopened(volume, node, caller->thread);
 		return 0;
 	}
-	bool is_direct = may_read_directly(volume, node, caller);
-	if (is_exact(opened->handle) || (is_direct && !(flags & O_DIRECT)))
-		volume->io.has_paged_readers = true;
-	warmer_opened(volume, node, flags, is_direct, is_exact(opened->handle));
+	if (!(flags & O_DIRECT))
+		sampler_set_reader(client_table_sampler(volume->client_table), callers_process(caller->thread));
+	warmer_opened(volume, node, flags, may_read_directly(volume, node, caller), is_exact(opened->handle));
 	return 0;
 }
 

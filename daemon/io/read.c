@@ -25,6 +25,7 @@ struct read {
 	size_t expected; /* of that, what lies within the file */
 	enum extent_reader kind;
 	enum read_paging paging;
+	bool fills_pages;
 	bool is_table; /* or a blob file. The cache has other files only if they were promoted */
 	bool foreground;
 	bool changing;
@@ -50,12 +51,20 @@ static bool has_changed(struct node *node, const struct read *read)
 	return read->changing || node->version != read->version;
 }
 
+static uint32_t sample_flags(const struct read *read)
+{
+	if (read->fills_pages)
+		return SAMPLE_FILLS_PAGES;
+	return read->paging == PAGING_TIER ? SAMPLE_PAGED : 0;
+}
+
 static void count(struct volume *volume, struct node *node, const struct read *read, struct drive *drive, size_t bytes,
 		  bool from_extents)
 {
 	heat_count_reads(volume, drive, 1, bytes, read->foreground);
 	if (read->foreground)
-		sampler_offer(client_table_sampler(volume->client_table), node->id, read->offset, bytes, from_extents);
+		sampler_offer(client_table_sampler(volume->client_table), node->id, read->offset, bytes,
+			      (from_extents ? SAMPLE_FROM_EXTENTS : 0) | sample_flags(read));
 }
 
 /* The mount's own readahead is small, for the sake of mapped tables. A sequential reader gets that of the tier's file
@@ -169,7 +178,11 @@ static enum extent_reader reader_of(struct volume *volume, struct node *node, pi
 ssize_t read_bytes(struct volume *volume, struct node *node, struct reader reader, void *buffer, size_t size,
 		   uint64_t offset)
 {
-	struct read read = {.buffer = buffer, .size = size, .offset = offset, .paging = reader.paging};
+	struct read read = {.buffer = buffer,
+			    .size = size,
+			    .offset = offset,
+			    .paging = reader.paging,
+			    .fills_pages = reader.fills_pages};
 	AUTO_EXTENTS struct extents_file file = {0};
 
 	read.kind = reader_of(volume, node, reader.thread, &read);

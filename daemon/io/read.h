@@ -16,6 +16,7 @@ enum { DAEMON_THREAD = -1 };
 struct reader {
 	pid_t thread; /* 0 if it cannot be seen */
 	enum read_paging paging;
+	bool fills_pages; /* the kernel reads for the mount's page cache; with PAGING_TIER, that is for a mapping */
 };
 
 #define DAEMON_READER ((struct reader){DAEMON_THREAD, PAGING_NONE})

@@ -73,16 +73,6 @@ static bool note_waiting(const struct snapshot *snapshot)
 	return any;
 }
 
-static void publish_levels(struct volume *volume, const struct snapshot *snapshot)
-{
-	uint64_t bytes[MAX_LEVELS] = {0};
-
-	for (const struct file_view *file = snapshot->files; file < snapshot->files + snapshot->nodes.count; file++)
-		if (file->role == ROLE_TABLE && file->cacheable && file->level != NO_LEVEL)
-			bytes[file->level] += file->size;
-	sampler_set_levels(client_table_sampler(volume->client_table), bytes);
-}
-
 static void note_key_tree(void *context, uint64_t id, bool is_key_tree)
 {
 	AUTO_NODE struct node *directory = node_get(context, id);
@@ -110,7 +100,7 @@ int plan_round(struct volume *volume, struct plan_state *state)
 	view->pricing = state->pricing = pricing_compute(view, snapshot.files, snapshot.nodes.count, clock_now());
 	view_set_pricing(volume, &state->pricing);
 	prefill_set_ranks(volume, state->pricing.cached);
-	publish_levels(volume, &snapshot);
+	sampler_set_files(client_table_sampler(volume->client_table), snapshot.files, snapshot.nodes.count);
 	state->burst_yield = placement_burst_yield(view, snapshot.files, snapshot.nodes.count);
 	view->relieving = state->relieving;
 	view->relieving = state->relieving = migration_relieving(view);

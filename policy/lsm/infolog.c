@@ -37,6 +37,7 @@ struct activity {
 struct infolog {
 	struct activity activity;
 	uint64_t stalls;
+	bool is_leveldb;
 	size_t length;
 	char line[INFOLOG_LINE_LIMIT + 1];
 };
@@ -199,6 +200,8 @@ static void read_message(struct infolog *log, uint64_t thread, const char *text)
 		start_leveldb_compaction(activity, text);
 	else if (scan_word(&text, "compacted to:"))
 		activity->leveldb_output = 0;
+	else if (scan_word(&text, "Delete type=")) /* at each start, of the old MANIFEST */
+		log->is_leveldb = true;
 }
 
 /* "[db/flush_job.cc:861] " */
@@ -321,6 +324,11 @@ struct table_origin infolog_origin(const struct infolog *log, uint64_t number, u
 	if (!job && thread_kind == CONTEXT_COMPACTION)
 		job = likeliest_job(activity);
 	return job ? job->origin : origin_of(thread_kind, NO_LEVEL, false);
+}
+
+bool infolog_is_leveldb(const struct infolog *log)
+{
+	return log->is_leveldb;
 }
 
 bool infolog_leveldb_is_compacting(const struct infolog *log)

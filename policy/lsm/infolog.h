@@ -31,6 +31,9 @@ struct table_origin infolog_origin(const struct infolog *log, uint64_t number, u
  * one yet. infolog_origin() then answers with that. `reserved` is the length of the table's first fallocate, or 0. */
 void infolog_assign(struct infolog *log, uint64_t number, uint64_t reserved);
 
+/* Whether it is the LOG of LevelDB itself, and not of a port such as goleveldb. */
+bool infolog_is_leveldb(const struct infolog *log);
+
 /* Whether LevelDB, whose one background thread has no name, is in a compaction. */
 bool infolog_leveldb_is_compacting(const struct infolog *log);
 

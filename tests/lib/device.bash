@@ -194,9 +194,15 @@ memory_group() {
 	echo "$1" >"$(find "$(<"$SCRATCH/.memory")" -name memory.max -o -name memory.limit_in_bytes)"
 }
 
-in_memory_group() {
+# Sets the array IN_MEMORY_GROUP to the words that run a command in that group.
+memory_group_prefix() {
 	# shellcheck disable=SC2016
-	sh -c 'echo $$ >"$0/cgroup.procs" && exec "$@"' "$(<"$SCRATCH/.memory")" "$@"
+	IN_MEMORY_GROUP=(sh -c 'echo $$ >"$0/cgroup.procs" && exec "$@"' "$(<"$SCRATCH/.memory")")
+}
+
+in_memory_group() {
+	memory_group_prefix
+	"${IN_MEMORY_GROUP[@]}" "$@"
 }
 
 memory_group_destroy() {

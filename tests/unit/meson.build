@@ -14,6 +14,7 @@ unit_tests = {
   'use': [policy],
   'wal': [policy],
   'worth': [policy],
+  'page_cache': [policy],
   'sizing': [policy],
   'config': [],
   'units': [],

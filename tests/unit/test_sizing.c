@@ -158,7 +158,7 @@ static void samples_with_one_hash_cannot_fill_the_table(void **state)
 	struct rig *rig = *state;
 
 	for (uint64_t file = 0; file < 2 * SIZING_EXTENTS; file++)
-		sizing_add(&rig->sizing, &rig->scene, &(struct sample){file, 0, 1 << 30}, NO_LEVEL, false, 1);
+		sizing_add(&rig->sizing, &rig->scene, &(struct sample){file, 0, SAMPLE_LONGEST}, NO_LEVEL, false, 1);
 	assert_in_range(rig->sizing.extent_count, 1, SIZING_EXTENTS);
 }
 

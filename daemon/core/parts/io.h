@@ -46,5 +46,4 @@ struct volume_io {
 	_Atomic uint64_t largest_table; /* opened so far; approximate, since opens race */
 	_Atomic uint64_t passed_bytes;	/* of the first tier's tables that are open by passthrough */
 	_Atomic uint64_t served_opens, passed_opens;
-	atomic_bool has_paged_readers; /* some table has been opened to be read through the tiers' page caches */
 };
