@@ -232,6 +232,16 @@ static void print_advice(const json_t *status)
 		panel_line(stdout, STYLE_BOLD, "To do", "%s", verdict.to_do ?: "nothing");
 }
 
+/* Less than a second in all is nothing to act on. */
+static void print_waits(const json_t *status, bool all)
+{
+	double seconds = total_of(status, "writer_wait_microseconds") / 1e6;
+
+	if (all || seconds >= 1)
+		panel_line(stdout, STYLE_BOLD, "Writers", "%s spent waiting for keigofs, in %s",
+			   show_duration(seconds).text, show_plural(total_of(status, "writer_waits"), "wait").text);
+}
+
 static void print_status(const json_t *status, bool all)
 {
 	const json_t *tier, *notice;
@@ -249,6 +259,7 @@ static void print_status(const json_t *status, bool all)
 	}
 	if (all || member_number(json_object_get(status, "moves"), "pending") > 0)
 		panel_moves(stdout, status);
+	print_waits(status, all);
 	if (all) {
 		print_routes(status);
 		print_facts(status);

@@ -27,6 +27,7 @@ tiers_sources = files(
   'files.c',
   'health.c',
   'journal.c',
+  'journal_writer.c',
   'label.c',
   'map/move.c',
   'map/names.c',

@@ -12,6 +12,7 @@
 enum { ATTEMPTS = 8 };
 
 static _Thread_local unsigned depth; /* of this thread's nested CHANGING() blocks */
+static _Thread_local int64_t waited; /* before the outermost */
 
 void freeze_init(struct freeze *freeze)
 {
@@ -52,9 +53,13 @@ struct freeze *freeze_enter(struct freeze *freeze)
 {
 	if (!freeze || depth++)
 		return freeze;
+	waited = 0;
 	for (freeze->changing++; freeze->until; freeze->changing++) {
+		int64_t start = clock_now();
+
 		freeze->changing--;
 		await_thaw(freeze);
+		waited += clock_now() - start;
 	}
 	return freeze;
 }
@@ -63,6 +68,11 @@ void freeze_leave(struct freeze **freeze)
 {
 	if (*freeze && !--depth)
 		(*freeze)->changing--;
+}
+
+int64_t freeze_last_wait(void)
+{
+	return depth ? waited : 0;
 }
 
 static int claim(struct freeze *freeze)

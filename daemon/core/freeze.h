@@ -29,6 +29,9 @@ void freeze_init(struct freeze *freeze);
 struct freeze *freeze_enter(struct freeze *freeze);
 void freeze_leave(struct freeze **freeze);
 
+/* How long this thread waited at the gate before the block that it is in; 0 outside any. */
+int64_t freeze_last_wait(void);
+
 /* Closes the gate for at most `duration`, and waits for the changes under way. -EBUSY: there is a freeze already;
  * -ETIMEDOUT: a change does not end. After success call freeze_settle(), and if anything fails freeze_abandon(). */
 MUST_CHECK int freeze_begin(struct freeze *freeze, int64_t duration);

@@ -3,6 +3,7 @@
 #include "daemon/core/tuning.h"
 #include "policy/cache.h"
 #include "tiers/copy.h"
+#include "tiers/journal_writer.h"
 
 #include <errno.h>
 #include <string.h>
@@ -47,6 +48,7 @@ void node_unref(struct node *node)
 	if (!node || --node->refs)
 		return;
 	digest_destroy(node->digest);
+	journal_writer_destroy(node->journal.writer);
 	node_cache_destroy(&node->cache);
 	object_unref(node->writer);
 	object_unref(node->open.wal_page);

@@ -12,6 +12,13 @@ struct node_durability {
 	int error;		    /* the failure of a sync, which every later one repeats */
 };
 
+/* See durability/journal.h. Guarded by `change_lock`; `exists` may be read without it. */
+struct node_journal {
+	atomic_bool exists;
+	bool has_room;		       /* was taken for it by this worker */
+	struct journal_writer *writer; /* while it is the daemon that writes the records */
+};
+
 /* See space.h. Guarded by `lock`; the two ends and `stranded` change only with `change_lock` held. */
 struct node_space {
 	uint64_t charged;      /* on its home */
@@ -88,6 +95,7 @@ struct node {
 	struct node_open open;
 
 	/* Each is written only by the module of its name, and `seen` by home.c. */
+	struct node_journal journal;
 	struct node_space space;
 	struct node_heat heat;
 	struct node_seen seen;

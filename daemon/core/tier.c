@@ -26,10 +26,18 @@ int layout_find(const struct layout *layout, const char *name)
 	return -1;
 }
 
+static _Thread_local int64_t thread_io_time;
+
+int64_t drive_thread_io_time(void)
+{
+	return thread_io_time;
+}
+
 void drive_note_io(struct drive *drive, enum latency_kind kind, int64_t start)
 {
 	int64_t duration = clock_now() - start;
 
+	thread_io_time += duration;
 	histogram_add(&drive->tier->latency[kind], duration);
 	counter_add(&drive->busy_time, duration);
 }

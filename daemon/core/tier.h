@@ -20,15 +20,6 @@ struct delete_queue {
 	bool busy, failing;
 };
 
-/* See new_entries.h. */
-struct new_entries {
-	pthread_mutex_t lock;
-	struct birth *births; /* oldest first */
-	size_t count, capacity, prune_at;
-	_Atomic uint64_t latest; /* serial */
-	uint64_t unlisted;	 /* the serial of the last for which there was no memory; 0: none */
-};
-
 struct drive {
 	/* Fixed. */
 	struct device *device;
@@ -36,7 +27,6 @@ struct drive {
 
 	struct label_queue to_label;
 	struct delete_queue to_reap;
-	struct new_entries new_entries;
 	struct drive_place place;
 
 	/* Bytes; see space.h. `wal_used`, `stranded` and `deleted` are parts of `used`, and `blocks` of `cached`. */
@@ -118,6 +108,9 @@ static inline uint32_t drive_bit(const struct drive *drive)
 
 /* Records a call that began at `start` and has just ended. */
 void drive_note_io(struct drive *drive, enum latency_kind kind, int64_t start);
+
+/* The sum of the times that the calling thread has recorded so. */
+int64_t drive_thread_io_time(void);
 
 /* Records a failure of `what`, and logs it unless it is the same as the last. Each one doubles the back-off. */
 void drive_note_trouble(struct drive *drive, int error, const char *what);

@@ -2,8 +2,9 @@
 
 #include "common/wal_page.h"
 #include "daemon/cache/cache.h"
-#include "daemon/io/journal.h"
+#include "daemon/durability/journal.h"
 #include "daemon/io/wal.h"
+#include "daemon/io/wal_sync.h"
 #include "daemon/names/access.h"
 #include "daemon/place/place.h"
 
@@ -166,7 +167,7 @@ int grant_wal(struct volume *volume, struct handle *handle, const struct caller 
 		result = describe_wal(volume, node, position, grant);
 	if (result && is_new && handle->wal_state != WAL_NONE && wal_detach(volume, handle) < 0)
 		return -EIO;
-	grant->journal_fd = !result && wants_journal ? journal_begin(volume, node) : -1;
+	grant->journal_fd = !result && wants_journal ? wal_sync_grant_journal(volume, node) : -1;
 	return result;
 }
 

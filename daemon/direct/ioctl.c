@@ -2,6 +2,7 @@
 
 #include "daemon/direct/grant.h"
 #include "daemon/host/procfs.h"
+#include "daemon/io/waits.h"
 
 #include <errno.h>
 
@@ -81,8 +82,8 @@ static int answer_with_grant(struct volume *volume, struct client_table *client_
 	return result;
 }
 
-int ioctl_answer(struct volume *volume, struct client_table *client_table, struct handle *handle,
-		 const struct caller *caller, unsigned command, struct direct_request *request)
+static int answer(struct volume *volume, struct client_table *client_table, struct handle *handle,
+		  const struct caller *caller, unsigned command, struct direct_request *request)
 {
 	if (request->offset > DIRECT_LARGEST_WAL)
 		return -EFBIG;
@@ -99,4 +100,15 @@ int ioctl_answer(struct volume *volume, struct client_table *client_table, struc
 	default:
 		return -ENOTTY;
 	}
+}
+
+int ioctl_answer(struct volume *volume, struct client_table *client_table, struct handle *handle,
+		 const struct caller *caller, unsigned command, struct direct_request *request)
+{
+	struct wait wait = wait_begin();
+	int result = answer(volume, client_table, handle, caller, command, request);
+
+	if (command == DIRECT_IOC_ATTACH || command == DIRECT_IOC_GROW)
+		wait_end(volume, handle->node, wait);
+	return result;
 }

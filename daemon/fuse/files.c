@@ -2,13 +2,14 @@
 #include "daemon/clients/client_table.h"
 #include "daemon/core/handle.h"
 #include "daemon/core/heat.h"
+#include "daemon/durability/journal.h"
 #include "daemon/fuse/request.h"
 #include "daemon/io/eager_sync.h"
-#include "daemon/io/journal.h"
 #include "daemon/io/open.h"
 #include "daemon/io/read.h"
 #include "daemon/io/readahead.h"
 #include "daemon/io/sync.h"
+#include "daemon/io/waits.h"
 #include "daemon/io/write.h"
 #include "daemon/names/names.h"
 
@@ -30,7 +31,7 @@ static uint32_t open_flags(const struct opened *opened)
 }
 
 /* Returns whether the kernel has had a reply that is no error. */
-static bool open_and_reply(fuse_req_t request, struct node *node, int flags)
+static bool open_and_reply(fuse_req_t request, struct node *node, int flags, struct wait wait)
 {
 	struct volume *volume = request_volume(request);
 	struct caller caller = request_caller(request);
@@ -40,6 +41,8 @@ static bool open_and_reply(fuse_req_t request, struct node *node, int flags)
 	if (!result && flags & (O_CREAT | O_TRUNC) &&
 	    (result = sync_change(volume, node) ?: eager_sync_node(volume, node)))
 		open_release(volume, opened.handle);
+	if (flags & O_ACCMODE)
+		wait_end(volume, node, wait);
 	if (result) {
 		request_reply(request, result);
 		return false;
@@ -62,7 +65,7 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
 	AUTO_NODE struct node *node = request_node(request, id);
 
 	if (node)
-		open_and_reply(request, node, file->flags & ~O_CREAT);
+		open_and_reply(request, node, file->flags & ~O_CREAT, wait_begin());
 }
 
 static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode, struct fuse_file_info *file)
@@ -71,11 +74,12 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
 	struct caller caller = request_caller(request);
 	struct new_node wanted = {.mode = S_IFREG | (mode & ALLPERMS)};
 	AUTO_NODE struct node *node = NULL;
+	struct wait wait = wait_begin();
 
 	int result = names_create(volume, &caller, parent, name, &wanted, &node);
 	if (result)
 		request_reply(request, result);
-	else if (!open_and_reply(request, node, file->flags | O_CREAT))
+	else if (!open_and_reply(request, node, file->flags | O_CREAT, wait))
 		names_forget(volume, node, 1);
 }
 
@@ -122,7 +126,7 @@ static ssize_t read_checked(fuse_req_t request, const struct handle *handle, boo
 	struct volume *volume = request_volume(request);
 	struct reader reader = {fuse_req_ctx(request)->pid, paging_of(handle), fills_pages};
 	struct node *node = handle->node;
-	bool has_journal = node->io.has_journal;
+	bool has_journal = node->journal.exists;
 	ssize_t got = read_bytes(volume, node, reader, buffer, size, offset);
 	int result = has_journal ? journal_check_read(volume, node) : 0;
 
@@ -161,11 +165,13 @@ static void on_write(fuse_req_t request, UNUSED fuse_ino_t id, const char *bytes
 	if (!handle)
 		return;
 	struct caller caller = request_caller(request);
+	struct wait wait = wait_begin();
 	int result = write_bytes(request_volume(request), handle, &caller, bytes, size, offset,
 				 file->writepage ? 0 : file->flags);
 	/* A mapping can outlast the last close(). */
 	if (!result && file->writepage)
 		result = eager_sync_node(request_volume(request), handle->node);
+	wait_end(request_volume(request), handle->node, wait);
 	if (result)
 		request_reply(request, result);
 	else
@@ -179,7 +185,10 @@ static void on_fsync(fuse_req_t request, UNUSED fuse_ino_t id, UNUSED int data_o
 	if (!handle)
 		return;
 	heat_count_sync(request_volume(request), handle->node);
-	request_reply(request, sync_file(request_volume(request), handle->node));
+	struct wait wait = wait_begin();
+	int result = sync_requested(request_volume(request), handle->node);
+	wait_end(request_volume(request), handle->node, wait);
+	request_reply(request, result);
 }
 
 static void on_fallocate(fuse_req_t request, UNUSED fuse_ino_t id, int mode, off_t offset, off_t length,
@@ -189,7 +198,9 @@ static void on_fallocate(fuse_req_t request, UNUSED fuse_ino_t id, int mode, off
 
 	if (!handle)
 		return;
+	struct wait wait = wait_begin();
 	int result = write_allocate(request_volume(request), handle->node, mode, offset, length);
+	wait_end(request_volume(request), handle->node, wait);
 	request_reply(request, result ? result : sync_change(request_volume(request), handle->node));
 }
 

@@ -1,6 +1,5 @@
 io_sources = files(
   'eager_sync.c',
-  'journal.c',
   'latency_probe.c',
   'open.c',
   'read.c',
@@ -9,7 +8,9 @@ io_sources = files(
   'route.c',
   'sync.c',
   'table_route.c',
+  'waits.c',
   'wal.c',
+  'wal_sync.c',
   'write.c',
   'writers.c',
 )

@@ -8,9 +8,9 @@
 #include "daemon/core/space.h"
 #include "daemon/core/tuning.h"
 #include "daemon/durability/durability.h"
+#include "daemon/durability/journal.h"
 #include "daemon/host/procfs.h"
 #include "daemon/host/program.h"
-#include "daemon/io/journal.h"
 #include "daemon/io/read_back.h"
 #include "daemon/io/route.h"
 #include "daemon/io/table_route.h"
@@ -222,11 +222,11 @@ static void await_release(struct node *node)
 
 static int open_handle(struct volume *volume, struct node *node, const struct caller *caller, struct handle *handle)
 {
-	int result = journal_check(volume, node) ?: count_open(node);
+	bool writes = handle_writes(handle);
+	int result = (writes ? journal_end_own(volume, node) : 0) ?: journal_check(volume, node) ?: count_open(node);
 
 	if (result)
 		return result;
-	bool writes = handle_writes(handle);
 	result = writes ? writers_begin(volume, node) : 0;
 	if (!result) {
 		result = prepare(volume, node, caller, handle);
@@ -359,8 +359,10 @@ void open_release(struct volume *volume, struct handle *handle)
 	LOCKED(&node->change_lock);
 	if (handle->wal_state != WAL_NONE && wal_detach(volume, handle) < 0)
 		wal_abandon(volume, node);
-	if (writes)
+	if (writes) {
+		UNUSED int kept = journal_end_own(volume, node); /* the next open tries again */
 		home_observe(volume, node);
+	}
 	count_handle(volume, node, handle, -1);
 	struct handle **link = &node->open.handles;
 	while (*link != handle)
@@ -393,7 +395,7 @@ static void resume_stranding(struct volume *volume, struct node *node, uint32_t 
 
 void open_load(struct node *node, bool has_journal)
 {
-	node->io.has_journal = has_journal;
+	journal_load(node, has_journal);
 	node->io.pages_stale = node->record.durability != DURABLE_ALL;
 }
 

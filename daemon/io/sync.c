@@ -2,7 +2,9 @@
 
 #include "daemon/core/home.h"
 #include "daemon/durability/durability.h"
+#include "daemon/durability/journal.h"
 #include "daemon/durability/labels.h"
+#include "daemon/io/wal_sync.h"
 #include "daemon/names/paths.h"
 #include "policy/lsm/names.h"
 
@@ -11,7 +13,13 @@
 int sync_file(struct volume *volume, struct node *node)
 {
 	LOCKED(&node->change_lock);
-	return durability_sync(volume, node);
+	return journal_end_own(volume, node) ?: durability_sync(volume, node);
+}
+
+int sync_requested(struct volume *volume, struct node *node)
+{
+	LOCKED(&node->change_lock);
+	return wal_sync(volume, node);
 }
 
 int sync_replacement(struct volume *volume, struct place old, struct place new)
@@ -125,7 +133,7 @@ static int sync_object(struct volume *volume, struct node *node, struct sync_out
 {
 	LOCKED(&node->change_lock);
 	bool has_work = node->home && node->durability.unsynced;
-	int result = is_worth_syncing(node) ? durability_sync_object(volume, node) : 0;
+	int result = is_worth_syncing(node) ? journal_end_own(volume, node) ?: durability_sync_object(volume, node) : 0;
 
 	outcome->files += has_work && !result;
 	if (result && !outcome->failures++)

@@ -7,6 +7,9 @@
 
 MUST_CHECK int sync_file(struct volume *volume, struct node *node);
 
+/* The same for a program's own fsync of the file, which may go to a journal (wal_sync.h). */
+MUST_CHECK int sync_requested(struct volume *volume, struct node *node);
+
 /* Before a plain rename. Programs replace a file by renaming a new one over it, often with no sync. The old bytes go
  * for good, so the new must be durable first. An engine has synced already, and pays nothing here. */
 MUST_CHECK int sync_replacement(struct volume *volume, struct place old, struct place new);

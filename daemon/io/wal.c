@@ -5,7 +5,7 @@
 #include "daemon/core/home.h"
 #include "daemon/core/space.h"
 #include "daemon/durability/durability.h"
-#include "daemon/io/journal.h"
+#include "daemon/durability/journal.h"
 #include "daemon/place/place.h"
 #include "daemon/place/relocate.h"
 #include "daemon/place/room.h"
@@ -84,7 +84,7 @@ int wal_attach(struct volume *volume, struct handle *handle, bool padded, uint64
 	struct object *page;
 
 	/* A client syncs only when its program says so. */
-	int result = volume->connection.is_sync ? -EOPNOTSUPP : durability_sync(volume, node);
+	int result = volume->connection.is_sync ? -EOPNOTSUPP : journal_end(volume, node) ?: durability_sync(volume, node);
 	if (result)
 		return result;
 	handle->wal_state = WAL_ATTACHED; /* first, so that the next worker looks for the page */

@@ -8,6 +8,7 @@
 #include "daemon/io/passthrough.h"
 #include "daemon/io/sync.h"
 #include "daemon/io/wal.h"
+#include "daemon/io/wal_sync.h"
 #include "daemon/io/writers.h"
 #include "daemon/names/engine.h"
 #include "daemon/place/displace.h"
@@ -275,8 +276,12 @@ static int try_write(struct volume *volume, struct handle *handle, const struct 
 		     int flags)
 {
 	struct node *node = handle->node;
-	int result = wal_prepare_change(volume, node) ?: choose_offset(volume, handle, caller, flags, &change.offset);
+	bool has_own_journal = node->journal.writer;
+	int result = (has_own_journal ? 0 : wal_prepare_change(volume, node))
+			     ?: choose_offset(volume, handle, caller, flags, &change.offset);
 
+	if (!result && has_own_journal && change.offset != node_record(node).size) /* only an append may keep it */
+		result = wal_prepare_change(volume, node);
 	if (result)
 		return result;
 	if (!node->open.wal_page)
@@ -305,7 +310,7 @@ int write_bytes(struct volume *volume, struct handle *handle, const struct calle
 		return result;
 	engine_note_write(volume, node, bytes, size);
 	/* Only a write through the page cache is followed by a sync request of its own. */
-	return handle->route != ROUTE_SERVED && flags & O_DSYNC ? durability_sync(volume, node) : 0;
+	return handle->route != ROUTE_SERVED && flags & O_DSYNC ? wal_sync(volume, node) : 0;
 }
 
 /* A truncation or a hole can need room for the file system's own records, or for a copy of a block. If `result` says

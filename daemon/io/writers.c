@@ -73,6 +73,7 @@ int writers_begin(struct volume *volume, struct node *node)
 		close_writer(node);
 		return node_log_error(node, result, "begin to write");
 	}
+	node->io.sync_history = (struct sync_history){0};
 	node_set_writing(volume, node, true);
 	return 0;
 }

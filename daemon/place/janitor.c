@@ -137,15 +137,22 @@ static void advance_epoch(struct volume *volume, struct drive *drive, int64_t si
 	store_advance(volume->store, drive->device, &volume->lock);
 }
 
+/* The drive whose janitor looks after the map. Where that has a device to itself, the anchor stands in: it is the
+ * fastest drive that outlives a reboot. */
+static struct drive *keeper_of_map(const struct volume *volume)
+{
+	return layout_map_drive(volume) ?: volume->drives[volume->store->anchor->index];
+}
+
 /* An advance waits for the map. So that of a volatile drive is left to the janitor of the map's drive, and the room of
  * deleted files in memory comes back at the speed of memory. */
 static void advance_epochs(struct volume *volume, const struct drive *own, int64_t since)
 {
-	struct drive *map_drive = layout_map_drive(volume);
+	struct drive *map_drive = keeper_of_map(volume);
 
 	for (unsigned i = 0; i < MAX_DEVICES; i++) {
 		struct drive *drive = volume->drives[i];
-		bool is_handed_over = drive && map_drive && drive->device->is_volatile && !drive->device->cache_only;
+		bool is_handed_over = drive && drive->device->is_volatile && !drive->device->cache_only;
 
 		if (own == (is_handed_over ? map_drive : drive))
 			advance_epoch(volume, drive, since);
@@ -195,7 +202,7 @@ static void *keep(void *argument)
 		preallocate_extend_all(janitor->volume, drive);
 		int64_t now = clock_now();
 		advance_epochs(janitor->volume, drive, last_round);
-		if (drive == layout_map_drive(janitor->volume))
+		if (drive == keeper_of_map(janitor->volume))
 			checkpoint_map(janitor->volume, drive);
 		last_round = now;
 		next_round = clock_now() + (labels_write_newest(janitor->volume, drive, LABEL_BATCH) ? 0 : ROUND);

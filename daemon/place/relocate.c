@@ -6,6 +6,7 @@
 #include "daemon/core/home.h"
 #include "daemon/core/space.h"
 #include "daemon/durability/durability.h"
+#include "daemon/durability/journal.h"
 #include "daemon/durability/labels.h"
 #include "daemon/host/caller.h"
 #include "daemon/place/tail.h"
@@ -104,7 +105,7 @@ static int begin(struct volume *volume, struct node *node, struct pace pace, str
 	if (!result)
 		result = check_still(node);
 	if (!result)
-		result = durability_sync_bytes(volume, node);
+		result = journal_end_own(volume, node) ?: durability_sync_bytes(volume, node);
 	if (result)
 		return result;
 	result = home_open(node, &transfer->copy.source);

@@ -10,7 +10,7 @@
 # shellcheck disable=SC2034
 
 ALL_SCENARIOS=(create flush rename_over rename_directory unlink move spill cache_fill block_fill eviction drain
-	wal_growth wal_journal wal_recall wal_replay late_checksum volume_sync)
+	wal_growth wal_journal wal_own_journal wal_recall wal_replay late_checksum volume_sync)
 
 scenario_files() {
 	random_file "$SCRATCH/old" 70000
@@ -197,6 +197,15 @@ wal_journal_act() {
 		{ [[ $MODE != trace ]] || ctl_holds '.counters.wal_journals > 0' status; }
 }
 wal_journal_check() { if [[ $1 ]]; then has wal 1.log; else has_start_of wal 1.log; fi; }
+
+# A WAL on passthrough gets a journal, begins a second lap after a large write, and is closed.
+wal_own_journal_configure() { wal_journal_configure && SCENARIO_SETTINGS=(passthrough=all); }
+wal_own_journal_prepare() { : >"$MNT/db/MANIFEST-000001" && direct "$SCRATCH/wal" open=wct write=93000 2>/dev/null; }
+wal_own_journal_act() {
+	direct "$MNT/db/1.log" open=wct commit=20000 at-once=70000 commit=3000 close &&
+		{ [[ $MODE != trace ]] || ctl_holds '.counters.wal_journals > 0' status; }
+}
+wal_own_journal_check() { wal_journal_check "$1"; }
 
 # One direct WAL is recalled to spill, and another because its writer is stopped in an append.
 wal_recall_configure() { SCENARIO_FAST=('holds=wal') SCENARIO_PATH=/objects; }

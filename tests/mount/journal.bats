@@ -4,34 +4,13 @@
 
 load ../lib/keigo
 load ../lib/direct
+load ../lib/journal
 load ../lib/sweep
 
 setup() {
 	scratch_create
 	WAL=$MNT/db/000007.log
-}
-
-# The map is on the machine's disk, which is never cut.
-mount_disk() {
-	config_create
-	config_tier disk
-	keigo_mount
-	database_create "$MNT/db"
-}
-
-journals() {
-	find "$SCRATCH/disk/objects" -name 'journal.*' | wc -l
-}
-
-HAS_JOURNAL='run=compgen -G "$SCRATCH/disk/objects/journal.*"'
-HAS_NONE='run=not compgen -G "$SCRATCH/disk/objects/journal.*"'
-CUT='run=loop_power_cut disk; keigo_kill; kill -KILL $PID'
-
-# cut_after STEP...: leaves the disk as the cut did, and the volume unmounted.
-cut_after() {
-	run client direct "$WAL" open=wct "$@" "$CUT"
-	equal "$status" 137
-	loop_remount disk
+	WRITER=(keigoctl -m "$MNT" run -- direct)
 }
 
 rescue() {
@@ -43,12 +22,6 @@ rescue() {
 spoil_record() {
 	printf spoilt | dd of="$(compgen -G "$SCRATCH/disk/objects/journal.*")" bs=1 seek=$(($1 * 4096 + $2)) \
 		conv=notrunc,fsync status=none
-}
-
-# wal_starts_with BYTES: the WAL has those bytes, whatever unsynced ones follow.
-wal_starts_with() {
-	direct "$SCRATCH/expected" open=wct "at-once=$1"
-	cmp -n "$1" "$WAL" "$SCRATCH/expected"
 }
 
 # Of "commit=60000", the first 17,000 bytes are synced in the WAL, and the rest in 43 records.
@@ -258,7 +231,7 @@ IN_WAL=17000
 
 # bats test_tags=plain
 @test "synced bytes survive torn and reordered sectors, at any point of any lap" {
-	local undone=0 replays=0
+	local UNDONE=0 REPLAYS=0
 	shaky_create disk 320M
 	for file_system in ext4 xfs; do
 		loop_unmount disk
@@ -266,27 +239,9 @@ IN_WAL=17000
 		rm -rf "$SCRATCH/state"
 		mount_disk
 		for round in 1 2 3 4 5 6; do
-			echo 0 >"$SCRATCH/ack"
-			process_start writer keigoctl -m "$MNT" run -- direct "$WAL" "seed=$round" open=wct "ack=$SCRATCH/ack"
-			eventually has_acknowledged $((round * round * 150000))
-			shaky_order disk hold
-			kill -STOP "$(<"$SCRATCH/writer.pid")"
-			undone=$((undone + $(shaky_order disk cut)))
-			keigo_kill
-			process_kill_tree "$(<"$SCRATCH/writer.pid")"
-			shaky_restart disk
-			replays=$((replays + $(journals)))
-			keigo_mount
-			read -r synced <"$SCRATCH/ack"
-			direct "$SCRATCH/expected" "seed=$round" open=wct "at-once=$synced"
-			cmp -n "$synced" "$WAL" "$SCRATCH/expected"
+			cut_while_writing "$round" $((round * round * 150000))
 		done
 		keigo_unmount
 	done
-	holds "$undone > 0 && $replays == 12"
-}
-
-has_acknowledged() {
-	local synced
-	read -r synced <"$SCRATCH/ack" && ((synced >= $1))
+	holds "$UNDONE > 0 && $REPLAYS == 12"
 }

@@ -2,7 +2,6 @@
 
 load ../lib/keigo
 load ../lib/direct
-load ../lib/sweep
 
 # bats test_tags=plain
 @test "with more than 16,384 tables open, each is read directly and counted, and so is the next WAL" {

@@ -30,6 +30,7 @@ sample() {
 @test "faults during a drain" { sample drain 4; }
 @test "faults while a direct WAL grows" { sample wal_growth 8; }
 @test "faults while a WAL gets a journal and loses it" { sample wal_journal 8; }
+@test "faults while a WAL on the plain mount does" { sample wal_own_journal 8; }
 @test "faults while a direct writer is recalled" { sample wal_recall 4; }
 @test "faults while only the engine restarts, after its device erred and recovered" { sample wal_replay 4; }
 @test "faults while a table gets its checksum" { sample late_checksum 4; }

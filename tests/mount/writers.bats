@@ -66,7 +66,7 @@ write_wal() {
 	config_tier fast 'holds=wal meta tables'
 	config_tier slow
 	keigo_mount
-	kv_in_background db --keys 2000 --ack "$SCRATCH/ack" "$DB" fill pause fill sync=20 flush verify
+	kv_in_background db --keys 2000 --ack "$SCRATCH/ack" "$DB" flush pause fill sync=20 flush verify
 	hang_calls kinds=map-sync
 	finish db
 	keigo_kill
@@ -188,4 +188,32 @@ mount_memory_over_disk() {
 	done
 	for i in {10..15}; do on_tier "$DB/0000$i.sst" fast; done
 	tier_holds fast '.moved_out_bytes > 0 and .spills == 0'
+}
+
+waited() {
+	counter writer_wait_microseconds
+}
+
+@test "status counts the time for which a WAL's writer waited for keigofs, and not that of its device or of other files" {
+	local before
+	config_create passthrough=off
+	config_tier fast
+	keigo_mount
+	database_create "$DB"
+	exec {wal}>"$DB/000007.log"
+	echo record >&"$wal"
+	fault delay ms=500 kinds=map-sync
+	before=$(waited)
+	sync "$DB/000007.log"
+	holds "$(waited) - $before >= 500000 && $(counter writer_waits) > 0"
+	contains "$(ctl status --all)" 'spent waiting for keigofs'
+	contains "$(ctl metrics)" keigofs_writer_wait_microseconds_total
+
+	before=$(waited)
+	echo bytes >"$MNT/other"
+	sync "$MNT/other"
+	equal "$(waited)" "$before"
+	fault delay ms=2000 kinds=write path=000007.log
+	echo record >&"$wal"
+	holds "$(waited) - $before < 2000000"
 }

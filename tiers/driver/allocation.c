@@ -213,7 +213,8 @@ static int add_unwritten(void *reserver, const struct fiemap_extent *extent)
 							  : 0;
 }
 
-/* How many bytes of a range of a tmpfs file have pages, in memory or in swap; -1 where the kernel cannot tell. */
+/* How many bytes of a range have pages in memory, or had until they were evicted or swapped; -1 where the kernel cannot
+ * tell. */
 static int64_t bytes_in_pages(int fd, uint64_t start, uint64_t length)
 {
 	uint64_t range[] = {start, length};
@@ -224,6 +225,11 @@ static int64_t bytes_in_pages(int fd, uint64_t start, uint64_t length)
 	if (syscall(SYS_cachestat, fd, range, &pages, 0) < 0)
 		return -1;
 	return (int64_t)(pages.cached + pages.evicted) * getpagesize();
+}
+
+bool allocation_may_have_pages(struct object *object, uint64_t length)
+{
+	return length && bytes_in_pages(object->fd, 0, length) != 0;
 }
 
 /* tmpfs reports a reserved page as a hole, so find its pages by bisecting with cachestat(). Without that call, assume

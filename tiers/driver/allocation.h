@@ -24,3 +24,6 @@ bool allocation_covers(struct object *object, uint64_t offset, uint64_t length);
 
 /* Reserves in `target` each range that is reserved in `source`, also past its end, and durably. */
 MUST_CHECK int allocation_copy_reserved(struct object *source, struct object *target);
+
+/* Whether the page cache has, or has evicted, any page of the first `length` bytes. True where it cannot tell. */
+bool allocation_may_have_pages(struct object *object, uint64_t length);

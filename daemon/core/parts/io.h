@@ -8,6 +8,15 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+/* See wal_sync.h. Starts zeroed for each run of writers. */
+struct sync_history {
+	uint64_t size;		   /* at the last sync of the WAL itself */
+	int64_t latency;	   /* of such syncs, when they are small */
+	uint16_t syncs;		   /* small ones, since it last had a journal */
+	uint8_t trial_syncs, wins; /* in the journal: all, and those that were quicker */
+	uint8_t setbacks;
+};
+
 struct node_io {
 	/* Guarded by node->change_lock. */
 	unsigned cached_opens;	   /* through the kernel's page cache */
@@ -17,11 +26,10 @@ struct node_io {
 	struct drive *passed_from; /* in whose `passed_tables` it counts, or NULL */
 	uint64_t written_back;	   /* how far writeback has been started */
 	bool pages_stale;	   /* the kernel's cache missed some writes */
-	uint64_t journal_room;	   /* taken for the journal below */
-	atomic_bool has_journal;   /* see journal.h; may be read without the lock */
 	atomic_uchar program;	   /* of a LOCK: program_traits() of its last writer; may be read without the lock */
 	atomic_bool was_fetched;   /* see readahead.c; needs no lock */
 	bool wants_read_back;	   /* see read_back.h */
+	struct sync_history sync_history;
 
 	/* Changed with both of the node's locks held, so either lets one read. */
 	uint64_t written_as; /* of a WAL: the number in its name when it was last opened for writing */
