@@ -3,6 +3,7 @@
 #include "daemon/process/mountpoint.h"
 #include "daemon/process/supervisor.h"
 #include "daemon/process/worker.h"
+#include "tiers/bucket/bucket.h"
 #include "tiers/store/owner.h"
 
 #include <errno.h>
@@ -89,6 +90,22 @@ static int check_mountpoint(const struct options *options, const char *path, con
 	return result < 0 ? result : mountpoint_check_apart(point, config, error);
 }
 
+/* Sends no request. */
+static int print_checked(const struct config *config, struct error *error)
+{
+	for (unsigned i = 0; i < config->tier_count; i++) {
+		struct bucket *bucket = NULL;
+		struct error cause;
+		int result = config->tiers[i].is_bucket ? bucket_create(&config->tiers[i], &bucket, &cause) : 0;
+
+		bucket_destroy(bucket);
+		if (result < 0)
+			return config_tier_error(config, i, 0, error, result, "%s", cause.text);
+	}
+	config_print(config, stdout);
+	return 0;
+}
+
 static int check(struct options *options, struct handover *handover, struct error *error)
 {
 	struct config *config;
@@ -100,7 +117,7 @@ static int check(struct options *options, struct handover *handover, struct erro
 	options->block_device |= config->block_device;
 	const char *point = options->mountpoint ? options->mountpoint : config->mountpoint;
 	if (options->action == ACTION_CHECK)
-		config_print(config, stdout);
+		result = print_checked(config, error);
 	else if (!point)
 		result = error_set(error, -EINVAL,
 				   "the mount point is missing; name it last on the command line, or set "

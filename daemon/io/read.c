@@ -93,6 +93,8 @@ static void drop_behind(struct object *home, const struct read *read)
 /* An engine takes a failed read for damage, so a read waits for as long as an object store is away. */
 static ssize_t read_patiently(struct object *home, const struct read *read)
 {
+	if (read->in_bucket && read->kind == READER_BACKGROUND)
+		object_prefetch(home, read->offset, read->size);
 	for (;; clock_sleep(RETRY_PAUSE)) {
 		ssize_t got = object_read(home, read->buffer, read->size, read->offset);
 

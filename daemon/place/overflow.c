@@ -12,7 +12,7 @@
 #define PAUSE (5 * MILLISECOND)
 #define REQUEST_LASTS (250 * MILLISECOND)
 #define LOOK_PERIOD (500 * MILLISECOND)
-#define GRACE (3 * SECOND) /* for other writers to close their files */
+#define GRACE (2 * SECOND) /* for other writers to close their files */
 
 struct search {
 	struct volume *volume;
@@ -29,8 +29,9 @@ static int can_leave(void *context, UNUSED const char *entry, const struct objec
 		return false;
 	struct file_view file = view_of_file(search->volume, search->layout, node, clock_now());
 	LOCKED(&node->lock);
-	return (file.movable || node->place.has_job) && !file.stays_local && !file.held && file.pin == NO_TIER &&
-	       file.size && file.size <= search->room;
+	return (file.movable || node->place.has_job) && !file.stays_local && !file.held &&
+	       (file.pin == NO_TIER || search->layout->config->tiers[file.pin].is_bucket) && file.size &&
+	       file.size <= search->room;
 }
 
 /* The slowest tier in an object store that takes files, or would if the store were there; or NO_TIER. */

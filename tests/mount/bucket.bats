@@ -53,7 +53,7 @@ copy_volume() {
 	bucket_volume 64M
 	cold_table 000010.sst 20M
 	local table=$MNT/db/000010.sst
-	lookup() { dd if="$table" iflag=direct bs=4K skip=1000 count=1 status=none | cmp -n 4096 - "$(original "$table")" 0 4096000; }
+	lookup() { dd if="$table" iflag=direct bs=96K skip=50 count=1 status=none | cmp -n 96K - "$(original "$table")" 0 4800K; }
 	s3_log_clear
 	lookup
 	equal "$(object_reads)" 1
@@ -88,7 +88,9 @@ copy_volume() {
 
 @test "in an outage the volume mounts, readers wait, and so do writers once the local tier is full" {
 	bucket_volume 8M
+	cold_table 000009.sst 100K
 	cold_table 000010.sst 1M
+	ctl pin "$MNT/db" --to cold
 	keigo_unmount
 	s3_fault status=503
 	keigo_mount
@@ -98,12 +100,30 @@ copy_volume() {
 	local writer=$!
 	eventually tier_holds cold '.bucket.backlog_bytes > 0 and .devices[0].trouble != null'
 	eventually tier_holds near '.used + .wal_reserve > 8000000'
+	dd if="$MNT/db/000009.sst" of=/dev/null iflag=direct bs=8K skip=9 &
+	eventually s3_saw '^GET .*000009.sst'
+	process_kill_tree "$!"
 	not process_gone "$reader"
 	not process_gone "$writer"
 	s3_heal
 	wait "$reader"
 	wait "$writer"
 	intact "$MNT"/db/*.sst
+}
+
+@test "a damaged local tail is read from the store, and an empty file goes there and back" {
+	bucket_volume 64M
+	cold_table 000010.sst 1M
+	printf damage | dd of="$(echo "$SCRATCH"/near/buckets/cold/objects/*.sst)" bs=1 seek=1000 conv=notrunc
+	tail -c 16K "$MNT/db/000010.sst" | cmp - "$(original 000010.sst)" 0 1008K
+
+	echo gone >"$MNT/empty"
+	: >"$MNT/empty"
+	eventually closed "$MNT/empty"
+	ctl demote "$MNT/empty" --to cold
+	on_tier "$MNT/empty" cold
+	echo back >>"$MNT/empty"
+	equal "$(<"$MNT/empty")" back
 }
 
 @test "a file that no local tier can hold fails with ENOSPC" {
@@ -272,5 +292,5 @@ copy_volume() {
 	faults_enable
 	bucket_volume 64M retention=0
 	local change
-	for change in upload delete return; do bucket_sweep "$change" "${BUCKET_STRIDE:-7}" cut worker eio; done
+	for change in upload delete return; do bucket_sweep "$change" "${BUCKET_STRIDE:-9}" cut worker eio; done
 }

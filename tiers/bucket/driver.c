@@ -2,7 +2,7 @@
  *
  *   OBJECT_UNCACHED    a copy or a check: fetched ahead, and all from the store
  *   OBJECT_SEQUENTIAL  a scan: fetched ahead
- *   otherwise          a lookup: one request for exactly its range
+ *   otherwise          a lookup: one request for its range
  *
  * The last two read the tail from the stub. A read fails with -EREMOTEIO if the store has failed for some seconds. */
 #include "tiers/bucket/private.h"
@@ -68,7 +68,7 @@ static ssize_t read_tail(struct object *object, void *buffer, size_t size, uint6
 {
 	struct remote *remote = object->remote;
 
-	if (remote->tail == TAIL_UNCHECKED && stub_tail_is_sound(object->fd, &remote->stub))
+	if (remote->tail == TAIL_UNCHECKED && stub_tail_is_at(object->fd, STUB_HEADER, &remote->stub))
 		remote->tail = TAIL_SOUND;
 	if (remote->tail == TAIL_SOUND &&
 	    sys_read(object->fd, buffer, size, STUB_HEADER + offset - remote->stub.tail_start) == (ssize_t)size)
@@ -88,9 +88,7 @@ static ssize_t read_some(struct object *object, void *buffer, size_t size, uint6
 	if (offset >= tail_start)
 		return read_tail(object, buffer, size, offset);
 	size = MIN(size, tail_start - offset);
-	ssize_t got = object->flags & (OBJECT_UNCACHED | OBJECT_SEQUENTIAL)
-			      ? prefetch_read(object, buffer, size, offset, tail_start)
-			      : 0;
+	ssize_t got = prefetch_read(object, buffer, size, offset);
 	if (got)
 		return got;
 	struct s3_call call = {.patience = read_patience(object), .cancel = &bucket->cancelled};

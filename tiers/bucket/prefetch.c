@@ -1,9 +1,11 @@
 /* Reading ahead. A request costs the same whatever its size, so a sequential reader is served from large buffers, each
- * fetched by a thread of its own.
+ * fetched by a task of its own.
  *
  *  1. A bucket's buffers together stay under its memory limit. As they near it, readers get smaller ones and none
  *     ahead, and at last none at all. A buffer that is being read is not given up, so nothing is fetched over and over.
- *  2. A scan that starts inside a file may be short, so its first buffer is small. */
+ *  2. The kernel reorders a scan's reads and leaves out cached pages, so many look like lookups. Hence every reader of
+ *     a file may use its buffers, except one that checks what the store has now.
+ *  3. A scan that starts inside a file may be short, so its first buffer is small. */
 #include "common/task.h"
 #include "tiers/bucket/private.h"
 
@@ -13,24 +15,29 @@
 
 #define LARGE (8 * MIB)
 #define SMALL (256 * KIB)
-#define ABANDONED_AFTER (30 * SECOND)
-#define YIELDS_AFTER (5 * SECOND) /* when memory is short */
+#define LARGEST_GAP (2 * MIB) /* between two buffers of one scan */
+#define MARGIN (8 * KIB)      /* around a single page */
+
+/* How long an idle buffer stays. */
+#define WHEN_FINISHED (200 * MILLISECOND)
+#define WHEN_CROWDED (5 * SECOND)
+#define AT_MOST (30 * SECOND)
 
 enum { BUFFERS_AHEAD = 2, PENDING = 1 };
 
-/* `bytes` belong to the fetching thread while `result` is PENDING. The rest is guarded by the bucket's `read_lock`. */
+/* `bytes` belong to the fetching task while `result` is PENDING. The rest is guarded by the bucket's `read_lock`. */
 struct prefetch {
 	struct prefetch *next;
 	struct bucket *bucket;
-	const struct remote *remote; /* NULL once no new reader may find it */
+	const struct remote *remote; /* that asked for it; NULL once no new reader may find it */
 	char key[KEY_SIZE];
 	uint64_t start, end;
 	int64_t patience;
 	char *bytes;
 
 	int result;
-	unsigned users;	  /* the fetching thread too */
-	bool is_finished; /* a read has reached its end */
+	unsigned users;	  /* the fetching task too */
+	bool is_finished; /* a scan has reached its end, or it is a lookup's */
 	int64_t used_at;
 };
 
@@ -58,7 +65,7 @@ void prefetch_release(struct bucket *bucket, const struct remote *remote)
 	for (struct prefetch *each = bucket->prefetches; each; each = each->next)
 		if (each->remote == remote)
 			each->remote = NULL;
-	collect(bucket, SECOND, ABANDONED_AFTER);
+	collect(bucket, WHEN_FINISHED, AT_MOST);
 }
 
 static void fetch(void *argument)
@@ -77,47 +84,43 @@ static void fetch(void *argument)
 	prefetch->users--;
 	if (result < 0)
 		prefetch->remote = NULL;
-	collect(bucket, SECOND, ABANDONED_AFTER);
+	collect(bucket, WHEN_FINISHED, AT_MOST);
 	bucket->fetching--;
 	pthread_cond_broadcast(&bucket->changed);
 }
 
-static struct prefetch *find(const struct bucket *bucket, const struct remote *remote, uint64_t offset)
+static bool serves(const struct prefetch *prefetch, const struct object *object)
 {
-	struct prefetch *each = bucket->prefetches;
+	return prefetch->remote == object->remote || (prefetch->remote && !(object->flags & OBJECT_UNCACHED) &&
+						      !strcmp(prefetch->key, object->remote->stub.key));
+}
 
-	while (each && !(each->remote == remote && each->start <= offset && offset < each->end))
+static struct prefetch *find(const struct object *object, uint64_t offset)
+{
+	struct prefetch *each = object->device->bucket->prefetches;
+
+	while (each && !(each->start <= offset && offset < each->end && serves(each, object)))
 		each = each->next;
 	return each;
 }
 
-/* Starts to fetch about `length` bytes, but none from `limit` on or that another buffer has. NULL if it cannot. */
-static struct prefetch *start(const struct object *object, uint64_t offset, uint64_t length, uint64_t limit)
+/* Starts to fetch a range. NULL if there is no memory for it. */
+static struct prefetch *start(const struct object *object, uint64_t offset, uint64_t end)
 {
 	struct bucket *bucket = object->device->bucket;
-	struct remote *remote = object->remote;
-
-	for (const struct prefetch *each = bucket->prefetches; each; each = each->next)
-		if (each->remote == remote && each->start > offset)
-			limit = MIN(limit, each->start);
-	if (limit - offset < length + length / 2)
-		length = limit - offset;
+	uint64_t length = end - offset;
 	struct prefetch *prefetch =
 		bucket->prefetched + length <= bucket->memory_limit ? malloc(sizeof(*prefetch)) : NULL;
+	struct task *task = NULL;
+
 	if (!prefetch)
 		return NULL;
-	*prefetch = (struct prefetch){bucket->prefetches,
-				      bucket,
-				      remote,
-				      .start = offset,
-				      .end = offset + length,
-				      .patience = read_patience(object),
-				      .result = PENDING,
-				      .users = 1};
-	memcpy(prefetch->key, remote->stub.key, KEY_SIZE);
+	*prefetch = (struct prefetch){bucket->prefetches, bucket,     object->remote,
+				      .start = offset,	  .end = end, .patience = read_patience(object),
+				      .result = PENDING,  .users = 1};
+	memcpy(prefetch->key, object->remote->stub.key, KEY_SIZE);
 	/* malloc() would keep the memory after the reader has gone. */
 	prefetch->bytes = mmap(NULL, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-	struct task *task = NULL;
 	if (prefetch->bytes == MAP_FAILED || task_start(&task, fetch, prefetch) < 0) {
 		if (prefetch->bytes != MAP_FAILED)
 			munmap(prefetch->bytes, length);
@@ -128,54 +131,90 @@ static struct prefetch *start(const struct object *object, uint64_t offset, uint
 	bucket->prefetches = prefetch;
 	bucket->prefetched += length;
 	bucket->fetching++;
-	remote->stream_end = prefetch->end;
+	return prefetch;
+}
+
+/* Starts on about `length` bytes of a scan. It stops where another's buffer begins, and leaves no short remainder. */
+static struct prefetch *start_scan(const struct object *object, uint64_t offset, uint64_t length)
+{
+	uint64_t limit = bucket_tail_start(object);
+
+	for (const struct prefetch *each = object->device->bucket->prefetches; each; each = each->next)
+		if (each->start > offset && !each->is_finished && serves(each, object))
+			limit = MIN(limit, each->start);
+	object->remote->scan_end = limit - offset < length + length / 2 ? limit : offset + length;
+	return start(object, offset, object->remote->scan_end);
+}
+
+/* A mapped table is read a page at a time and in any order, and most blocks span two pages. */
+static struct prefetch *start_around(const struct object *object, uint64_t offset)
+{
+	struct prefetch *prefetch = start(object, less_or_zero(offset, MARGIN),
+					  MIN(offset + OBJECT_ALIGN + MARGIN, bucket_tail_start(object)));
+
+	if (prefetch)
+		prefetch->is_finished = true;
 	return prefetch;
 }
 
 static bool is_roomy(struct bucket *bucket)
 {
-	collect(bucket, 0, bucket->prefetched < bucket->memory_limit / 2 ? ABANDONED_AFTER : YIELDS_AFTER);
+	if (bucket->prefetched >= bucket->memory_limit / 2)
+		collect(bucket, 0, WHEN_CROWDED);
 	return bucket->prefetched < bucket->memory_limit / 2;
 }
 
-static uint64_t first_length(const struct object *object, size_t size, uint64_t offset)
+static uint64_t long_length(struct bucket *bucket)
 {
-	struct bucket *bucket = object->device->bucket;
-	uint64_t end = object->remote->stream_end;
-	bool goes_on = !offset || (end && offset >= end && offset - end < SMALL);
-	bool is_long = goes_on || size >= SMALL / 2 || object->flags & OBJECT_UNCACHED;
-
-	if (is_roomy(bucket) || !is_long)
-		return is_long ? LARGE : SMALL;
-	return bucket->prefetched < bucket->memory_limit / 8 * 7 ? LARGE / 2 : SMALL;
+	if (is_roomy(bucket))
+		return LARGE;
+	return bucket->prefetched + LARGE / 2 < bucket->memory_limit / 8 * 7 ? LARGE / 2 : SMALL;
 }
 
-static void run_ahead(const struct object *object, const struct prefetch *current, uint64_t limit)
+/* NULL for a lookup that is to fetch exactly its range. */
+static struct prefetch *start_for(const struct object *object, size_t size, uint64_t offset)
 {
-	struct bucket *bucket = object->device->bucket;
+	uint64_t end = object->remote->scan_end;
+	bool goes_on = end && offset >= end && offset - end < LARGEST_GAP;
+	bool is_long = goes_on || offset < SMALL / 4 || size >= SMALL / 2 || object->flags & OBJECT_UNCACHED;
 
-	for (unsigned i = 0; i < BUFFERS_AHEAD && current && current->end < limit; i++) {
+	if (object->flags & (OBJECT_UNCACHED | OBJECT_SEQUENTIAL))
+		return start_scan(object, offset, is_long ? long_length(object->device->bucket) : SMALL);
+	return size == OBJECT_ALIGN ? start_around(object, offset) : NULL;
+}
+
+static void run_ahead(const struct object *object, const struct prefetch *current)
+{
+	for (unsigned i = 0; i < BUFFERS_AHEAD && current && current->end < bucket_tail_start(object); i++) {
 		uint64_t offset = current->end;
 
-		current = find(bucket, object->remote, offset);
-		if (!current && is_roomy(bucket))
-			current = start(object, offset, LARGE, limit);
+		current = find(object, offset);
+		if (!current && is_roomy(object->device->bucket))
+			current = start_scan(object, offset, LARGE);
 	}
 }
 
-ssize_t prefetch_read(struct object *object, void *buffer, size_t size, uint64_t offset, uint64_t limit)
+void prefetch_expect_scan(const struct object *object, uint64_t offset)
 {
 	struct bucket *bucket = object->device->bucket;
-	struct remote *remote = object->remote;
 
 	LOCKED(&bucket->read_lock);
-	struct prefetch *prefetch =
-		find(bucket, remote, offset) ?: start(object, offset, first_length(object, size, offset), limit);
+	if (offset < bucket_tail_start(object) && !find(object, offset))
+		start_scan(object, offset, long_length(bucket));
+}
+
+ssize_t prefetch_read(struct object *object, void *buffer, size_t size, uint64_t offset)
+{
+	struct bucket *bucket = object->device->bucket;
+	bool scans = object->flags & (OBJECT_UNCACHED | OBJECT_SEQUENTIAL);
+
+	LOCKED(&bucket->read_lock);
+	struct prefetch *prefetch = find(object, offset) ?: start_for(object, size, offset);
 	if (!prefetch)
 		return 0;
 	prefetch->users++;
-	if (offset - prefetch->start >= SMALL || object->flags & OBJECT_UNCACHED)
-		run_ahead(object, prefetch, limit);
+	if (scans && (offset - prefetch->start >= SMALL || object->flags & OBJECT_UNCACHED))
+		run_ahead(object, prefetch);
 	while (prefetch->result == PENDING)
 		pthread_cond_wait(&bucket->changed, &bucket->read_lock);
 
@@ -185,8 +224,10 @@ ssize_t prefetch_read(struct object *object, void *buffer, size_t size, uint64_t
 	if (result == 0)
 		memcpy(buffer, prefetch->bytes + (offset - prefetch->start), size);
 	pthread_mutex_lock(&bucket->read_lock);
-	prefetch->is_finished |= offset + size == prefetch->end;
-	prefetch->used_at = clock_now();
+	prefetch->is_finished |= scans && offset + size == prefetch->end;
+	/* Lookups in a hot table would keep a buffer for ever. */
+	if (scans)
+		prefetch->used_at = clock_now();
 	prefetch->users--;
 	return result < 0 ? result : (ssize_t)size;
 }

@@ -26,7 +26,7 @@ struct remote {
 
 	/* Guarded by the bucket's `read_lock`. */
 	struct remote *next, **link;
-	uint64_t stream_end; /* of its latest read-ahead buffer */
+	uint64_t scan_end; /* of its latest read-ahead buffer */
 };
 
 /* The catalog's file "owner"; see owner.c. */
@@ -90,7 +90,8 @@ MUST_CHECK int stub_read(int fd, struct stub *stub);
 MUST_CHECK int stub_load(int directory, const char *entry, struct stub *stub);
 /* Creates it durably, with the tail from `source`, and sets `tail_checksum`. */
 MUST_CHECK int stub_create(struct bucket *bucket, const struct object_name *name, struct stub *stub, int source);
-bool stub_tail_is_sound(int fd, const struct stub *stub);
+/* Whether the file has, from `offset` on, the bytes that the stub's tail should have. */
+bool stub_tail_is_at(int fd, uint64_t offset, const struct stub *stub);
 /* Reads a key that this module may have chosen, as the name of its home stub. */
 bool stub_name_of_key(const char *key, struct object_name *name);
 /* Removes a stub and schedules its object's deletion. A missing one is no error. Called with `catalog_lock`. */
@@ -106,8 +107,11 @@ bool bucket_lacks(const struct bucket *bucket, const struct object_name *name);
 /* copy_run() for a target that is a bucket, into the part `name`. The caller removes that after a failure. */
 MUST_CHECK int bucket_upload(struct copy *copy, const struct object_name *name);
 
-/* Reads the start of a range below `limit` as part of a sequential read, and returns how many bytes that gave. */
-MUST_CHECK ssize_t prefetch_read(struct object *object, void *buffer, size_t size, uint64_t offset, uint64_t limit);
+/* Reads the start of a range that lies before the tail, and returns how many bytes that gave. With 0, the caller is to
+ * fetch the range itself. */
+MUST_CHECK ssize_t prefetch_read(struct object *object, void *buffer, size_t size, uint64_t offset);
+/* A long sequential read is about to begin at `offset`. */
+void prefetch_expect_scan(const struct object *object, uint64_t offset);
 /* Frees the buffers of an object that is being closed, or with NULL those that nobody reads. */
 void prefetch_release(struct bucket *bucket, const struct remote *remote);
 

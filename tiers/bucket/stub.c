@@ -95,11 +95,11 @@ static int pass_tail(int from, uint64_t offset, uint64_t length, int to, uint64_
 	return result;
 }
 
-bool stub_tail_is_sound(int fd, const struct stub *stub)
+bool stub_tail_is_at(int fd, uint64_t offset, const struct stub *stub)
 {
 	uint64_t checksum;
 
-	return pass_tail(fd, STUB_HEADER, stub->size - stub->tail_start, -1, &checksum) == 0 &&
+	return pass_tail(fd, offset, stub->size - stub->tail_start, -1, &checksum) == 0 &&
 	       checksum == stub->tail_checksum;
 }
 

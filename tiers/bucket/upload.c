@@ -75,5 +75,9 @@ int bucket_upload(struct copy *copy, const struct object_name *name)
 	AUTO_CLOSE int source = open_source(copy);
 	if (source < 0)
 		return source;
-	return stub_create(copy->target->bucket, name, &stub, source) ?: send_file(copy, stub.key, source);
+	result = stub_create(copy->target->bucket, name, &stub, source) ?: send_file(copy, stub.key, source);
+	/* The file's checksum has vouched for what was sent, but the tail came from a read of its own. */
+	if (result == 0 && stub.tail_start < stub.size && !stub_tail_is_at(source, stub.tail_start, &stub))
+		return -EBADMSG;
+	return result;
 }

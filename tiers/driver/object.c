@@ -314,7 +314,9 @@ void object_drop_pages(struct object *object)
 
 void object_prefetch(struct object *object, uint64_t offset, uint64_t length)
 {
-	if (device_has_page_cache(object->device))
+	if (object->remote)
+		prefetch_expect_scan(object, offset);
+	else if (device_has_page_cache(object->device))
 		posix_fadvise(object->fd, (off_t)offset, (off_t)length, POSIX_FADV_WILLNEED);
 }
 

@@ -110,7 +110,7 @@ void object_drop_range(struct object *object, uint64_t offset, uint64_t length);
 /* Whether nearly all of the object's first `size` bytes can be read without the device, judged from a sample. */
 bool object_is_resident(struct object *object, uint64_t size);
 
-/* A hint: start reading a range into the page cache. */
+/* A hint: start reading a range into the page cache. An object store takes it for the start of a long scan. */
 void object_prefetch(struct object *object, uint64_t offset, uint64_t length);
 
 /* The one xattr of an object, user.keigo.label. Setting fails with -ENOTSUP or -E2BIG where it cannot be held. */

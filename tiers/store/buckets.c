@@ -115,6 +115,16 @@ static int check_bucket(struct survey *survey, struct tier_dir *dir)
 	return dir->has_homes && (!is_current || !private->mountpoint) ? check_objects(survey, dir, &call) : 0;
 }
 
+int buckets_check_host(struct survey *survey, const struct tier_dir *dir)
+{
+	FOR_EACH_CONST_DIR(host, survey)
+	if (host->skipped && dir->device && host->device == dir->device->host)
+		return tier_dir_error(survey, dir, -ENXIO,
+				      "its catalog is in %s, which cannot be used as a cache; make that a tier again",
+				      host->path);
+	return 0;
+}
+
 int buckets_check(struct survey *survey)
 {
 	/* A new worker takes over what the first has checked, and must not wait for the network. */
@@ -126,7 +136,7 @@ int buckets_check(struct survey *survey)
 		if (result < 0 || !dir->is_bucket || dir->skipped)
 			continue;
 		if (!dir->in_store)
-			result = is_resuming ? 0 : check_bucket(survey, dir);
+			result = buckets_check_host(survey, dir) ?: is_resuming ? 0 : check_bucket(survey, dir);
 		else if (!bucket_reconfigure(dir->device->bucket, &survey->config->tiers[dir->tier]))
 			result = tier_dir_error(survey, dir, -EBUSY,
 						"endpoint, region and storage_class cannot change while %s is in use; "

@@ -7,6 +7,9 @@
 /* Finds and opens the catalog, once the local directories have been examined. Sends no request. */
 MUST_CHECK int buckets_examine(struct survey *survey, struct tier_dir *dir);
 
+/* Refuses a catalog on a device that the volume would go without. */
+MUST_CHECK int buckets_check_host(struct survey *survey, const struct tier_dir *dir);
+
 /* Asks each store that is joining whose it is, and if need be whether it has every file. Writes nothing. */
 MUST_CHECK int buckets_check(struct survey *survey);
 

@@ -133,7 +133,7 @@ static int prepare(struct survey *survey, struct tier_dir *dir)
 
 static int prepare_or_go_without(struct survey *survey, struct tier_dir *dir)
 {
-	int result = prepare(survey, dir);
+	int result = buckets_check_host(survey, dir) ?: prepare(survey, dir);
 	char cause[128];
 
 	if (result == 0 || !dir->cache_only || survey->is_new || dir->has_homes || (dir->row && dir->row->files))
