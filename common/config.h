@@ -48,6 +48,8 @@ char *holds_format(char *out, size_t size, const struct holds *holds);
 enum driver_choice { DRIVER_AUTO, DRIVER_POSIX, DRIVER_PMEM };
 enum passthrough_choice { PASSTHROUGH_AUTO, PASSTHROUGH_WAL, PASSTHROUGH_OFF, PASSTHROUGH_ALL, PASSTHROUGH_FIRST };
 
+enum { WRITERS_AUTO = 1 << 30 }; /* see device_writer_limit() */
+
 struct tier_config {
 	char name[TIER_NAME_SIZE];
 	int line;		  /* of its section; 0 for a flag */
@@ -57,7 +59,7 @@ struct tier_config {
 	struct amount size; /* of all its devices together; auto: what their file systems have */
 	enum driver_choice driver;
 	struct holds holds; /* "wal meta best" on the first tier unless given */
-	unsigned writers;   /* on each device; 0 ("unlimited"): no limit. Default 4 */
+	unsigned writers;   /* on each device; 0 ("unlimited"): no limit. Default WRITERS_AUTO */
 	struct amount cache;
 	uint64_t cache_writes; /* bytes a day; 0 ("unlimited") */
 	bool accept_loss;      /* set here, in [keigofs] or by --accept-loss */

@@ -58,9 +58,10 @@ reload* applies a change.
 		The top levels, while each saves more than the cache would in its room.
 		What other words name stays regardless.
 
-*writers* = 4
+*writers* = auto
 	How many concurrent writers each device takes well, or *unlimited*. Moves
-	use only what the engine leaves of them.
+	use only what the engine leaves of them. *auto* is 2 on a single hard disk,
+	and otherwise 4.
 
 *cache* = auto
 	The amount for caching slower tiers. *auto* is what files leave free, and 0

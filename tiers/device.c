@@ -11,6 +11,7 @@
 #include <linux/magic.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/sysmacros.h>
 #include <sys/vfs.h>
 #include <sys/xattr.h>
 #include <unistd.h>
@@ -39,6 +40,27 @@ static int open_objects(struct device *device)
 	return 0;
 }
 
+bool disk_has_one_arm(const char *sysfs_directory)
+{
+	AUTO_CLOSE int part = open(sysfs_directory, O_PATH | O_CLOEXEC);
+	AUTO_CLOSE int disk = openat(part, faccessat(part, "partition", F_OK, 0) == 0 ? ".." : ".", O_PATH | O_CLOEXEC);
+	AUTO_CLOSE int fd = openat(disk, "queue/rotational", O_RDONLY | O_CLOEXEC);
+	char rotational;
+
+	return fd >= 0 && read(fd, &rotational, 1) == 1 && rotational == '1' &&
+	       faccessat(disk, "device/scsi_disk", F_OK, 0) == 0;
+}
+
+/* Each further writer makes a hard disk seek between them. */
+unsigned device_writer_limit(const struct device *device, unsigned configured)
+{
+	enum { ON_HARD_DISK = 2, ON_OTHERS = 4 };
+
+	if (configured != WRITERS_AUTO)
+		return configured;
+	return device->is_hard_disk ? ON_HARD_DISK : ON_OTHERS;
+}
+
 static int inspect(struct device *device)
 {
 	struct stat status;
@@ -51,6 +73,10 @@ static int inspect(struct device *device)
 		return -errno;
 
 	uint32_t type = file_system.f_type;
+	char sysfs_directory[64];
+	snprintf(sysfs_directory, sizeof(sysfs_directory), "/sys/dev/block/%u:%u", major(status.st_dev),
+		 minor(status.st_dev));
+	device->is_hard_disk = disk_has_one_arm(sysfs_directory);
 	device->file_system = status.st_dev;
 	device->is_volatile = type == TMPFS_MAGIC || type == RAMFS_MAGIC;
 	device->is_remote = is_remote_type(type);

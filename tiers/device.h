@@ -33,6 +33,7 @@ struct device {
 	dev_t file_system; /* devices that share one share its free space */
 	const struct driver *driver;
 	bool is_volatile;   /* tmpfs or ramfs */
+	bool is_hard_disk;  /* see disk_has_one_arm() */
 	bool is_dax;	    /* MAP_SYNC mappings work */
 	bool is_remote;	    /* a network or FUSE file system: any call may hang */
 	bool has_direct_io; /* O_DIRECT works at 4 KiB alignment */
@@ -62,6 +63,13 @@ MUST_CHECK int device_prepare(struct device *device, enum driver_choice choice);
 
 /* NULL is fine. */
 void device_close(struct device *device);
+
+/* Whether the block device with that directory in sysfs is one hard disk, or a partition of one. Arrays and most
+ * virtual disks call themselves rotational too, but are no SCSI or ATA disks. */
+bool disk_has_one_arm(const char *sysfs_directory);
+
+/* How many writers it takes well at once, given its tier's `writers`; 0: any number. */
+unsigned device_writer_limit(const struct device *device, unsigned configured);
 
 /* "posix", "pmem" or "s3". */
 const char *device_driver_name(const struct device *device);

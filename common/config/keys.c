@@ -41,7 +41,7 @@ static const struct key tier_keys[] = {
 	{TIER(size), &value_amount, "auto"},
 	{TIER(driver), &value_driver, "auto"},
 	{TIER(holds), &value_holds},
-	{TIER(writers), &value_writers, "4"},
+	{TIER(writers), &value_writers, "auto"},
 	{TIER(cache), &value_amount, "auto"},
 	{TIER(cache_writes), &value_daily, "unlimited"},
 	{TIER(accept_loss), &value_flag, "no"},

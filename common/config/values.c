@@ -137,6 +137,10 @@ static int movers_parse(const char *text, void *field, struct error *error)
 
 static int writers_parse(const char *text, void *field, struct error *error)
 {
+	if (is(text, "auto")) {
+		*(unsigned *)field = WRITERS_AUTO;
+		return 0;
+	}
 	return count_parse(is(text, "unlimited") ? "0" : text, 0, MAX_WRITERS, field, error);
 }
 
@@ -145,6 +149,8 @@ static const char *limit_format(char *out, size_t size, const void *field)
 	unsigned limit = *(const unsigned *)field;
 
 	snprintf(out, size, "%u", limit);
+	if (limit == WRITERS_AUTO)
+		return "auto";
 	return limit ? out : "unlimited";
 }
 

@@ -46,7 +46,7 @@ static unsigned writer_limit(const struct volume *volume, const struct drive *dr
 	const struct layout *layout = volume->layout;
 	int index = layout_index(layout, drive->tier);
 
-	return index < 0 ? 0 : layout->config->tiers[index].writers;
+	return index < 0 ? 0 : device_writer_limit(drive->device, layout->config->tiers[index].writers);
 }
 
 /* `movers` is how many would then be writing to the drive. */

@@ -44,7 +44,7 @@ static struct tier_view view_of_tier(const struct volume *volume, const struct l
 		view.keeps_files |= !drive->device->cache_only;
 		view.available |= drive_is_available(drive, now);
 		view.leaving += drive->deleted;
-		view.writer_limit += config->writers;
+		view.writer_limit += device_writer_limit(drive->device, config->writers);
 		view.writers += drive->writers + drive->movers;
 		view.busy += drive->busy / __builtin_popcount(devices);
 	}

@@ -65,7 +65,7 @@ static void settings_reach_their_fields(UNUSED void **state)
 	assert_true(pmem->holds.best && !pmem->holds.top);
 	assert_int_equal(sata->holds.roles, 1 << ROLE_BLOB);
 	assert_int_equal(sata->holds.levels, 0xe);
-	assert_int_equal(pmem->writers, 4);
+	assert_int_equal(pmem->writers, WRITERS_AUTO);
 	assert_int_equal(sata->writers, 0);
 	assert_true(sata->accept_loss && !pmem->accept_loss);
 	assert_string_equal(sata->paths[1], "/etc/data/s2");

@@ -162,6 +162,27 @@ static void damaged_and_newer_markers_are_refused(UNUSED void **state)
 	assert_int_equal(open_as("fast=fast slow=slow"), -EBADMSG);
 }
 
+static void only_a_rotating_scsi_disk_gets_fewer_writers(UNUSED void **state)
+{
+	static const char *const directories[] = {"sda", "sda/queue", "sda/sda1", "sda/device"};
+
+	for (size_t i = 0; i < ARRAY_SIZE(directories); i++)
+		assert_ok(mkdir(directories[i], 0700));
+	put_file("sda/sda1/partition", "1\n");
+	put_file("sda/queue/rotational", "1\n");
+	assert_false(disk_has_one_arm("sda"));
+	assert_ok(mkdir("sda/device/scsi_disk", 0700));
+	assert_true(disk_has_one_arm("sda"));
+	assert_true(disk_has_one_arm("sda/sda1"));
+	put_file("sda/queue/rotational", "0\n");
+	assert_false(disk_has_one_arm("sda/sda1"));
+	assert_false(disk_has_one_arm("none"));
+
+	assert_int_equal(device_writer_limit(&(struct device){.is_hard_disk = true}, WRITERS_AUTO), 2);
+	assert_int_equal(device_writer_limit(&(struct device){.is_hard_disk = true}, 0), 0);
+	assert_int_equal(device_writer_limit(&(struct device){0}, WRITERS_AUTO), 4);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -176,6 +197,7 @@ int main(void)
 		TEST(a_reload_cannot_drop_the_tier_with_the_map),
 		TEST(a_device_that_was_given_up_cannot_come_back_with_files),
 		TEST(damaged_and_newer_markers_are_refused),
+		TEST(only_a_rotating_scsi_disk_gets_fewer_writers),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
