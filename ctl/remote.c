@@ -1,6 +1,7 @@
 #include "ctl/remote.h"
 
 #include "common/ioctl.h"
+#include "ctl/command.h"
 #include "ctl/terminal.h"
 
 #include <errno.h>
@@ -12,6 +13,7 @@
 #include <unistd.h>
 
 #define DELIVERY_TRIES 3
+#define STANDSTILL (5 * SECOND) /* after which the user is told what a request waits for */
 
 double member_number(const json_t *object, const char *key)
 {
@@ -271,10 +273,64 @@ static int take_message(const struct call *call, const json_t *message, json_t *
 	return body ? 0 : 1;
 }
 
+/* When a request last got anywhere, and what the user was last told that it waits for. */
+struct standstill {
+	int64_t since;
+	double done;
+	struct error said;
+};
+
+static void find_obstacle(const struct mount *mount, struct error *obstacle)
+{
+	AUTO_JSON json_t *status = NULL;
+
+	if (remote_status(mount, &status, obstacle) < 0)
+		return;
+	const json_t *moves = json_object_get(status, "moves"),
+		     *job = json_array_get(json_object_get(moves, "running"), 0);
+	const char *problem = json_string_value(json_array_get(json_object_get(status, "problems"), 0));
+
+	if (member_flag(status, "frozen"))
+		error_set(obstacle, 0, "the volume is frozen until \"keigoctl thaw\"");
+	else if (problem)
+		error_set(obstacle, 0, "%s", problem);
+	else if (job)
+		error_set(obstacle, 0, "the %s of %s to tier \"%s\" has not ended", member_text(job, "kind"),
+			  member_text(job, "name"), member_text(job, "to"));
+	else if (member_number(moves, "pending") > 0)
+		error_set(obstacle, 0, "moves are held back while the database keeps their tier busy");
+	else
+		error_set(obstacle, 0, "the daemon is still at work, and reports no problem");
+}
+
+/* `message` is NULL after a silence. */
+static void watch_standstill(const struct mount *mount, const struct call *call, const json_t *message,
+			     struct standstill *standstill)
+{
+	const json_t *progress = json_object_get(message, "progress");
+	struct error obstacle;
+
+	if (message && (!progress || member_number(progress, "done") != standstill->done))
+		standstill->since = clock_now();
+	standstill->done = progress ? member_number(progress, "done") : standstill->done;
+	if (clock_now() - standstill->since < STANDSTILL)
+		return;
+	find_obstacle(mount, &obstacle);
+	standstill->since = clock_now();
+	if (strcmp(obstacle.text, standstill->said.text) == 0)
+		return;
+	if (call->progress)
+		progress_clear(call->progress);
+	command_warn("waiting: %s", obstacle.text);
+	standstill->said = obstacle;
+}
+
 /* Sets `*unread` if the daemon went away with the request still in its socket, which the kernel reports as a reset. */
-static int read_reply(int fd, const struct call *call, json_t **result, bool *unread, struct error *error)
+static int read_reply(const struct mount *mount, int fd, const struct call *call, json_t **result, bool *unread,
+		      struct error *error)
 {
 	struct line_reader reader = {.limit = PROTOCOL_REPLY_LIMIT};
+	struct standstill standstill = {.since = clock_now()};
 	int status = 1;
 
 	while (status > 0) {
@@ -283,8 +339,12 @@ static int read_reply(int fd, const struct call *call, json_t **result, bool *un
 		AUTO_JSON json_t *message = length > 0 ? json_loadb(line, length, 0, NULL) : NULL;
 
 		*unread |= length == -ECONNRESET;
+		if (!call->patience && (message || length == -EAGAIN))
+			watch_standstill(mount, call, message, &standstill);
 		if (message)
 			status = take_message(call, message, result, error);
+		else if (length == -EAGAIN && !call->patience)
+			continue;
 		else if (length == -EAGAIN)
 			status = error_set(error, -ETIMEDOUT, "the daemon has not answered for %d s; is it stopped?",
 					   (int)(call->patience / SECOND));
@@ -300,7 +360,7 @@ static int read_reply(int fd, const struct call *call, json_t **result, bool *un
 static int exchange(const struct mount *mount, const struct call *call, const char *line, json_t **result, bool *unread,
 		    struct error *error)
 {
-	struct timeval patience = {.tv_sec = call->patience / SECOND};
+	struct timeval patience = {.tv_sec = (call->patience ?: SECOND) / SECOND};
 	AUTO_CLOSE int fd = connect_daemon(mount, error);
 
 	if (fd < 0)
@@ -308,7 +368,7 @@ static int exchange(const struct mount *mount, const struct call *call, const ch
 	if (setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience)) < 0)
 		return path_error("the control socket", errno, error);
 	*unread = !send_request(fd, line);
-	return read_reply(fd, call, result, unread, error);
+	return read_reply(mount, fd, call, result, unread, error);
 }
 
 int remote_call(const struct mount *mount, const struct call *call, json_t **result, struct error *error)

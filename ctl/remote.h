@@ -26,7 +26,7 @@ struct call {
 	void (*item)(void *context, json_t *item); /* for each item of the reply; may be NULL */
 	void *context;
 	struct progress *progress; /* may be NULL */
-	int64_t patience;	   /* the longest silence to put up with; 0: any */
+	int64_t patience;	   /* the longest silence to put up with; 0: any, but say what is being waited for */
 };
 
 /* Sends the request and waits for its end. `result`, if not NULL, receives a reference to release.

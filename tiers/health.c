@@ -302,6 +302,11 @@ bool health_has_hung(const struct health *health)
 	return atomic_load_explicit(&health->has_hung, memory_order_relaxed);
 }
 
+int health_probe_error(const struct health *health)
+{
+	return health->probe_error;
+}
+
 const char *health_trouble(const struct health *health)
 {
 	int error = health->probe_error ?: health->failure;

@@ -29,6 +29,9 @@ bool health_has_hung(const struct health *health);
 /* The kernel's count of the reads that the disk has completed, for anyone. False if it keeps none. */
 bool health_count_reads(const struct health *health, uint64_t *reads);
 
+/* The error that the probe keeps getting, which is -ENOENT if its file is gone; or 0. */
+int health_probe_error(const struct health *health);
+
 /* What is wrong with it, or NULL. */
 const char *health_trouble(const struct health *health);
 

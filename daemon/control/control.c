@@ -261,6 +261,11 @@ void control_stop(struct control *control)
 	control_free(control);
 }
 
+bool control_is_busy(const struct control *control)
+{
+	return control->answerer.long_requests;
+}
+
 const char *control_path(const struct control *control)
 {
 	return control->listener.path;

@@ -15,5 +15,8 @@ MUST_CHECK int control_start(struct volume *volume, bool is_new_mount, struct co
  * `control` may be NULL. */
 void control_stop(struct control *control);
 
+/* Whether a request that can take long is under way. */
+bool control_is_busy(const struct control *control);
+
 /* Good until control_stop(). */
 const char *control_path(const struct control *control);

@@ -10,6 +10,7 @@ struct service {
 	struct watch *watch;
 	struct health_monitor *monitor;
 	struct task *arrivals;
+	int64_t cache_dead_since; /* see watch/dead_cache.h */
 	struct control *control;
 	struct direct *direct;
 };

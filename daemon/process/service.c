@@ -14,6 +14,7 @@
 #include "daemon/place/janitor.h"
 #include "daemon/place/view.h"
 #include "daemon/process/lifetime.h"
+#include "daemon/watch/dead_cache.h"
 #include "daemon/watch/health_monitor.h"
 #include "daemon/watch/watch.h"
 #include "tiers/health.h"
@@ -92,6 +93,12 @@ int service_reload(struct service *service, struct error *error)
 void service_look_for_arrivals(struct service *service)
 {
 	volume_look_for_arrivals(service->volume, &service->arrivals);
+}
+
+bool service_needs_new_worker(struct service *service)
+{
+	return !control_is_busy(service->control) &&
+	       dead_cache_needs_new_worker(service->volume, &service->cache_dead_since);
 }
 
 void service_prepare_to_stop(struct service *service)

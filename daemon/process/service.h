@@ -21,6 +21,9 @@ MUST_CHECK int service_reload(struct service *service, struct error *error);
 /* See volume_look_for_arrivals(). Call it once a second. */
 void service_look_for_arrivals(struct service *service);
 
+/* Whether this worker should stop, for a new one; see daemon/watch/dead_cache.h. Call it once a second. */
+bool service_needs_new_worker(struct service *service);
+
 /* Lets the requests that a freeze holds back go on. */
 void service_prepare_to_stop(struct service *service);
 

@@ -207,7 +207,8 @@ static void take_signal(struct worker *worker, int signal_fd)
 		log_error("not reloaded: %s", error.text);
 }
 
-/* Returns when the connection ends or the supervisor says so. The signals have been blocked since the fork. */
+/* Returns when the connection ends, the supervisor says so, or the service needs a new worker, which the supervisor
+ * then starts. The signals have been blocked since the fork. */
 static void serve(struct worker *worker, struct loop *loop)
 {
 	sigset_t signals;
@@ -224,6 +225,8 @@ static void serve(struct worker *worker, struct loop *loop)
 		if (poll(events, ARRAY_SIZE(events), 1000) == 0) {
 			loop_trim(loop);
 			service_look_for_arrivals(worker->service);
+			if (service_needs_new_worker(worker->service))
+				break;
 		} else if (events[0].revents) {
 			take_signal(worker, signal_fd);
 		}

@@ -1,4 +1,5 @@
 watch_sources = files(
+  'dead_cache.c',
   'follow.c',
   'health_monitor.c',
   'watch.c',

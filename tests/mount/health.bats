@@ -188,6 +188,52 @@ reads_go_to() {
 	keigo_unmount
 }
 
+@test "a cache that is emptied fills again, and a dead one can be unmounted and replaced, all under load" {
+	loop_create cache 64M
+	mount_with_extents
+	start_readers
+	hits_rise
+	rm -r "${SCRATCH:?}"/cache/*
+	eventually ctl_holds '.restarts == 1 and .healthy and .tiers[0].block_hits > 200' status
+
+	loop_power_cut cache
+	loop_unmount cache
+	loop_format cache ext4
+	eventually ctl_holds '.restarts == 2 and .healthy and .tiers[0].block_hits > 200' status
+	no_reader_is_stuck
+	finish served
+	finish preloaded
+}
+
+@test "a worker that could not be replaced stays, whatever becomes of its cache" {
+	loop_create cache 64M
+	mount_with_extents
+	mv "$SCRATCH/slow" "$SCRATCH/moved"
+	rm -r "${SCRATCH:?}"/cache/*
+	eventually in_trouble cache 'files are gone'
+	sleep 3
+	equal "$(status_of .restarts)" 0
+	mv "$SCRATCH/moved" "$SCRATCH/slow"
+	eventually ctl_holds '.restarts == 1 and .healthy' status
+	intact "$DB/000010.sst"
+}
+
+@test "a request that stands still says what it waits for" {
+	loop_create slow 32M
+	config_create
+	config_tier fast
+	config_tier slow
+	keigo_mount
+	database_create "$DB"
+	table_create "$TABLE" 1M flush
+	ctl wait
+	freeze slow
+	process_start demote keigoctl -m "$MNT" demote "$TABLE"
+	eventually grep -E 'waiting: tier "slow" .* does not answer|can take nothing now' "$SCRATCH/demote.log"
+	thaw_all
+	eventually test -s "$SCRATCH/demote.status"
+}
+
 @test "a move that fails is logged with its file and its cause" {
 	tmpfs_create fast 16M
 	config_create
