@@ -3,6 +3,7 @@
 #include "daemon/names/engine.h"
 #include "daemon/names/paths.h"
 #include "daemon/place/view.h"
+#include "tiers/bucket/bucket.h"
 
 #include <errno.h>
 #include <stdarg.h>
@@ -159,9 +160,24 @@ int operation_progress(struct request *request, uint64_t done, uint64_t total)
 	return result < 0 ? error_set(&request->error, result, "interrupted") : 0;
 }
 
-static const char *cause_of(int error)
+/* A move fails with -EREMOTEIO on an object store at either end. */
+static const char *store_failure(const struct operation *operation)
+{
+	for (unsigned i = 0; i < operation->layout->count; i++) {
+		uint32_t devices = operation->layout->tiers[i]->devices;
+		struct bucket *bucket = devices ? volume_first_drive(operation->volume, devices)->device->bucket : NULL;
+
+		if (bucket && *bucket_last_failure(bucket))
+			return bucket_last_failure(bucket);
+	}
+	return strerror(EREMOTEIO);
+}
+
+static const char *cause_of(const struct operation *operation, int error)
 {
 	switch (error) {
+	case -EREMOTEIO:
+		return store_failure(operation);
 	case -ECANCELED:
 		return "it changed while it was being copied";
 	case -EBUSY:
@@ -195,6 +211,7 @@ int operation_run(struct operation *operation)
 	request->files = batch.files;
 	request->bytes = batch.bytes;
 	request->skipped = operation->files.count - batch.files;
-	return result || !failed ? result
-				 : operation_refuse(operation, failed, batch.error, "%s", cause_of(batch.error));
+	return result || !failed
+		       ? result
+		       : operation_refuse(operation, failed, batch.error, "%s", cause_of(operation, batch.error));
 }
