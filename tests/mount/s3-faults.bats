@@ -46,7 +46,7 @@ store_is_tidy() {
 	s3_fault stall method=GET path=/objects/ times=1
 	s3_fault status=503 every=19
 	s3_fault short every=19
-	ctl pin "$MNT/db" --to cold
+	eventually ctl pin "$MNT/db" --to cold
 	eventually all_in_store
 	keigo_remount
 	kv --keys 1000 "$MNT/db" verify stress sleep=1 stop compact verify
@@ -63,7 +63,7 @@ outage() {
 	configure
 	keigo_mount
 	kv --keys 1000 "$MNT/db" fill settle
-	ctl pin "$MNT/db" --to cold
+	eventually ctl pin "$MNT/db" --to cold
 	eventually all_in_store
 	keigo_remount
 
