@@ -127,7 +127,8 @@ static int count_open(struct node *node)
 		return -ENOENT;
 	if (node->missing)
 		return -EIO;
-	node->open.count++;
+	if (!node->open.count++)
+		node->io.was_fetched = false;
 	return 0;
 }
 

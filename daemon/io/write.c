@@ -154,18 +154,24 @@ static int change_at_any_cost(struct volume *volume, struct node *node, const st
 	return result;
 }
 
-/* Waits for closed files to go to an object store. The file moves if room comes free on another drive first. */
-static int change_after_uploads(struct volume *volume, struct node *node, const struct change *change, enum claim claim)
+/* Waits for closed files to go to an object store, if there is one, in preference to the last resorts. The file moves
+ * if room comes free on another drive first. */
+static int change_when_full(struct volume *volume, struct node *node, const struct change *change, uint32_t tried)
 {
+	enum claim claim = space_claim_of(node_record(node).role);
 	struct overflow_wait wait = {0};
 	int result = -ENOSPC;
 
-	while (space_is_out(result) && overflow_await(volume, &wait, growth_by(node, change))) {
-		result = try_change(volume, node, change, claim);
-		if (space_is_out(result) &&
-		    place_spill(volume, node, occupied_after(node, change), drive_bit(node->home)) == 0)
+	do {
+		while (space_is_out(result) && overflow_await(volume, &wait, growth_by(node, change))) {
 			result = try_change(volume, node, change, claim);
-	}
+			if (space_is_out(result) &&
+			    place_spill(volume, node, occupied_after(node, change), drive_bit(node->home)) == 0)
+				result = try_change(volume, node, change, claim);
+		}
+		if (space_is_out(result))
+			result = change_at_any_cost(volume, node, change, tried);
+	} while (space_is_out(result) && overflow_linger(volume, &wait));
 	return result;
 }
 
@@ -185,9 +191,7 @@ static int make_change(struct volume *volume, struct node *node, const struct ch
 		result = try_change(volume, node, change, claim);
 	}
 	if (space_is_out(result) && !is_optional(node, change))
-		result = change_after_uploads(volume, node, change, claim);
-	if (space_is_out(result) && !is_optional(node, change))
-		result = change_at_any_cost(volume, node, change, tried);
+		result = change_when_full(volume, node, change, tried);
 	if (!result || result == -EFBIG)
 		return result;
 	undo_growth(volume, node, change);
@@ -214,7 +218,7 @@ static int ensure_home(struct volume *volume, struct node *node, uint64_t bytes,
 
 	do
 		result = node->home ? 0 : place_new(volume, node, bytes, is_estimate);
-	while (space_is_out(result) && overflow_await(volume, &wait, bytes));
+	while (space_is_out(result) && (overflow_await(volume, &wait, bytes) || overflow_linger(volume, &wait)));
 	return result;
 }
 

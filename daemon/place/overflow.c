@@ -11,8 +11,8 @@
 
 #define PAUSE (5 * MILLISECOND)
 #define REQUEST_LASTS (250 * MILLISECOND)
-#define LOOK_PERIOD (500 * MILLISECOND)
-#define GRACE (2 * SECOND) /* for other writers to close their files */
+#define LOOK_PERIOD (100 * MILLISECOND)
+#define GRACE (3 * SECOND) /* longer than it takes to notice that the store is down */
 
 struct search {
 	struct volume *volume;
@@ -81,20 +81,28 @@ bool overflow_await(struct volume *volume, struct overflow_wait *wait, uint64_t 
 	if (bucket == NO_TIER)
 		return false;
 	volume_expect_io(volume, NULL);
-	if (!wait->looked_at)
-		wait->looked_at = wait->hopeful_at = now;
-	if (now - wait->looked_at > LOOK_PERIOD) {
-		wait->looked_at = now;
-		if (!procfs_requester_waits())
+	if (now >= wait->look_at) {
+		if (!may_gain_room(volume, layout, bucket) || !procfs_requester_waits())
 			return false;
-		if (may_gain_room(volume, layout, bucket))
-			wait->hopeful_at = now;
-		else if (now - wait->hopeful_at > GRACE)
-			return false;
+		*wait = (struct overflow_wait){.look_at = now + LOOK_PERIOD};
 	}
 	ask_for_room(volume, bytes, now);
 	clock_sleep(PAUSE);
 	return true;
+}
+
+bool overflow_linger(struct volume *volume, struct overflow_wait *wait)
+{
+	const struct layout *layout = volume->layout;
+	int bucket = last_bucket(layout);
+	int64_t now = clock_now();
+
+	if (bucket == NO_TIER || !procfs_requester_waits())
+		return false;
+	if (!wait->give_up_at || drive_is_unreachable(volume_first_drive(volume, layout->tiers[bucket]->devices), now))
+		wait->give_up_at = now + GRACE;
+	clock_sleep(LOOK_PERIOD);
+	return now < wait->give_up_at;
 }
 
 /* -EFBIG if no local tier is large enough, even when it is empty. */
@@ -131,8 +139,9 @@ int overflow_bring_back(struct volume *volume, struct node *node)
 		int result = try_bringing_back(volume, node, bytes);
 
 		if (result == -EREMOTEIO && procfs_requester_waits())
-			clock_sleep(LOOK_PERIOD);
-		else if (result == -EFBIG || (space_is_out(result) && !overflow_await(volume, &wait, bytes)))
+			clock_sleep(REQUEST_LASTS);
+		else if (result == -EFBIG || (space_is_out(result) && !overflow_await(volume, &wait, bytes) &&
+					      !overflow_linger(volume, &wait)))
 			return -ENOSPC;
 		else if (!space_is_out(result))
 			return result == -EBADMSG || result == -ENOENT ? -EIO : result == -ECANCELED ? -ENOENT : result;

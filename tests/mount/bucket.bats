@@ -126,9 +126,12 @@ copy_volume() {
 	equal "$(<"$MNT/empty")" back
 }
 
-@test "a file that no local tier can hold fails with ENOSPC" {
+@test "an open file may take the WAL's reserve at once, and one that no local tier can hold fails with ENOSPC" {
 	bucket_volume 4M
-	fails_with 'No space left' dd if=/dev/zero of="$MNT/large" bs=1M count=8
+	holds "$(tier_status near wal_reserve) > 1 << 20"
+	# With a pause before each of these writes, the test would run out of time.
+	dd if=/dev/zero of="$MNT/large" bs=4K count=1000
+	fails_with 'No space left' fallocate -l 8M "$MNT/large"
 }
 
 @test "scrub, promote, pin, fsck, its rebuild and export work on the store, and notice damage there" {
