@@ -302,6 +302,22 @@ static int divert(const struct view *view, int usual, const struct file_view *fi
 	return usual;
 }
 
+/* 1 while engines only write, and 0 once reads are half of the load. */
+static double burst_share(const struct view *view)
+{
+	return MAX(1 - 2 * view->read_share, 0);
+}
+
+/* The share of the tier that a new table leaves to those above it. In a burst the writers wait for flushes, and a flush
+ * that spills queues behind compactions on the slower tier. So the base level leaves what lies above the low mark, and
+ * deeper levels twice that. */
+static double left_for_flushes(const struct view *view, const struct file_view *file)
+{
+	return file->is_key_tree
+		       ? 0
+		       : MIN(contested_rank(file), 2U) * (1 - view->config->low_watermark) * burst_share(view);
+}
+
 /* Whether a new table would fill its tier, now or when the levels above it next grow. It, or another, would then be
  * moved down, which costs twice as much as starting lower. It may pass the high mark, as its inputs will soon go. */
 static bool would_be_pushed_down(const struct view *view, int own, const struct file_view *file)
@@ -310,7 +326,8 @@ static bool would_be_pushed_down(const struct view *view, int own, const struct 
 	uint64_t used = less_or_zero(tier->used, tier->leaving) + file->size;
 
 	return own == placement_contested_tier(view) && placement_is_contested(view, file) &&
-	       used + view->pricing.headroom[contested_rank(file)] > placement_mark(tier, 1);
+	       (used + view->pricing.headroom[contested_rank(file)] > placement_mark(tier, 1) ||
+		used > placement_mark(tier, MAX(1 - left_for_flushes(view, file), 0)));
 }
 
 struct placement placement_choose(const struct view *view, const struct file_view *file)
@@ -375,7 +392,7 @@ uint64_t placement_burst_room(const struct view *view, uint64_t yield)
 	uint64_t room =
 		less_or_zero(placement_mark(tier, view->config->high_watermark), less_or_zero(tier->used, yield));
 
-	return (uint64_t)((double)room * MAX(1 - 2 * view->read_share, 0));
+	return (uint64_t)((double)room * burst_share(view));
 }
 
 static bool is_roomy(const struct device_view *device)

@@ -4,7 +4,7 @@
  * which to ask about column families. So the pacer counts memtables and L0 tables from the engine's events, and sleeps
  * in the thread that has just appended to the WAL, behind which all other writers queue.
  *
- * 1. Writers are never slowed while the program's own limits would not have slowed them.
+ * 1. Writers are never slowed while fewer memtables wait, or L0 holds fewer, than the program's own limits allow.
  * 2. The engine is called only from the events of flushes and compactions, and never with `lock_` held. The other
  * events may arrive with the engine's own locks held. */
 #pragma once
@@ -196,7 +196,9 @@ private:
 		return lifted > own ? elastic_rate(waiting + 1 - own, lifted - 1 - waiting, flushes_.get()) : INFINITY;
 	}
 
-	/* Without room, L0 may still grow to the program's own limit for a stop. */
+	/* Without room, L0 may still grow to the program's own limit for a stop. The engine merges L0's tables with
+	 * each other when it falls behind, which frees no room, so a large one counts for the memtables that it holds.
+	 */
 	double l0_rate(const Family &family) const
 	{
 		double slowdown = double(family.limits.own.values[LIMIT_L0_SLOWDOWN]);
@@ -204,10 +206,11 @@ private:
 		double lifted = double(family.limits.lifted.values[LIMIT_L0_SLOWDOWN]);
 		double count = double(family.tables.size()), bytes = 1;
 
-		if (!family.limits.is_compacted || lifted <= slowdown)
+		if (!family.limits.is_compacted || lifted <= slowdown || !family.limits.own.memtable_size)
 			return INFINITY;
 		for (const auto &table : family.tables)
 			bytes += double(table.second);
+		count = std::max(count, bytes / double(family.limits.own.memtable_size));
 		double left = std::max(stop - count, 0.0) + double(room_) * count / bytes;
 
 		return elastic_rate(count + 1 - slowdown, std::min(left, lifted - count), compactions_.get());

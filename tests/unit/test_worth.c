@@ -139,6 +139,20 @@ static void values_make_way_for_keys(UNUSED void **state)
 	assert_int_equal(model->view.tiers[FAST].used, 70 * MIB);
 }
 
+static void compactions_leave_room_for_flushes_while_writes_dominate(UNUSED void **state)
+{
+	struct model *model = contested();
+
+	model_add(model, 13, 2, 5, FAST);
+	assert_int_equal(start_of(model, 1), FAST);
+	assert_int_equal(start_of(model, 2), MID);
+	model_add(model, 4, 1, 5, FAST);
+	assert_int_equal(start_of(model, 0), FAST);
+	assert_int_equal(start_of(model, 1), MID);
+	model->view.read_share = 0.5;
+	assert_int_equal(start_of(model, 2), FAST);
+}
+
 static uint64_t burst_room(const struct model *model)
 {
 	return placement_burst_room(&model->view, placement_burst_yield(&model->view, model->files, model->count));
@@ -454,6 +468,7 @@ int main(void)
 		cmocka_unit_test(key_trees_get_the_tier_while_they_are_small_and_fit),
 		cmocka_unit_test(the_latest_values_start_on_the_tier_while_they_are_read),
 		cmocka_unit_test(values_make_way_for_keys),
+		cmocka_unit_test(compactions_leave_room_for_flushes_while_writes_dominate),
 		cmocka_unit_test(room_for_a_burst_goes_with_the_space_and_as_reads_take_over),
 		cmocka_unit_test(levels_that_swell_in_turn_share_their_room),
 		cmocka_unit_test(a_warm_cache_has_its_price_right_after_a_restart),

@@ -191,6 +191,9 @@ static inline void tree_plan(struct tree *tree)
 /* Returns what the slow tier had to do meanwhile, in requests. */
 static inline double tree_run(struct tree *tree, struct load load, int seconds)
 {
+	double read_bytes = load.reads * 4 * KIB;
+
+	tree->view.read_share = read_bytes > 0 ? read_bytes / (read_bytes + load.writes * MIB) : 0;
 	tree->misses = tree->bulk = tree->moved = 0;
 	for (int64_t end = tree->now + seconds * SECOND; tree->now < end; tree->now += STEP) {
 		tree_write(tree, &load);

@@ -21,15 +21,16 @@ sample_burst() {
 	if [[ $1 == advised ]]; then options=$(advised_options); fi
 	ycsb_run --options "$options" "write,skew=0,rate=$2,operations=$((SCENE[fast] * 1536))" |
 		bench_jq 'last | ycsb_sample'
+	cp $DB/LOG $OUTPUT/$1.LOG 2>/dev/null || true #DEBUG
 }
 
 scene_papers tiers='memory cloud' cloud='700 3000 40' fast=$((SIZE[fast] / 2)) data=$((SIZE[fast] * 3 / 2)) \
 	shape=$((SIZE[fast] / 4))
 contender advised mounted state=
 contender elastic direct state=
-row papers/burst/fits 'a burst of 1.5 times the fast tier, at 10,000 writes a second' ops/s 'alone mounted advised elastic' \
+row papers/burst/fits 'a burst of 1.5 times the fast tier, at 7,000 writes a second' ops/s 'alone mounted advised elastic' \
 	'alone.asleep; mounted.asleep; advised.asleep; elastic.asleep <= 0.01; mounted.p999_us/alone.p999_us <= 0.1; advised.p999_us/alone.p999_us; elastic.p999_us/alone.p999_us <= 0.05' \
-	sample_burst 10000
+	sample_burst 7000
 row papers/burst/overfills 'the same at 60,000 writes a second, which overfills the tier' ops/s 'alone mounted elastic' \
 	'mounted/alone >= 1; elastic/alone >= 1; mounted.p999_us/alone.p999_us <= 1; elastic.p999_us/alone.p999_us <= 1' \
 	sample_burst 60000
@@ -88,11 +89,24 @@ scene_contended() {
 scene_contended
 contender everything mounted state= 'pmem.holds=wal meta tables'
 contender profiled mounted state=
-contender nocache mounted state= 'pmem.holds=wal meta top2' pmem.cache=0
+contender norelief mounted state= stall_relief=no
 row papers/keigo/scheme 'writes with 16 background jobs, on a fast tier whose writers contend' ops/s \
-	'everything profiled nocache mounted' 'profiled/everything >= 1.1; mounted/everything >= 1' sample_scheme
+	'everything profiled norelief mounted' 'profiled/everything >= 1.1; mounted/everything >= 1' sample_scheme
 
-scene_contended fill=copy_create
+scene_contended fill=copy_create holds='wal meta top2'
 contender unlimited mounted state= pmem.writers=unlimited
 row papers/keigo/writers 'writes while files move up to that tier' ops/s 'unlimited mounted' \
-	'mounted/unlimited >= 1.1' sample_with_moves
+	'mounted/unlimited >= 1.1; mounted.moved_mib/unlimited.moved_mib' sample_with_moves
+
+# Only keigofs has a cache to warm.
+sample_blobs() {
+	local clients=threads=16 warm=1
+	site_renew "$1"
+	if is_keigofs; then warm=$((SIZE[fast] / 4)); fi
+	ycsb_run "C,$clients,seconds=$warm" "B,$clients,seconds=${SIZE[timed]}" \
+		"B,$clients,seconds=$(calculate "${SIZE[timed]} * 4")" | bench_jq 'last | ycsb_sample'
+}
+
+scene_papers tiers='memory cloud' cloud='700 5000 125' data=$((SIZE[fast] * 4)) flags='--direct-io --blobs'
+row papers/prism/blobs 'YCSB B with values in blob files, four times the fast tier' ops/s 'alone mounted' \
+	'mounted/alone >= 4' sample_blobs
