@@ -313,9 +313,9 @@ static double burst_share(const struct view *view)
  * deeper levels twice that. */
 static double left_for_flushes(const struct view *view, const struct file_view *file)
 {
-	return file->is_key_tree
-		       ? 0
-		       : MIN(contested_rank(file), 2U) * (1 - view->config->low_watermark) * burst_share(view);
+	if (!view->is_logging || file->is_key_tree)
+		return 0;
+	return MIN(contested_rank(file), 2U) * (1 - view->config->low_watermark) * burst_share(view);
 }
 
 /* Whether a new table would fill its tier, now or when the levels above it next grow. It, or another, would then be

@@ -119,6 +119,7 @@ struct view {
 	int64_t level_life[MAX_LEVELS];	  /* how long tables have lately lived at each level; 0: unknown */
 	double level_carried[MAX_LEVELS]; /* 0 to 1: those that left it by a trivial move, and not by deletion */
 	int64_t quiet;			  /* since an engine last wrote to a WAL or a table */
+	bool is_logging;		  /* an engine has lately written to a WAL */
 	bool has_untimed_reads;		  /* clients are reading directly, which `busy` does not show */
 	struct pricing pricing;
 };

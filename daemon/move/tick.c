@@ -222,6 +222,7 @@ static void measure_load(struct tick *tick, const struct layout *layout, int64_t
 	tick->direct_rate =
 		smooth(tick->direct_rate, advance(&tick->direct_reads, volume->counters[COUNT_DIRECT_READS]), elapsed);
 	double read_share = tick->read_rate > 0 ? tick->read_rate / (tick->read_rate + tick->write_rate) : 0;
+	view_set_logging(volume, tick->write_rate >= KIB);
 	view_set_reads(volume, read_share, tick->direct_rate >= 1);
 }
 

@@ -62,6 +62,7 @@ void view_of_volume(const struct volume *volume, const struct layout *layout, st
 		.stall = volume->place.stall,
 		.read_share = volume->place.read_share,
 		.quiet = written_at ? now - written_at : INT64_MAX,
+		.is_logging = volume->place.is_logging,
 		.has_untimed_reads = volume->place.has_untimed_reads,
 		.pricing.extra = volume->place.extra,
 		.pricing.closed = volume->place.closed,
@@ -228,6 +229,11 @@ void view_set_reads(struct volume *volume, double read_share, bool has_untimed_r
 {
 	volume->place.read_share = read_share;
 	volume->place.has_untimed_reads = has_untimed_reads;
+}
+
+void view_set_logging(struct volume *volume, bool is_logging)
+{
+	volume->place.is_logging = is_logging;
 }
 
 void view_set_written(struct volume *volume, int64_t now)

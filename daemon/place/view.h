@@ -15,6 +15,7 @@ struct drive *view_choose_drive(const struct volume *volume, const struct tier *
 /* What the tick and the planning round have found out, for later views. */
 void view_set_pricing(struct volume *volume, const struct pricing *pricing);
 void view_set_reads(struct volume *volume, double read_share, bool has_untimed_reads);
+void view_set_logging(struct volume *volume, bool is_logging);
 void view_set_written(struct volume *volume, int64_t now);
 enum stall view_set_stall(struct volume *volume, enum stall stall); /* returns the one before */
 void view_set_key_tree(struct node *directory, bool is_key_tree);

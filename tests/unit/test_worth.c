@@ -144,6 +144,8 @@ static void compactions_leave_room_for_flushes_while_writes_dominate(UNUSED void
 	struct model *model = contested();
 
 	model_add(model, 13, 2, 5, FAST);
+	assert_int_equal(start_of(model, 2), FAST);
+	model->view.is_logging = true;
 	assert_int_equal(start_of(model, 1), FAST);
 	assert_int_equal(start_of(model, 2), MID);
 	model_add(model, 4, 1, 5, FAST);

@@ -193,6 +193,7 @@ static inline double tree_run(struct tree *tree, struct load load, int seconds)
 {
 	double read_bytes = load.reads * 4 * KIB;
 
+	tree->view.is_logging = load.writes > 0;
 	tree->view.read_share = read_bytes > 0 ? read_bytes / (read_bytes + load.writes * MIB) : 0;
 	tree->misses = tree->bulk = tree->moved = 0;
 	for (int64_t end = tree->now + seconds * SECOND; tree->now < end; tree->now += STEP) {

@@ -28,7 +28,7 @@ struct volume_place {
 	_Atomic int stall; /* enum stall */
 	_Atomic double read_share;
 	_Atomic int64_t written_at; /* when an engine last wrote; 0: never */
-	atomic_bool has_untimed_reads;
+	atomic_bool is_logging, has_untimed_reads;
 
 	/* See overflow.h. `wanted` counts until `wanted_until`. */
 	_Atomic uint64_t wanted;
