@@ -89,6 +89,13 @@ windows() {
 	contains "$(<"$SCRATCH/results/disk.md")" '<br>direct/fast '
 }
 
+@test "a page's figures are filled in from the rows that were measured" {
+	local rows='[{id: "a/b", samples: [{contender: "x", value: 3, asleep: 0.25}, {contender: "y", value: 2}]}]'
+	equal "$(jq -L "$KEIGO_SOURCE/tests/bench/lib" -Rr "include \"figures\"; with_figures($rows)" \
+		<<<'<!--a/b x/y-->7<!----> <!--a/b x.asleep%--><!----> <!--a/b z/y-->8<!----> <!--a/c x-->9<!---->')" \
+		'<!--a/b x/y-->1.5<!----> <!--a/b x.asleep%-->25%<!----> <!--a/b z/y-->8<!----> <!--a/c x-->9<!---->'
+}
+
 # bats test_tags=plain
 @test "the headline scene counts the slow device's reads, and holds them against the targets" {
 	headline --set buffered=0 --together --only slow,db_paths,direct C kill upgrade remount

@@ -25,6 +25,7 @@ unit_tests = {
   'task': [],
   'plan': [profiler],
   'ycsb': [ycsb_figures],
+  'contention': [contention],
   'protocol': [],
   'control': [declare_dependency(sources: control_sources)],
   'map': [tiers],

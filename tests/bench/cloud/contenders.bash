@@ -44,8 +44,11 @@ programs_copy() {
 		(cd "${BUILDS[$build]}" && cp -L --parents -t "$SCRATCH/builds/$build" daemon/keigofs ctl/keigoctl \
 			client/libkeigo-preload.so client/libkeigo.so.1)
 	done
-	cp -t "$SCRATCH/builds" "$TOOLS"/{ycsb-driver,meter,volume}
-	TOOLS=$SCRATCH/builds
+	# The driver finds its libraries relative to itself.
+	mkdir "$SCRATCH/tools"
+	(cd "$KEIGO_BUILD" && cp -L --parents -t "$SCRATCH/tools" tests/bench/{ycsb-driver,meter,volume} \
+		client/libkeigo-async.so client/libkeigo.so.1)
+	TOOLS=$SCRATCH/tools/tests/bench
 }
 
 # settings_of PREFIX: the words of --config and then the contender's own that have this prefix, without it.

@@ -120,3 +120,18 @@ def costs_table:
 		| {commit: $rows[$mounted].commit, cells: ["\($load) (`\($mounted)`)", share($mounted; "mounted/\($bare)"),
 			share($direct; "direct/\($bare)")]}]
 	| select(length > 0) | table(["Share of the speed without keigofs", "`mounted`", "`direct`"]; .[].cells), commits_line;
+
+# A figure in a page reads <!--ROW TERMS-->VALUE<!---->, with the terms of a comparison. A % after them asks for per cent.
+def figure_pattern: "<!--(?<id>[a-z]+/[^ ]+) (?<terms>[^ %>]+)(?<percent>%?)-->(?<old>[^<]*)<!---->";
+
+# Takes the text of a page. A figure that was not measured stays as it is.
+def with_figures($rows):
+	gsub(figure_pattern; . as {$id, $terms, $percent, $old}
+		| (first($rows[] | select(.id == $id).samples as $samples | $terms | comparison($samples).median | numbers
+			| if $percent == "%" then "\(. * 100 | shown)%" else shown end) // $old) as $value
+		| "<!--\($id) \($terms)\($percent)-->\($value)<!---->");
+
+# Takes the text of a page.
+def quoted_commits($rows):
+	[capture(figure_pattern; "g").id] as $ids | $rows | map(select(.id | IN($ids[]))) | select(length > 0)
+	| commits_line | select(. != "");

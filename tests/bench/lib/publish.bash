@@ -19,3 +19,12 @@ tables_publish() {
 		echo "Updated ${page#"$KEIGO_SOURCE"/}"
 	done
 }
+
+# figures_publish PAGE: fills in the single figures that it quotes, and leaves their commits for its block "quoted".
+# shellcheck disable=SC2016
+figures_publish() {
+	local rows=(--slurpfile results "$OUTPUT/results.json" -Rs)
+	bench_jq 'with_figures($results[0])' "${rows[@]}" -j <"$1" >"$OUTPUT/page"
+	cp "$OUTPUT/page" "$1"
+	bench_jq 'quoted_commits($results[0])' "${rows[@]}" -r <"$1" >"$OUTPUT/quoted.md"
+}

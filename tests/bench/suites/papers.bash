@@ -21,7 +21,6 @@ sample_burst() {
 	if [[ $1 == advised ]]; then options=$(advised_options); fi
 	ycsb_run --options "$options" "write,skew=0,rate=$2,operations=$((SCENE[fast] * 1536))" |
 		bench_jq 'last | ycsb_sample'
-	cp $DB/LOG $OUTPUT/$1.LOG 2>/dev/null || true #DEBUG
 }
 
 scene_papers tiers='memory cloud' cloud='700 3000 40' fast=$((SIZE[fast] / 2)) data=$((SIZE[fast] * 3 / 2)) \
@@ -89,9 +88,8 @@ scene_contended() {
 scene_contended
 contender everything mounted state= 'pmem.holds=wal meta tables'
 contender profiled mounted state=
-contender norelief mounted state= stall_relief=no
 row papers/keigo/scheme 'writes with 16 background jobs, on a fast tier whose writers contend' ops/s \
-	'everything profiled norelief mounted' 'profiled/everything >= 1.1; mounted/everything >= 1' sample_scheme
+	'everything profiled mounted' 'profiled/everything >= 1.1; mounted/everything >= 1' sample_scheme
 
 scene_contended fill=copy_create holds='wal meta top2'
 contender unlimited mounted state= pmem.writers=unlimited
@@ -100,13 +98,13 @@ row papers/keigo/writers 'writes while files move up to that tier' ops/s 'unlimi
 
 # Only keigofs has a cache to warm.
 sample_blobs() {
-	local clients=threads=16 warm=1
+	local clients=threads=8 warm=1
 	site_renew "$1"
-	if is_keigofs; then warm=$((SIZE[fast] / 4)); fi
+	if is_keigofs; then warm=$((SIZE[fast] / 3)); fi
 	ycsb_run "C,$clients,seconds=$warm" "B,$clients,seconds=${SIZE[timed]}" \
 		"B,$clients,seconds=$(calculate "${SIZE[timed]} * 4")" | bench_jq 'last | ycsb_sample'
 }
 
-scene_papers tiers='memory cloud' cloud='700 5000 125' data=$((SIZE[fast] * 4)) flags='--direct-io --blobs'
+scene_papers tiers='memory cloud' cloud='700 3000 125' data=$((SIZE[fast] * 4)) flags='--direct-io --blobs'
 row papers/prism/blobs 'YCSB B with values in blob files, four times the fast tier' ops/s 'alone mounted' \
 	'mounted/alone >= 4' sample_blobs
