@@ -31,7 +31,9 @@ struct activity {
 	uint64_t level_reserves[MAX_LEVELS]; /* what the last compaction into each level did */
 	uint64_t flushes[MAX_FLUSHES];	     /* table numbers */
 	unsigned flushes_seen;
-	int leveldb_output; /* the level that LevelDB is compacting into, or 0 */
+	int leveldb_output;	/* the level that LevelDB is compacting into, or 0 */
+	int goleveldb_output;	/* likewise */
+	bool goleveldb_flushes; /* which pauses its compaction */
 };
 
 struct infolog {
@@ -204,6 +206,27 @@ static void read_message(struct infolog *log, uint64_t thread, const char *text)
 		log->is_leveldb = true;
 }
 
+/* Opening a database flushes its old WALs. A compaction begins with "table@compaction L1·4 -> L2·7". */
+static void read_goleveldb_message(struct activity *activity, const char *text)
+{
+	uint64_t output;
+
+	if (scan_word(&text, "db@open opening")) {
+		activity->goleveldb_output = 0;
+		activity->goleveldb_flushes = true;
+	} else if (scan_word(&text, "memdb@flush N")) {
+		activity->goleveldb_flushes = true;
+	} else if (scan_word(&text, "db@open done") || scan_word(&text, "memdb@flush committed") ||
+		   scan_word(&text, "memdb@flush skipping")) {
+		activity->goleveldb_flushes = false;
+	} else if (scan_word(&text, "table@compaction committed")) {
+		activity->goleveldb_output = 0;
+	} else if (scan_word(&text, "table@compaction L") && scan_past(&text, " -> L") && scan_number(&text, &output) &&
+		   output < MAX_LEVELS) {
+		activity->goleveldb_output = (int)output;
+	}
+}
+
 /* "[db/flush_job.cc:861] " */
 static void skip_source(const char **text)
 {
@@ -217,12 +240,19 @@ static void skip_source(const char **text)
 		*text = at;
 }
 
-/* "DATE-TIME THREAD [(Original Log Time ...)] [[WARN]] [[SOURCE:LINE]] message" */
+/* "DATE-TIME THREAD [(Original Log Time ...)] [[WARN]] [[SOURCE:LINE]] message", or goleveldb's
+ * "TIME message". */
 static void read_line(struct infolog *log, const char *text)
 {
-	uint64_t year, thread;
+	uint64_t year_or_hour, thread;
 
-	if (!scan_number(&text, &year) || !scan_word(&text, "/") || !scan_past(&text, " "))
+	if (!scan_number(&text, &year_or_hour))
+		return;
+	if (scan_word(&text, ":") && scan_past(&text, " ")) {
+		read_goleveldb_message(&log->activity, text);
+		return;
+	}
+	if (!scan_word(&text, "/") || !scan_past(&text, " "))
 		return;
 	if (!scan_number(&text, &thread) || *text != ' ') /* old loggers print a pthread_t in hex, which is no use */
 		thread = 0;
@@ -316,11 +346,13 @@ struct table_origin infolog_origin(const struct infolog *log, uint64_t number, u
 {
 	const struct activity *activity = &log->activity;
 	const struct job *job = job_of_table(activity, number, thread);
+	int output = activity->leveldb_output ?: activity->goleveldb_output;
 
-	if (thread_kind == CONTEXT_FLUSH || is_among(number, activity->flushes, MAX_FLUSHES))
+	if (thread_kind == CONTEXT_FLUSH || activity->goleveldb_flushes ||
+	    is_among(number, activity->flushes, MAX_FLUSHES))
 		return origin_of(CONTEXT_FLUSH, 0, false);
-	if (activity->leveldb_output)
-		return origin_of(CONTEXT_COMPACTION, activity->leveldb_output, activity->leveldb_output == 1);
+	if (output)
+		return origin_of(CONTEXT_COMPACTION, output, output == 1);
 	if (!job && thread_kind == CONTEXT_COMPACTION)
 		job = likeliest_job(activity);
 	return job ? job->origin : origin_of(thread_kind, NO_LEVEL, false);

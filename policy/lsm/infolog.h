@@ -1,5 +1,5 @@
-/* Follows the info LOG of RocksDB, Speedb or LevelDB, to tell a new table's level before the MANIFEST does.
- * Calls on one reader must not overlap. Its memory is fixed. */
+/* Follows the info LOG of RocksDB, Speedb, LevelDB or goleveldb, to tell a new table's level before the MANIFEST
+ * does. Calls on one reader must not overlap. Its memory is fixed. */
 #pragma once
 
 #include "common/role.h"

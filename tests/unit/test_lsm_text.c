@@ -155,6 +155,29 @@ static void stalls_are_counted(UNUSED void **state)
 	infolog_destroy(log);
 }
 
+static void goleveldb_flushes_in_the_midst_of_a_compaction(UNUSED void **state)
+{
+	static const struct {
+		const char *line;
+		int level;
+	} steps[] = {
+		{"09:06:31.100000 db@open opening\n", 0},
+		{"09:06:31.200000 db@open done T·9ms\n", NO_LEVEL},
+		{"09:06:32.100000 table@compaction L1·1 -> L2·7 S·8MiB Q·9000\n", 2},
+		{"09:06:32.200000 memdb@flush N·2500 S·1MiB\n", 0},
+		{"09:06:32.300000 memdb@flush committed F·1 T·8ms\n", 2},
+		{"09:06:32.400000 table@compaction committed F~ S-1KiB Ke·0 D·0 T·90ms\n", NO_LEVEL},
+	};
+	struct infolog *log = read_log("", 1);
+
+	for (size_t i = 0; i < ARRAY_SIZE(steps); i++) {
+		infolog_feed(log, steps[i].line, strlen(steps[i].line));
+		assert_int_equal(infolog_origin(log, 9, 77, CONTEXT_NONE).context.level, steps[i].level);
+		assert_false(infolog_leveldb_is_compacting(log)); /* its threads serve readers too */
+	}
+	infolog_destroy(log);
+}
+
 static void long_lines_and_many_jobs_do_no_harm(UNUSED void **state)
 {
 	struct infolog *log = read_log("", 1);
@@ -178,6 +201,7 @@ int main(void)
 		cmocka_unit_test(thread_names_tell_flush_from_compaction),
 		cmocka_unit_test(a_new_table_is_traced_to_its_job),
 		cmocka_unit_test(stalls_are_counted),
+		cmocka_unit_test(goleveldb_flushes_in_the_midst_of_a_compaction),
 		cmocka_unit_test(long_lines_and_many_jobs_do_no_harm),
 	};
 
