@@ -81,6 +81,7 @@ memory_device_create() {
 	local image=$SCRATCH/images/$SITE-$1 size=$((SIZE[fast] * 32)) limits
 	read -ra limits <<<"${SCENE[$1]:-}"
 	if [[ $1 != "${TIERS[-1]}" ]]; then size=$((SCENE[fast] + $(journal_size) + 2)); fi
+	if [[ $KIND == db_paths ]]; then size=$((SIZE[fast] * 32)); fi # RocksDB overshoots the sizes that it is given
 	mountpoint -q "$SCRATCH/images" || tmpfs_create images 50%
 	truncate -s "${size}M" "$image"
 	if ((${#limits[@]})); then volume_attach "$SITE-$1" "$image" "${limits[@]}"; else device_attach "$SITE-$1" "$image"; fi
