@@ -51,18 +51,18 @@ bucket_return_check() { intact "$MNT/db/$TABLE"; }
 # sweep.bash but enospc, on a mounted bucket_volume with no retention. For a cut, "near" and "state" are loop devices.
 # Every round leaves the volume and the store as it found them.
 bucket_sweep() {
-	local mode step=0 first=1 TABLE done fired device
+	local mode step=0 first=1 TABLE acknowledged fired device
 	cold_table 000001.sst 70000
 	for mode in "${@:3}"; do
 		for ((step = first; ; step += $2)); do
-			TABLE=$(printf '%06d.sst' $((++BUCKET_ROUND + 1))) done=yes
+			TABLE=$(printf '%06d.sst' $((++BUCKET_ROUND + 1))) acknowledged=yes
 			"bucket_$1_prepare"
 			sync "$MNT/db"
 			SCENARIO_PATH='' sweep_arm "$mode" "$step"
-			"bucket_$1_act" &>"$SCRATCH/round.log" || done=''
+			"bucket_$1_act" &>"$SCRATCH/round.log" || acknowledged=''
 			fault off
 			fired=$(fault fired) || true
-			echo "$1, $mode at step $step: ${fired:-nothing}; acknowledged: ${done:-no}"
+			echo "$1, $mode at step $step: ${fired:-nothing}; acknowledged: ${acknowledged:-no}"
 			if [[ $mode != worker ]]; then
 				if [[ $mode == eio ]]; then eventually umount -ic "$MNT" && { process_wait keigofs || true; }; else keigo_kill; fi
 				for device in near state; do [[ $mode != cut ]] || loop_power_cut "$device"; done
@@ -70,7 +70,7 @@ bucket_sweep() {
 				keigo_mount
 			fi
 			eventually keigo_mounted
-			"bucket_$1_check" "$done"
+			"bucket_$1_check" "$acknowledged"
 			intact "$MNT/db/000001.sst"
 			rm -f "$MNT/db/$TABLE"
 			[[ $fired ]] || break

@@ -34,7 +34,8 @@ copy_volume() {
 	keigo_remount
 	intact "$table"
 
-	echo more | tee -a "$(original "$table")" >>"$table"
+	echo more >>"$(original "$table")"
+	echo more >>"$table"
 	on_tier "$table" near
 	intact "$table"
 	eventually closed "$table"

@@ -118,7 +118,7 @@ static int check_bucket(struct survey *survey, struct tier_dir *dir)
 int buckets_check_host(struct survey *survey, const struct tier_dir *dir)
 {
 	FOR_EACH_CONST_DIR(host, survey)
-	if (host->skipped && dir->device && host->device == dir->device->host)
+	if (dir->is_bucket && dir->device && host->skipped && host->device == dir->device->host)
 		return tier_dir_error(survey, dir, -ENXIO,
 				      "its catalog is in %s, which cannot be used as a cache; make that a tier again",
 				      host->path);
