@@ -43,9 +43,11 @@ inline void apply(const Limits &limits, bool keeps_history, ColumnFamilyOptions 
 {
 	const uint64_t *values = limits.lifted.values;
 
+#if ROCKSDB_MAJOR < 9
+	keeps_history = keeps_history && !options.max_write_buffer_number_to_maintain;
+#endif
 	if (options.max_write_buffer_size_to_maintain < 0 ||
-	    (keeps_history && !options.max_write_buffer_size_to_maintain &&
-	     !options.max_write_buffer_number_to_maintain))
+	    (keeps_history && !options.max_write_buffer_size_to_maintain))
 		options.max_write_buffer_size_to_maintain = int64_t(elastic_memtable_bytes(&limits.own, 1));
 	options.max_write_buffer_number = int(values[LIMIT_MEMTABLES]);
 	options.level0_slowdown_writes_trigger = int(values[LIMIT_L0_SLOWDOWN]);
