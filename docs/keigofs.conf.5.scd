@@ -119,7 +119,8 @@ These go under *[keigofs]*.
 *state* = _dir_
 	Where the map is kept: by default, on the first tier that keeps files and
 	survives a reboot. The map leaves a disk that is full, drained or a cache,
-	and is still found through this key.
+	and is still found through this key. Without the key, it also moves to a
+	faster tier that is added.
 
 *control_group* = none
 	A group whose members may use *keigoctl*.
@@ -166,7 +167,8 @@ These go under *[keigofs]*.
 
 *wal_reserve* = auto
 	The amount kept for write-ahead logs on their tier. *auto* is room for
-	several, most of which the cache uses meanwhile.
+	several, and for more in a burst, most of which the cache uses
+	meanwhile.
 
 *high_watermark* = 90%, *low_watermark* = 80%
 	Files move down from a tier that is fuller than the first, until it is
