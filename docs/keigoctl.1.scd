@@ -31,8 +31,8 @@ Commands that ask the daemon take root, the user who mounted, or a member of
 # LOOKING
 
 *status* [*-a*|*--all*] [_path_]
-	Health, gain, and what each tier holds. *--all* adds devices, routes and
-	counters.
+	Health, gain, and what each tier holds. *--all* adds writers, heat,
+	devices, routes and counters.
 
 *advise* [*--svg* _file_] [_path_]
 	Whether a larger first tier would help. *--svg* draws the curve. Also

@@ -140,6 +140,15 @@ spared() {
 	process_wait db
 }
 
+@test "the gain is given as a lower bound once an engine maps its tables" {
+	start 3M
+	read_all
+	not grep 'at least' <(ctl status)
+	kv --leveldb --keys 100 "$MNT/mapped" fillseq
+	ctl_holds .mapped_readers status
+	ctl status | grep '^Gain .* spared at least'
+}
+
 @test "archived WALs and backups are no data" {
 	start 3M
 	mkdir "$DB/archive"
