@@ -5,6 +5,7 @@
 #include "daemon/core/home.h"
 #include "daemon/core/space.h"
 #include "daemon/durability/durability.h"
+#include "daemon/durability/journal.h"
 #include "daemon/io/passthrough.h"
 #include "daemon/io/sync.h"
 #include "daemon/io/wal.h"
@@ -230,6 +231,8 @@ static int write_served(struct volume *volume, struct node *node, const struct c
 	if (!result)
 		result = make_change(volume, node, change);
 	if (result) {
+		UNUSED int kept =
+			journal_end_own(volume, node); /* the next write may overwrite what this one has left */
 		durability_lose_track(node);
 		return result;
 	}

@@ -112,7 +112,7 @@ outlives_worker() {
 
 @test "a write-back that fails is reported, and the WAL gets back all that was synced before" {
 	flaky_create disk
-	mount_disk passthrough=all
+	mount_disk passthrough=off
 	direct "$WAL" open=wct commit=20000 "$HAS_JOURNAL" 'run=flaky_break disk' write=50000 commit=1000 \
 		write=50000 commit=1000 'run=flaky_mend disk; flaky_forget disk' write=1000 sync-fails sync-fails
 	wal_starts_with 122000

@@ -101,6 +101,10 @@ mount_memory_over_disk() {
 	done
 }
 
+map_has_outgrown() {
+	holds "$(stat -c %s "$SCRATCH/slow/state/map.db") > $1"
+}
+
 @test "a map on the slow tier has its checkpoints while nothing waits for them" {
 	local before
 	mount_memory_over_disk
@@ -120,6 +124,9 @@ mount_memory_over_disk() {
 	fault off
 	keigo_mount
 	equal "$(compgen -G "$MNT/file-*" | wc -l)" 2000
+	before=$(stat -c %s "$SCRATCH/slow/state/map.db")
+	touch "$MNT"/later-{1..300}
+	eventually map_has_outgrown "$before"
 }
 
 @test "the map moves to a faster disk that is added to its volume" {
