@@ -263,11 +263,14 @@ private:
 	/* Sleeps in short naps, so that a large write goes on as soon as the rate rises. */
 	void hold_back(size_t bytes)
 	{
-		for (double left = get_ahead(bytes); left > SHORTEST_NAP; left = get_ahead(0)) {
+		double left = get_ahead(bytes);
+
+		while (left > SHORTEST_NAP) {
 			double nap = std::min(left, LONGEST_NAP);
 
 			std::this_thread::sleep_for(std::chrono::duration<double>(nap));
 			held_back_ += uint64_t(nap * 1e6);
+			left = get_ahead(0);
 		}
 	}
 

@@ -19,7 +19,7 @@ static int64_t speed_of(unsigned count, uint64_t gap)
 		else
 			now = MIN(next, now + MILLISECOND);
 	}
-	return (count * SECOND + now / 2) / now;
+	return (count * SECOND + now / 2) / MAX(now, 1);
 }
 
 static void the_speed_follows_the_papers_curve(UNUSED void **state)

@@ -48,6 +48,7 @@ programs_copy() {
 	mkdir "$SCRATCH/tools"
 	(cd "$KEIGO_BUILD" && cp -L --parents -t "$SCRATCH/tools" tests/bench/{ycsb-driver,meter,volume} \
 		client/libkeigo-async.so client/libkeigo.so.1)
+	# shellcheck disable=SC2034
 	TOOLS=$SCRATCH/tools/tests/bench
 }
 
