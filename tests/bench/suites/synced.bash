@@ -1,7 +1,7 @@
 # Synced writes, which is what SpanDB is about. The devices have journalled ext4, and lie in memory.
 # shellcheck disable=SC2154 # the keys of SIZE are no variables
 
-scene_all_fast tiers=cloud cloud='1000 16000 1000' rounds="${SIZE[long]}"
+scene_all_fast tiers=cloud cloud='1000 16000 1000' rounds=3
 contender mounted mounted state=
 row synced/one 'synced writes from one thread, on a device with 1 ms of latency' ops/s 'alone mounted direct' \
 	'mounted/alone >= 2; direct/alone >= 2' sample_synced_writes
@@ -11,7 +11,7 @@ row synced/never 'writes that are never synced, likewise' ops/s 'alone mounted' 
 	sample_db_bench --benchmarks=fillseq --value_size=100 --writes=100000 --duration=0
 
 scene_ycsb 4 tiers='nvme cloud' nvme='200 100000 2000' cloud='700 3000 125' fast=$((SIZE[fast] / 2)) \
-	data="${SIZE[fast]}" shape=$((SIZE[fast] / 2)) rounds="${SIZE[long]}"
+	data="${SIZE[fast]}" shape=$((SIZE[fast] / 2)) rounds=3
 contender mounted mounted state=
 contender direct direct state=
 row synced/tiers 'synced YCSB A, a device with 0.2 ms over one with 0.7 ms' ops/s 'db_paths mounted direct' \
