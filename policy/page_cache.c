@@ -61,12 +61,18 @@ static bool touch(struct page_cache *cache, struct page_cache_extent extent)
 }
 
 /* Of the misses of the mount's page cache, the share that the daemon's memory would have caught. The hits of that cache
- * are not seen, so this assumes Zipf's law, under which each doubling of memory catches as many reads as the last. */
+ * are not seen, so the skew is not known. Skewed keys share their blocks with others, which puts it about halfway
+ * between an even load and Zipf's law, under which each doubling of memory catches as many reads as the last. */
 static double displaced_share(const struct page_cache_scene *scene)
 {
 	double left = (double)less_or_zero(scene->room, scene->taken), data = (double)scene->data;
 
-	return left < 1 || data <= left ? 0 : MIN(log((double)scene->room / left) / log(data / left), 1.0);
+	if (left < 1 || data <= left)
+		return 0;
+	double if_even = (double)scene->taken / (data - left),
+	       if_zipf = log((double)scene->room / left) / log(data / left);
+
+	return MIN((if_even + if_zipf) / 2, 1.0);
 }
 
 void page_cache_add(struct page_cache *cache, const struct page_cache_scene *scene, const struct sample *sample,
