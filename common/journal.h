@@ -7,7 +7,9 @@
  *     then leaves holes between them. So a sync is acknowledged only once all earlier records are durable too.
  *  3. The valid records are the intact ones, from the front on, that have the first one's lap. A lap is a random
  *     number, so neither an older record nor a value in the database can be mistaken for a valid record.
- *  4. While a journal exists, no byte of its WAL is overwritten. So replaying any lap is harmless. */
+ *  4. While a journal exists, no byte of its WAL is overwritten. So replaying any lap is harmless.
+ *  5. Until a lap's first record is durable, only the journal's front is written. A power cut may then leave the last
+ *     lap valid but with broken records, and a reader has to know how far those can reach. */
 #pragma once
 
 #include "common/util.h"
@@ -16,6 +18,7 @@ enum {
 	JOURNAL_SIZE = 2 << 20,
 	JOURNAL_BLOCK = 4096,
 	JOURNAL_LARGEST_RECORD = 64 << 10, /* beyond this, writing the bytes twice costs more than it saves */
+	JOURNAL_FRONT = JOURNAL_LARGEST_RECORD,
 };
 
 struct journal_record {

@@ -1,6 +1,6 @@
-/* How damage is told from a torn write. A power cut can tear only the last record, which was never acknowledged. So an
- * intact record after a broken one of the same lap suggests damage. But if the first record of a lap is torn, the
- * intact ones after it are the previous lap's, and the WAL was synced with all their bytes.
+/* How damage is told from a torn write. A power cut can tear only records in flight, which were never acknowledged. So
+ * a record that was begun once a broken one of the same lap was durable suggests damage. But if the first record of a
+ * lap is torn, the intact ones around it are the previous lap's, and the WAL was synced with all their bytes.
  *
  * Hence the rule: a broken record is damage only if the WAL lacks the bytes of the records from there on. A replay
  * stops at the broken record, so checking again gives the same result. */
@@ -61,6 +61,14 @@ static int check_written(struct object *wal, uint64_t from, uint64_t to)
 	return 0;
 }
 
+/* Whether the record after this one may have been broken by the start of another lap. The WAL then has its bytes, and
+ * zeros among them are the program's own. */
+static bool ends_in_front(const void *journal, const struct journal_record *record)
+{
+	return (size_t)((const char *)record - (const char *)journal) + journal_record_size(record->length) <
+	       JOURNAL_FRONT;
+}
+
 /* Checks the WAL against the journal. Reads the device, since the page cache keeps bytes whose write-back has failed.
  * With `replayed`, the valid records must be in the WAL too. */
 static int check(const void *journal, struct device *device, const struct object_name *name, bool replayed)
@@ -75,7 +83,7 @@ static int check(const void *journal, struct device *device, const struct object
 		result = replayed ? compare(wal, record, -EIO) : 0;
 	for (; !result && (record = journal_find(journal, JOURNAL_SIZE, last)); last = record) {
 		result = compare(wal, record, -EBADMSG);
-		if (!result && last)
+		if (!result && last && !ends_in_front(journal, last))
 			result = check_written(wal, last->offset + last->length, record->offset);
 	}
 	object_unref(wal);

@@ -120,6 +120,15 @@ static void forget_notes(struct journal *journal)
 	journal->is_whole = !journal->is_given_up;
 }
 
+/* Holds back a record that would end beyond the journal's front, until the lap's first one is durable. Returns false if
+ * that one may have failed. Called with `landing`. */
+static bool await_front(struct journal *journal, size_t end)
+{
+	while (end > JOURNAL_FRONT && !journal->durable_end && !journal->is_given_up)
+		pthread_cond_wait(&journal->landed, &journal->landing);
+	return !journal->is_given_up;
+}
+
 /* Returns false if the WAL itself has to be synced. */
 static bool begin_record(struct journal *journal, const struct wal_page *page, struct flight *flight)
 {
@@ -128,6 +137,8 @@ static bool begin_record(struct journal *journal, const struct wal_page *page, s
 	    !take_notes(journal, &flight->record))
 		return false;
 	LOCKED(&journal->landing);
+	if (flight->record && !await_front(journal, journal->end + journal_record_size(flight->record->length)))
+		return false;
 	flight->start = journal->end;
 	if (flight->record) {
 		flight->record->lap = journal->lap;
@@ -209,10 +220,10 @@ int journal_sync(struct journal *journal, int wal_fd, const struct wal_page *pag
 	struct flight flight = {0};
 	int result = begin_sync(journal, wal_fd, page, &flight);
 
-	if (result <= 0)
-		return result;
-	if (flight.record)
+	if (result > 0 && flight.record)
 		write_record(journal, &flight);
 	free(flight.record);
+	if (result <= 0)
+		return result;
 	return end_record(journal, &flight) && page->has_journal ? 0 : begin_sync(journal, wal_fd, page, NULL);
 }

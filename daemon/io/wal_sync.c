@@ -5,6 +5,7 @@
 #include "daemon/durability/durability.h"
 #include "daemon/durability/journal.h"
 #include "daemon/place/room.h"
+#include "tiers/driver/allocation.h"
 
 #include <fcntl.h>
 
@@ -71,7 +72,9 @@ static int sync_and_earn(struct volume *volume, struct node *node)
 		return 0;
 	history->setbacks = MIN(history->setbacks + 1, MOST_SETBACKS);
 	history->syncs = history->trial_syncs = history->wins = 0;
-	if (take_room(volume, node) == 0)
+	/* A journal learns of overwrites and failed write-backs from the WAL's pages. If those that have just been
+	 * written do not show, the file system keeps them elsewhere, as overlayfs and ZFS do. */
+	if (allocation_may_have_pages(node->writer, status.st_size) && take_room(volume, node) == 0)
 		journal_begin_own(volume, node, status.st_size);
 	return 0;
 }

@@ -135,11 +135,11 @@ static bool is_optional(struct node *node, const struct change *change)
 	return change->mode == FALLOC_FL_KEEP_SIZE && node_record(node).role != ROLE_OTHER;
 }
 
-/* No drive has room for the file. Takes the room kept for the WAL, on its own drive and then on the others, and last
- * moves smaller files out of its way. */
+/* No drive has room for the file. Takes that of its own journal, then the room kept for the WAL, on its own drive and
+ * then on the others, and last moves smaller files out of its way. */
 static int change_at_any_cost(struct volume *volume, struct node *node, const struct change *change, uint32_t tried)
 {
-	int result = try_change(volume, node, change, CLAIM_RESERVE);
+	int result = journal_end_own(volume, node) ?: try_change(volume, node, change, CLAIM_RESERVE);
 
 	while (space_is_out(result)) {
 		tried |= drive_bit(node->home);

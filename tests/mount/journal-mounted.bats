@@ -80,6 +80,44 @@ keeps_overwrites() {
 	on_each_route keeps_overwrites
 }
 
+mount_overlay() {
+	mkdir -p "$SCRATCH"/disk "$SCRATCH"/layers/{lower,upper,work}
+	mount -t overlay -o "lowerdir=$SCRATCH/layers/lower,upperdir=$SCRATCH/layers/upper,workdir=$SCRATCH/layers/work" \
+		keigo-test "$SCRATCH/disk"
+}
+
+@test "nor on an overlay, whose pages do not show that it has" {
+	local steps=(open=wct commit=30000 seed=1 seek=100 commit=100)
+	direct "$SCRATCH/expected" "${steps[@]}"
+	loop_create layers 64M
+	mount_overlay
+	mount_disk passthrough=all
+	run direct "$WAL" "${steps[@]}" "${CUT/disk/layers}"
+	equal "$status" 137
+	eventually umount "$SCRATCH/disk"
+	loop_remount layers
+	mount_overlay
+	keigo_mount
+	cmp "$WAL" "$SCRATCH/expected"
+}
+
+# A new lap follows a sync of the WAL. Here the second block of its first record has reached the disk, but not the first.
+@test "a power cut in a lap's first record is not taken for damage, although the WAL has zeros" {
+	loop_create disk 64M
+	mount_disk passthrough=off
+	exec 7>"$WAL"
+	for _ in {1..40}; do
+		head -c 1000 /dev/zero >&7
+		sync "$WAL"
+	done
+	sync -f "$SCRATCH/disk"
+	keigo_kill
+	exec 7>&-
+	dd if=/dev/urandom of="$(compgen -G "$SCRATCH/disk/objects/journal.*")" bs=4096 seek=1 count=1 conv=notrunc,fsync
+	keigo_mount
+	cmp "$WAL" <(head -c 40000 /dev/zero)
+}
+
 keeps_changes() {
 	direct "$SCRATCH/expected" open=wct write=50000 close
 	for change in 'truncate -s 30000' 'dd if=/dev/zero bs=40000 count=1 conv=notrunc oflag=dsync status=none of'; do
@@ -130,6 +168,14 @@ outlives_worker() {
 	direct "$WAL" open=wct commit=20000 "$HAS_JOURNAL" at-once=5000000 "$HAS_NONE" commit=1000 verify
 	on_tier "$WAL" slow
 	eventually tier_holds disk '.used < 100000'
+}
+
+@test "a journal gives its room to its WAL when every tier is full" {
+	config_create passthrough=off
+	config_tier disk size=4M
+	keigo_mount
+	database_create "$MNT/db"
+	direct "$WAL" open=wct commit=20000 "$HAS_JOURNAL" at-once=3000000 commit=1000 verify
 }
 
 @test "a journal that proves no quicker is given up, and the next takes longer to earn" {

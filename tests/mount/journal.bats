@@ -1,6 +1,6 @@
 #!/usr/bin/env bats
 # Syncs that a direct writer makes in place, into its WAL's journal.
-# shellcheck disable=SC2016
+# shellcheck disable=SC2016,SC2034
 
 load ../lib/keigo
 load ../lib/direct
@@ -187,6 +187,12 @@ IN_WAL=17000
 		keigo_mount
 		direct "$WAL" verify=60000
 	done
+
+	# The WAL has the bytes of the later records, but not those of the broken one.
+	cut_after commit=60000 'run=sync -f $SCRATCH/disk'
+	spoil_record 30 500
+	fallocate -p -o $((IN_WAL + 30000)) -l 1000 "$SCRATCH"/disk/objects/*.000007.log
+	fails_with 'its journal on tier "disk" is damaged' keigoctl fsck -c "$CONF"
 }
 
 @test "a replay that finds no room moves the WAL to another tier, or waits for room" {

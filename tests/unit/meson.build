@@ -20,6 +20,8 @@ unit_tests = {
   'units': [],
   'elastic': [],
   'journal': [],
+  'direct_journal': [declare_dependency(link_args: '-Wl,--wrap=pwritev64',
+    sources: files('../../client/direct/journal.c', '../../client/direct/descriptor.c'))],
   'quota': [],
   'bounded': [],
   'task': [],
