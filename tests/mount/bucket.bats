@@ -50,6 +50,7 @@ copy_volume() {
 	exec {writer}>&-
 }
 
+# bats test_tags=stress
 @test "a lookup is one request and then cached, and a scan fetches megabytes at a time" {
 	bucket_volume 64M
 	cold_table 000010.sst 20M

@@ -61,6 +61,7 @@ mounts_without() {
 	equal "$(find "$SCRATCH"/nvme/{labels,objects} "$SCRATCH/nvme/state" -type f ! -name 'copy.*' 2>/dev/null)" ''
 }
 
+# bats test_tags=stress
 @test "a cache disk that comes back blank is used again, and the bare mount point of a missing one is not" {
 	loop_create nvme 32M
 	cached_volume "path=$SCRATCH/nvme/keigo"

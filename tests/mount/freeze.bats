@@ -69,6 +69,7 @@ restore() {
 	fails_with 'epoch than the map' keigoctl fsck -c "$SCRATCH/mixed.conf"
 }
 
+# bats test_tags=stress
 @test "a freeze holds every kind of change back until the thaw, and lets reads through" {
 	config_create
 	config_tier fast holds=other

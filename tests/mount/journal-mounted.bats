@@ -144,6 +144,7 @@ outlives_worker() {
 	ctl_holds .healthy status
 }
 
+# bats test_tags=stress
 @test "synced writes go on across a worker's death" {
 	on_each_route outlives_worker
 }
@@ -157,6 +158,7 @@ outlives_worker() {
 	keigo_kill
 }
 
+# bats test_tags=stress
 @test "a served WAL that has a journal can still move, and spill" {
 	config_create passthrough=off wal_reserve=0
 	config_tier disk size=4M

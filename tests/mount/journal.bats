@@ -93,6 +93,7 @@ IN_WAL=17000
 	done
 }
 
+# bats test_tags=stress
 @test "a writer's sync covers what came through the mount, and goes on across a worker's death" {
 	loop_create disk 64M
 	mount_disk
