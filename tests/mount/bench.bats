@@ -89,6 +89,12 @@ windows() {
 	contains "$(<"$SCRATCH/results/disk.md")" '<br>direct/fast '
 }
 
+@test "each figure of the papers comes from a row that exists" {
+	local row rows
+	rows=$("$KEIGO_SOURCE/tests/bench/run" --list)
+	while read -r row; do contains "$rows" "$row "; done < <(grep -oP '<!--\K[a-z]+/\S+' "$KEIGO_SOURCE/docs/papers.md")
+}
+
 @test "a page's figures are filled in from the rows that were measured" {
 	local rows='[{id: "a/b", samples: [{contender: "x", value: 3, asleep: 0.25}, {contender: "y", value: 2}]}]'
 	equal "$(jq -L "$KEIGO_SOURCE/tests/bench/lib" -Rr "include \"figures\"; with_figures($rows)" \
