@@ -101,10 +101,10 @@ sql() {
 # $MARIADB_INNODB=ON starts that engine too.
 myrocks_start() {
 	local family='write_buffer_size=1m;target_file_size_base=1m;max_bytes_for_level_base=2m;compression=kNoCompression'
-	local data=${MARIADB_DATA:-$SCRATCH/mariadb}
-	mkdir -p "$data"
+	local datadir=${MARIADB_DATA:-$SCRATCH/mariadb}
+	mkdir -p "$datadir"
 	process_start server "$@" mariadbd --no-defaults --user=root --skip-networking --skip-grant-tables \
-		"--socket=$SCRATCH/server.sock" "--datadir=$data" "--tmpdir=$SCRATCH" "--innodb=${MARIADB_INNODB:-OFF}" \
+		"--socket=$SCRATCH/server.sock" "--datadir=$datadir" "--tmpdir=$SCRATCH" "--innodb=${MARIADB_INNODB:-OFF}" \
 		--plugin-load-add=ha_rocksdb --default-storage-engine=RocksDB \
 		--default-tmp-storage-engine=Aria "--rocksdb-datadir=$DB" --rocksdb-flush-log-at-trx-commit=1 \
 		--rocksdb-block-cache-size=1M "--rocksdb-default-cf-options=$family"
