@@ -164,11 +164,12 @@ static bool is_roomy(struct bucket *bucket)
 	return bucket->prefetched < bucket->memory_limit / 2;
 }
 
+/* Short of memory, a reader takes only a part of what is left, since a compaction may have many more inputs. */
 static uint64_t long_length(struct bucket *bucket)
 {
 	if (is_roomy(bucket))
 		return LARGE;
-	return bucket->prefetched + LARGE / 2 < bucket->memory_limit / 8 * 7 ? LARGE / 2 : SMALL;
+	return MIN(MAX(round_down(less_or_zero(bucket->memory_limit, bucket->prefetched) / 8, SMALL), SMALL), LARGE);
 }
 
 /* NULL for a lookup that is to fetch exactly its range. */
