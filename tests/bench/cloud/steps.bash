@@ -97,12 +97,17 @@ load_add() {
 	PHASES+=("run,label=load:sync -f '$SLOW'")
 }
 
+# RocksDB without a cache on the fast device has only memory to fill, which takes a tenth as long.
+cold_windows() {
+	if [[ $PROGRAM == rocksdb && $KIND =~ ^(slow|db_paths)$ ]]; then echo $(((SIZE[cold] + 2) / 3)); else echo "${SIZE[cold]}"; fi
+}
+
 # shellcheck disable=SC2016
 step_add() {
 	local share
 	case $1 in
 	load) load_add ;;
-	cold) windows_add cold "${SIZE[cold]}" C ;;
+	cold) windows_add cold "$(cold_windows)" C ;;
 	A | F) measured_add "$1" "$1" $((2 * SIZE[windows])) ;;
 	B | C | D | E) measured_add "$1" "$1" "${SIZE[windows]}" ;;
 	uniform) measured_add uniform C,skew=0 "${SIZE[windows]}" ;;
