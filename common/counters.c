@@ -42,7 +42,6 @@ const struct counter_info volume_counters[VOLUME_COUNTER_COUNT] = {
 	[COUNT_STALLS] = {"stalls", "Write stalls seen coming or under way"},
 	[COUNT_WRITER_WAITS] = {"writer_waits",
 				"Calls on a WAL that waited for keigofs, and not just for their device"},
-	[COUNT_WRITER_WAIT_MICROSECONDS] = {"writer_wait_microseconds", "The time of those waits"},
 	[COUNT_DIVERTED_FILES] = {"diverted_files", "Tables sent to another tier to relieve a stall"},
 	[COUNT_ROLLBACKS] = {"rollbacks", "Diverted tables moved back"},
 	[COUNT_PREFILLED_BYTES] = {"prefilled_bytes", "Bytes offered to the cache as their table was written or moved"},

@@ -25,6 +25,7 @@ static const struct metric metrics[] = {
 	{OF_VOLUME, "healthy", "healthy", "1 unless keigoctl status reports a problem"},
 	{OF_VOLUME, "uptime_seconds", "uptime", "Time since the worker started"},
 	{OF_VOLUME, "worker_restarts_total", "restarts", "Workers that served this mount before the present one"},
+	{OF_VOLUME, "writer_wait_seconds_total", "writer_wait_seconds", "Time that calls on WALs waited for keigofs"},
 	{OF_VOLUME, "files", "files", "Files in the volume"},
 	{OF_VOLUME, "open_files", "open_files", "Files that are open"},
 	{OF_VOLUME, "databases", "databases", "Engine directories recognised"},

@@ -235,7 +235,7 @@ static void print_advice(const json_t *status)
 /* Less than a second in all is nothing to act on. */
 static void print_waits(const json_t *status, bool all)
 {
-	double seconds = total_of(status, "writer_wait_microseconds") / 1e6;
+	double seconds = member_number(status, "writer_wait_seconds");
 
 	if (all || seconds >= 1)
 		panel_line(stdout, STYLE_BOLD, "Writers", "%s spent waiting for keigofs, in %s",
@@ -301,7 +301,7 @@ const struct command status_command = {
 	.help = "Exits with 1, and says why, when something needs attention. In the second table,\n"
 		"\"+\" marks cached copies, and L? is tables that no MANIFEST lists.\n\n"
 		"Options:\n"
-		"  -a, --all   add writers, heat, devices, routes, counters and the volume's identity\n\n"
+		"  -a, --all   add writers, heat, devices, routes, counters and the volume's id\n\n"
 		"Examples:\n"
 		"  keigoctl status /mnt/db\n"
 		"  keigoctl --json status | jq '.tiers[] | {name, used, hit_ratio}'\n",

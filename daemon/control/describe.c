@@ -354,6 +354,7 @@ static void put_identity(json_t **object, const struct volume_report *report)
 	put_count(object, "restarts", report->restarts);
 	put_flag(object, "survives_crash", report->can_resend);
 	put_real(object, "uptime", report->uptime);
+	put_real(object, "writer_wait_seconds", report->writer_wait);
 }
 
 json_t *describe_volume(const struct volume_report *report)

@@ -318,6 +318,7 @@ static void report_identity(struct volume *volume, const struct config *config, 
 	report->restarts = volume->connection.restarts;
 	report->can_resend = volume->connection.can_resend;
 	report->uptime = (double)(clock_now() - volume->started) / (double)SECOND;
+	report->writer_wait = (double)volume->io.writer_wait / SECOND;
 }
 
 /* As fsck counts them: whatever has a name and is no directory. */

@@ -83,7 +83,7 @@ struct volume_report {
 	pid_t pid, supervisor;
 	unsigned restarts;
 	bool can_resend;
-	double uptime; /* seconds, of this worker */
+	double uptime, writer_wait; /* seconds, of this worker */
 	uint64_t files, open_files;
 	unsigned databases;
 

@@ -15,5 +15,5 @@ void wait_end(struct volume *volume, struct node *node, struct wait wait)
 	if (waited < SHORTEST_WAIT || node_record(node).role != ROLE_WAL)
 		return;
 	volume_count(volume, COUNT_WRITER_WAITS, 1);
-	volume_count(volume, COUNT_WRITER_WAIT_MICROSECONDS, waited / MICROSECOND);
+	volume->io.writer_wait += waited;
 }

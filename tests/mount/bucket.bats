@@ -29,7 +29,10 @@ copy_volume() {
 	s3_fetch "$key" | cmp - "$(original "$table")"
 	holds "$(disk_bytes near) < 1 << 20"
 	tier_holds cold '.bucket | .requests.put >= 2 and .sent_bytes >= 3145728 and .owner'
-	contains "$(ctl metrics)" 'keigofs_bucket_requests_total{'
+	while read -r metric; do
+		contains "$(ctl metrics)" "$metric{"
+	done < <(grep -ohE 'keigofs_bucket_[a-z_]+' "$KEIGO_SOURCE/docs/monitoring.md")
+	ctl metrics | promtool check metrics
 	contains "$(ctl status)" 'deleted files'
 	keigo_remount
 	intact "$table"

@@ -301,7 +301,8 @@ completions() {
 	env -C "$KEIGO_SOURCE/tests/fixtures" promtool test rules alerts.yml
 	while read -r metric; do
 		grep -q "^$metric" "$file" || fail "there is no metric $metric"
-	done < <(grep -ohE 'keigofs_[a-z_]+[a-z]' "$KEIGO_SOURCE"/{etc/alerts.yml,docs/monitoring.md} | sort -u)
+	done < <(grep -ohE 'keigofs_[a-z_]+[a-z]' "$KEIGO_SOURCE"/{etc/alerts.yml,docs/monitoring.md} | sort -u |
+		grep -v ^keigofs_bucket_) # bucket.bats has those
 
 	keigo_unmount
 	not ctl metrics -o "$file"

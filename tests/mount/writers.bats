@@ -198,7 +198,7 @@ map_has_outgrown() {
 }
 
 waited() {
-	counter writer_wait_microseconds
+	status_of '(.writer_wait_seconds // 0) * 1e6 | round'
 }
 
 @test "status counts the time for which a WAL's writer waited for keigofs, and not that of its device or of other files" {
@@ -214,7 +214,7 @@ waited() {
 	sync "$DB/000007.log"
 	holds "$(waited) - $before >= 500000 && $(counter writer_waits) > 0"
 	contains "$(ctl status --all)" 'spent waiting for keigofs'
-	contains "$(ctl metrics)" keigofs_writer_wait_microseconds_total
+	contains "$(ctl metrics)" keigofs_writer_wait_seconds_total
 
 	before=$(waited)
 	echo bytes >"$MNT/other"

@@ -54,4 +54,5 @@ struct volume_io {
 	_Atomic uint64_t largest_table; /* opened so far; approximate, since opens race */
 	_Atomic uint64_t passed_bytes;	/* of the first tier's tables that are open by passthrough */
 	_Atomic uint64_t served_opens, passed_opens;
+	_Atomic int64_t writer_wait; /* see io/waits.h */
 };
