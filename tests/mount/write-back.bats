@@ -97,10 +97,11 @@ stays_failed() {
 	keigo_mount
 	flaky_break state
 	fault kill at=1 kinds=map-sync
-	mkdir "$MNT"/{1..20}
+	# The janitor may sync the map at any moment, and the failure then shows here already.
+	mkdir "$MNT"/{1..20} || true
 	flaky_mend state
-	not sync "$SCRATCH/state/map.db-wal"
-	not sync "$MNT/20"
+	sync "$SCRATCH/state/map.db-wal" || true # uses up the kernel's report
+	not sync "$MNT"
 	fault_fired
 	grep -q 'the map cannot be made durable' "$SCRATCH/keigofs.log"
 }
