@@ -1,10 +1,11 @@
 #include "daemon/cache/drive_cache.h"
 
+#include "daemon/cache/admit.h"
+#include "daemon/cache/eraser.h"
 #include "daemon/cache/loader.h"
 #include "daemon/clients/client_table.h"
 #include "daemon/core/space.h"
 #include "daemon/core/tuning.h"
-#include "tiers/sys.h"
 
 #include <errno.h>
 #include <string.h>
@@ -14,11 +15,7 @@
 #define SYNCING (2 * SECOND)	    /* what was admitted since is lost with the power */
 #define LAST_ERASING (5 * SECOND)   /* at an unmount; the next mount does the rest */
 
-enum {
-	CLEANINGS_PER_EXTENT = 4,
-	CLEANINGS_PER_PIECE = 32,
-	SURVEYS_AT_ONCE = 16,
-};
+enum { SURVEYS_AT_ONCE = 16 };
 
 static struct cache_limits cache_limits_of(struct drive_cache *cache)
 {
@@ -111,101 +108,10 @@ static struct cache_request *take_queue(struct drive_cache *cache)
 	return queue;
 }
 
-/* This drive's part of what the tier has counted since `*seen`. */
-static uint64_t own_share(const struct drive_cache *cache, enum tier_counter counter, uint64_t *seen)
-{
-	const struct tier *tier = cache->segments.drive->tier;
-	uint64_t drives = MAX(__builtin_popcount(tier->devices), 1), share = (tier->counters[counter] - *seen) / drives;
-
-	*seen += share * drives;
-	return share;
-}
-
-/* Whether deleted tables have left so much of the log dead that cleaning it displaces nothing. */
-static bool has_dead_room(const struct segments *segments)
-{
-	return segments->live < segments->held / 4 * 3;
-}
-
-/* Sets the admission threshold, and halves the read counts when that is due. */
-static void judge(struct drive_cache *cache, const struct cache_limits *limits, bool is_tending)
-{
-	struct segments *segments = &cache->segments;
-	struct shared_index *shared_index = segments->shared_index;
-	int64_t now = clock_now();
-	struct admission_view view = {
-		.capacity = limits->capacity,
-		.entries = shared_index->entries,
-		.daily_budget = limits->daily_budget,
-		.has_room = (segments_have_room(segments) && !cache->is_refused) || has_dead_room(segments),
-		.misses_are_cheap = limits->misses_are_cheap,
-		.census = &cache->cleaner.census,
-		.sketch_fill = is_tending ? shared_index_sketch_fill(shared_index) : 0,
-		.elapsed = now - cache->judged_at,
-		.hits = own_share(cache, TIER_BLOCK_HITS, &cache->hits),
-		.misses = own_share(cache, TIER_LOOKUPS_BELOW, &cache->misses),
-		.gambled = cache->gambled,
-		.written = segments->written,
-	};
-	bool can_hold = limits->is_fit && limits->admits_blocks && (view.has_room || segments->held);
-
-	cache->gambled = segments->written = 0;
-	cache->judged_at = now;
-	cache->surveys_owed = MAX(cache->surveys_owed, (size_t)(view.hits || view.misses));
-	if (admission_halves(&cache->admission, &view))
-		cleaner_halve(&cache->cleaner);
-	unsigned threshold = admission_update(&cache->admission, &view);
-	shared_index->map.index->threshold = can_hold ? threshold : EXTENT_CLOSED;
-}
-
-static bool is_wanted(struct drive_cache *cache, const struct cache_request *request, unsigned count)
-{
-	const struct segments *segments = &cache->segments;
-	const struct extent_map *map = &segments->shared_index->map;
-	const struct extent *extent = &request->extent;
-	struct extent_read range = {extent->key, extent->offset, extent->length};
-	unsigned threshold = map->index->threshold;
-
-	if (request->kind == CACHE_REQUEST_PIECE) {
-		if (segments_have_record(segments, extent))
-			return false;
-	} else if (threshold >= EXTENT_CLOSED ||
-		   (request->kind == CACHE_REQUEST_MISSED && !request->at_once && count < threshold) ||
-		   (!request->despite_index && extent_is_indexed(map, &range))) {
-		return false;
-	}
-	return !segments_is_buffered(segments, extent) && segments_standing(segments, extent) != RECORD_DEAD;
-}
-
-static void admit(struct drive_cache *cache, const struct cache_request *request)
-{
-	struct segments *segments = &cache->segments;
-	const struct extent *extent = &request->extent;
-	unsigned count = extent_count(&segments->shared_index->map, extent->key, extent->offset);
-	bool is_piece = request->kind == CACHE_REQUEST_PIECE,
-	     is_gamble = count <= 1 && request->kind == CACHE_REQUEST_MISSED;
-	size_t cleanings = is_gamble && !request->at_once && !has_dead_room(segments) ? 0
-			   : is_piece						      ? CLEANINGS_PER_PIECE
-										      : CLEANINGS_PER_EXTENT;
-
-	if ((is_piece && cache->refuses_pieces) || !is_wanted(cache, request, count))
-		return;
-	int result = segments_append(segments, extent, request->bytes, count);
-	cache->is_refused |= result == -ENOSPC;
-	for (; result == -ENOSPC && cleanings; cleanings--)
-		if (cleaner_clean(&cache->cleaner))
-			result = segments_append(segments, extent, request->bytes, count);
-	cache->refuses_pieces |= is_piece && result == -ENOSPC;
-	if (result < 0)
-		return;
-	cache->gambled += is_gamble ? extent->length : 0;
-	tier_count(segments->drive->tier, TIER_BLOCKS_ADMITTED, !is_piece);
-}
-
 static void unpack(struct drive_cache *cache, const struct cache_request *request)
 {
 	if (request->kind != CACHE_REQUEST_UNSOUND)
-		admit(cache, request);
+		admit_extent(cache, request);
 	else
 		segments_strike(&cache->segments, request->slot, request->entry);
 }
@@ -223,7 +129,7 @@ static void drain(struct drive_cache *cache, const struct cache_limits *limits)
 			if (!next)
 				segments_flush(segments);
 			if (segments->written || cache->gambled)
-				judge(cache, limits, false);
+				admit_judge(cache, limits, false);
 		}
 		free(request);
 	}
@@ -282,33 +188,11 @@ static bool is_stopping(struct drive_cache *cache)
 	return cache->stopping;
 }
 
-/* Adds the newly asked erasures to the pass, which starts again. They are on the device before any is carried out. */
-static void begin_erasing(struct drive_cache *cache)
-{
-	struct segments *segments = &cache->segments;
-
-	LOCKED(&cache->work);
-	pthread_mutex_lock(&cache->lock);
-	bool has_any = cache->has_to_erase;
-	for (size_t i = 0; has_any && i < sizeof(cache->erasing.bits); i++) {
-		cache->erasing.bits[i] |= cache->to_erase.bits[i];
-		cache->to_erase.bits[i] = 0;
-	}
-	cache->has_to_erase = false;
-	pthread_mutex_unlock(&cache->lock);
-	if (!has_any || !segments->shared_index)
-		return;
-	cache->left_to_erase = segments->count;
-	int result = segments->held ? erasures_save(segments->folder, &cache->erasing) : 0;
-	if (result < 0)
-		segments_note_failure(segments, result, "note what to erase from the cache");
-}
-
 static void load(struct drive_cache *cache, bool is_fit)
 {
 	for (bool more = true; more && !is_stopping(cache);) {
 		if (is_fit)
-			begin_erasing(cache);
+			eraser_begin(cache);
 		LOCKED(&cache->work);
 		more = loader_step(&cache->segments, &cache->next_to_load);
 	}
@@ -355,7 +239,7 @@ static void tend(struct drive_cache *cache, const struct cache_limits *limits, i
 	shrink(cache, limits->room);
 	if (cache->next_to_load >= segments->count)
 		survey(cache);
-	judge(cache, limits, true);
+	admit_judge(cache, limits, true);
 	double worth = cleaner_measure(&cache->cleaner, now);
 	cache->worth = segments->held + 2 * segments->geometry.segment_size <= segments->limit ? 0 : worth;
 
@@ -364,49 +248,6 @@ static void tend(struct drive_cache *cache, const struct cache_limits *limits, i
 	if (is_outgrown && plan_index(cache, limits).buckets > plan->buckets / 4 * 5 &&
 	    replace_shared_index(cache, plan_index(cache, limits)) < 0)
 		log_debug("tier \"%s\": no memory for a larger index of the cache", segments->drive->tier->name);
-}
-
-static void sync_log(struct drive_cache *cache)
-{
-	struct segments *segments = &cache->segments;
-
-	pthread_mutex_lock(&cache->work);
-	bool is_unsynced = segments->is_unsynced;
-	segments->is_unsynced = false;
-	pthread_mutex_unlock(&cache->work);
-	int result = is_unsynced ? sys_sync(segments->log.fd) : 0;
-	if (result < 0)
-		segments_note_failure(segments, result, "sync the cache");
-}
-
-static void erase_next(struct drive_cache *cache)
-{
-	struct segments *segments = &cache->segments;
-
-	LOCKED(&cache->work);
-	size_t number = --cache->left_to_erase;
-	if (segments->states[number] == SEGMENT_OPEN)
-		segments_seal(segments);
-	if (segments->states[number] == SEGMENT_SEALED)
-		segments_erase(segments, number, &cache->erasing);
-}
-
-/* Goes on with the pass until `deadline`. Returns whether nothing is left. The log must be loaded. */
-static bool erase(struct drive_cache *cache, int64_t deadline)
-{
-	if (!cache->left_to_erase)
-		return true;
-	while (cache->left_to_erase && clock_now() < deadline)
-		erase_next(cache);
-	if (cache->left_to_erase)
-		return false;
-	sync_log(cache);
-	int result = erasures_save(cache->segments.folder, NULL);
-	if (result < 0)
-		segments_note_failure(&cache->segments, result, "note what was erased from the cache");
-	LOCKED(&cache->work);
-	cache->erasing = (struct erasures){0};
-	return true;
 }
 
 static bool is_indexed(struct drive_cache *cache)
@@ -428,10 +269,10 @@ static bool catch_up(struct drive_cache *cache, const struct cache_limits *limit
 
 	drain(cache, limits);
 	if (limits->is_fit)
-		begin_erasing(cache);
+		eraser_begin(cache);
 	if (!limits->is_fit || !is_indexed(cache))
 		return true;
-	if (!erase(cache, deadline))
+	if (!eraser_continue(cache, deadline))
 		return false;
 	LOCKED(&cache->lock);
 	cache->done = asked;
@@ -476,13 +317,13 @@ static void *run(void *argument)
 		load(cache, limits.is_fit);
 		is_caught_up = catch_up(cache, &limits, clock_now() + GATHERING);
 		if (now >= cache->synced_at + SYNCING && limits.is_fit) {
-			sync_log(cache);
+			segments_sync(&cache->segments, &cache->work);
 			cache->synced_at = now;
 		}
 	}
 	catch_up(cache, &limits, clock_now() + LAST_ERASING);
 	if (limits.is_fit)
-		sync_log(cache);
+		segments_sync(&cache->segments, &cache->work);
 	return NULL;
 }
 

@@ -1,7 +1,9 @@
 cache_sources = files(
+  'admit.c',
   'cache.c',
   'cleaner.c',
   'drive_cache.c',
+  'eraser.c',
   'extents.c',
   'loader.c',
   'prefill.c',

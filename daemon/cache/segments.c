@@ -275,6 +275,17 @@ void segments_flush(struct segments *segments)
 	head->buffered += round_down(used, LOG_BLOCK);
 }
 
+void segments_sync(struct segments *segments, pthread_mutex_t *lock)
+{
+	pthread_mutex_lock(lock);
+	bool is_unsynced = segments->is_unsynced;
+	segments->is_unsynced = false;
+	pthread_mutex_unlock(lock);
+	int result = is_unsynced ? sys_sync(segments->log.fd) : 0;
+	if (result < 0)
+		segments_note_failure(segments, result, "sync the cache");
+}
+
 void segments_seal(struct segments *segments)
 {
 	struct log_head *head = &segments->head;

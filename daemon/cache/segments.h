@@ -95,6 +95,9 @@ bool segments_is_buffered(const struct segments *segments, const struct extent *
 
 void segments_flush(struct segments *segments);
 
+/* Syncs what has been flushed. Called without `lock`, which serialises the other calls and is not held for the sync. */
+void segments_sync(struct segments *segments, pthread_mutex_t *lock);
+
 /* Goes on filling a segment that an earlier worker left open. Takes `summary` over. `bytes` are the segment's. */
 MUST_CHECK int segments_reopen(struct segments *segments, uint64_t number, struct summary *summary, const char *bytes);
 
