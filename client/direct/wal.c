@@ -11,8 +11,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-/* The helper allocates and prefaults ahead of the writer by the WAL's length, within these bounds, so that a small WAL
- * takes little space. */
+/* The helper allocates and prefaults ahead of the writer by a quarter of the WAL's length, within these bounds, so
+ * that a small WAL takes little space. */
 #define LEAST_AHEAD (64 * KIB)
 #define MOST_AHEAD (4 * MIB)
 #define POPULATE_STEP (512 * KIB)
@@ -236,7 +236,7 @@ static int acquire(struct file *file, uint64_t needed)
 
 static uint64_t lead_at(uint64_t position)
 {
-	return MIN(MAX(position, LEAST_AHEAD), MOST_AHEAD);
+	return MIN(MAX(position / 4, LEAST_AHEAD), MOST_AHEAD);
 }
 
 /* Grows and prefaults the WAL ahead of the writer. Failures are ignored: the writer grows it itself if it must. */

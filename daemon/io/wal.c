@@ -12,7 +12,7 @@
 
 #include <errno.h>
 
-#define SMALLEST_GROWTH (1 * MIB)
+#define SMALLEST_GROWTH (256 * KIB)
 #define LARGEST_GROWTH (8 * MIB)
 
 #define LENGTH offsetof(struct wal_page, length)
@@ -330,6 +330,15 @@ static int extend(struct volume *volume, struct node *node, uint64_t size, uint6
 	return object_sync(node->writer);
 }
 
+/* Each growth is a round trip, but the unused room stays taken for as long as the WAL is open, and a burst has many
+ * open. So a WAL grows to the usual size in large steps, and past it in small ones. */
+static uint64_t growth_beyond(const struct volume *volume, uint64_t needed)
+{
+	uint64_t growth = MAX(less_or_zero(space_usual_size(volume, ROLE_WAL), needed), needed / 8);
+
+	return space_for(MIN(MAX(growth, SMALLEST_GROWTH), LARGEST_GROWTH));
+}
+
 int wal_grow(struct volume *volume, struct node *node, uint64_t needed, uint64_t *capacity)
 {
 	struct stat status;
@@ -344,7 +353,7 @@ int wal_grow(struct volume *volume, struct node *node, uint64_t needed, uint64_t
 	if (node->open.padded && needed < size && node->space.reserved_end >= size)
 		return 0;
 	needed = space_for(MAX(MAX(needed, size), 1U));
-	*capacity = needed + MIN(MAX(needed, SMALLEST_GROWTH), LARGEST_GROWTH);
+	*capacity = needed + growth_beyond(volume, needed);
 	result = extend(volume, node, size, *capacity);
 	if (space_is_out(result) && needed > size && room_evict(volume, node->home, *capacity - size, CLAIM_FILE))
 		result = extend(volume, node, size, *capacity);
