@@ -142,6 +142,15 @@ without_keys() {
 	contains "$(s3-call -p 0 "$S3_URL" <<<$'get data\ncounters' 2>&1 || true)" failing=1
 }
 
+@test "an attempt may take longer than the caller's patience, and is still retried" {
+	random_file data 3M
+	s3_fault lose rate=1 method=PUT times=1
+	s3-call -p 1 "$S3_URL" upload data data
+	s3_heal
+	s3_fault delay=1500
+	s3-call -p 0 "$S3_URL" read data 0 1024 | cmp -n 1024 - data
+}
+
 @test "a listing follows its pages" {
 	canned page 200 '<ListBucketResult><IsTruncated>true</IsTruncated><Contents><Key>db/a+%2B</Key></Contents>
 		<NextContinuationToken>x/=</NextContinuationToken><EncodingType>url</EncodingType></ListBucketResult>'

@@ -202,7 +202,7 @@ static void *run(void *argument)
 
 		/* Nothing is sent to a store that is down, so only this finds out when it is back. */
 		if (bucket_is_down(bucket)) {
-			call.patience = 2 * SECOND;
+			call.patience = 0; /* the next round is the retry */
 			LOCKED(&bucket->owner_lock);
 			if (bucket_look(bucket, bucket->volume_id, &call) < 0)
 				bucket_note_failure(bucket, &call);

@@ -14,12 +14,13 @@
 #define LONGEST_BACKOFF (4 * SECOND)
 
 /* A silent attempt is given up after this long, doubled for each of the first retries in case the store is just slow.
- * Once the caller's patience has run out, LAST_SILENCE is enough. */
+ * A caller with less patience waits this long too, or it would never hear from a store that answers late. */
 #define FIRST_SILENCE (10 * SECOND)
-#define LAST_SILENCE SECOND
 
 /* A read is late once it has been silent for much longer than is usual, and at least for this long. */
 #define SOONEST_HEDGE (250 * MILLISECOND)
+
+#define FIRST_RETRIES 2U
 
 enum {
 	MOST_HEDGES = 4,     /* at once, so that they add little to a link that is late because it is full */
@@ -125,9 +126,9 @@ static bool collect(struct attempt *attempt, int *result)
 
 static bool timed_out(const struct attempt *attempt)
 {
-	int64_t now = clock_now(), silence = now - MAX(attempt->first.last_progress, attempt->hedge.last_progress);
+	int64_t silence = clock_now() - MAX(attempt->first.last_progress, attempt->hedge.last_progress);
 
-	return silence > (now >= attempt->deadline ? LAST_SILENCE : FIRST_SILENCE << MIN(attempt->retries, 2U));
+	return silence > FIRST_SILENCE << MIN(attempt->retries, FIRST_RETRIES);
 }
 
 static int await(struct attempt *attempt)
@@ -150,6 +151,18 @@ static int await(struct attempt *attempt)
 	return error_set(error, -EAGAIN, "libcurl is short of memory or descriptors");
 }
 
+static int64_t patience_end(const struct s3_call *call, int64_t start)
+{
+	return start + MIN(call->patience, INT64_MAX - start);
+}
+
+/* A large part on a slow link takes longer than the caller's patience, and must still get its first retries. */
+static void discount_progress(struct attempt *attempt)
+{
+	if (attempt->retries < FIRST_RETRIES)
+		attempt->deadline = MAX(attempt->deadline, patience_end(attempt->call, attempt->first.last_progress));
+}
+
 static int attempt_run(struct attempt *attempt)
 {
 	struct s3 *s3 = attempt->s3;
@@ -164,6 +177,7 @@ static int attempt_run(struct attempt *attempt)
 		result = error_set(&attempt->call->error, -ENOMEM, "out of memory");
 	else
 		result = await(attempt);
+	discount_progress(attempt);
 	transfer_end(&attempt->first, attempt->multi);
 	transfer_end(&attempt->hedge, attempt->multi);
 	if (attempt->hedge_buffer)
@@ -220,12 +234,11 @@ static int attempt_with_fresh_keys(struct attempt *attempt)
 
 int request_run(struct s3 *s3, struct s3_request *request, struct s3_call *call)
 {
-	struct attempt attempt = {.s3 = s3, .request = request, .call = call};
+	struct attempt attempt = {
+		.s3 = s3, .request = request, .call = call, .deadline = patience_end(call, clock_now())};
 	unsigned bad_digests = 0;
 	int result;
 
-	if (__builtin_add_overflow(clock_now(), call->patience, &attempt.deadline))
-		attempt.deadline = INT64_MAX;
 	do {
 		result = cancelled(call) ? -ECANCELED : attempt_with_fresh_keys(&attempt);
 		health_record(s3, result, &call->error);

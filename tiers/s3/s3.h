@@ -43,7 +43,7 @@ void s3_close(struct s3 *s3);
 
 /* How long one call may try, and why it failed: `struct s3_call call = {.patience = 10 * SECOND}`. */
 struct s3_call {
-	int64_t patience;	   /* bounds retries and silence; a transfer that makes progress may take longer */
+	int64_t patience;	   /* for retries; an attempt that has begun may take longer */
 	const atomic_bool *cancel; /* optional; looked at ten times a second */
 	struct error error;
 };
