@@ -83,6 +83,8 @@ uint32_t store_catalog_devices(const struct store *store);
 /* Has each bucket delete its objects when they are due, and read ahead within `memory`. Call it again after a
  * store_extend(). */
 MUST_CHECK int store_start_buckets(struct store *store, uint64_t memory);
+/* Has each bucket's marker renewed, so that a snapshot taken before now is known for one when it is mounted. */
+void store_outdate_snapshots(struct store *store);
 /* Ends every wait for an object store, for good. */
 void store_cancel_buckets(struct store *store);
 

@@ -42,7 +42,10 @@ int request_freeze(struct volume *volume, struct request *request)
 
 int request_thaw(struct volume *volume, struct request *request)
 {
-	if (freeze_thaw(&volume->freeze))
+	bool was_frozen = freeze_thaw(&volume->freeze);
+
+	store_outdate_snapshots(volume->store);
+	if (was_frozen)
 		return 0;
 	return error_set(&request->error, -ESTALE,
 			 "the volume is not frozen. If it was, the time ran out or the worker was replaced; discard "

@@ -239,6 +239,34 @@ copy_volume() {
 	intact "$MNT/db/000010.sst"
 }
 
+@test "a snapshot that is rolled back in place is told to claim what was uploaded since" {
+	bucket_volume 64M
+	eventually tier_holds cold '.bucket.requests.put >= 1'
+	local owner=$SCRATCH/near/buckets/cold/owner
+	ctl freeze
+	cp "$owner" "$SCRATCH/frozen-owner"
+	ctl thaw
+	marker_is_newer() { not grep -q " $(s3_fetch keigofs.tier | sed -n 's/^owner //p')$" "$SCRATCH/frozen-owner"; }
+	eventually marker_is_newer
+	keigo_unmount
+	cat "$SCRATCH/frozen-owner" >"$owner"
+	keigo_mount
+	eventually ctl_holds '.notices | any(test("tier claim cold"))' status
+}
+
+@test "on a machine whose firmware has no id, another host name is another machine" {
+	bucket_volume 64M
+	keigo_unmount
+	# shellcheck disable=SC2016
+	on_host() {
+		unshare --mount --uts bash -ec 'mount -t tmpfs none /sys/class; hostname "$1"; keigofs -c "$2" "$3"
+			trap "keigoctl unmount $3" EXIT; keigoctl -m "$3" "${@:4}"' - "$1" "$CONF" "$MNT" "${@:2}"
+	}
+	on_host original tier claim cold
+	on_host original --json status | json_holds '.tiers[-1].bucket.owner'
+	on_host clone --json status | json_holds '.tiers[-1].bucket.owner | not'
+}
+
 @test "a clone that starts first neither deletes nor overwrites the original's objects" {
 	bucket_volume 64M retention=0
 	cold_table 000010.sst 100K

@@ -61,6 +61,8 @@ MUST_CHECK int bucket_audit(struct bucket *bucket, char *names, size_t size, str
 
 /* Starts the thread that renews the marker and deletes objects. Does nothing if it runs already. */
 MUST_CHECK int bucket_start(struct bucket *bucket, const char *volume_id);
+/* Has that thread renew the marker. */
+void bucket_renew_soon(struct bucket *bucket);
 /* Makes every call that waits for the store fail with -ECANCELED, now and from now on. */
 void bucket_cancel(struct bucket *bucket);
 

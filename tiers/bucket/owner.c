@@ -1,8 +1,8 @@
 /* Who may delete objects. Copies of a volume, such as a clone or a restored snapshot, share a prefix and need many of
  * the same objects. Each may upload, since no two choose the same key, but only the owner deletes.
  *
- *  1. The store's marker has a token, which the owner replaces with a conditional write: at each start, every hour, and
- *     before it deletes anything. The catalog durably has the new token first.
+ *  1. The store's marker has a token, which the owner replaces with a conditional write: at each start, every hour,
+ *     after each thaw, and before it deletes anything. The catalog durably has the new token first.
  *  2. A catalog whose tokens are not the marker's is a guest's, until its user claims the prefix. So a copy finds out
  *     that the original has gone on, and that objects may be gone.
  *  3. A fresh copy still has the right token, and its original may only be switched off. So a catalog that is on
@@ -70,22 +70,30 @@ static int save(struct bucket *bucket, struct ownership ownership, struct s3_cal
 	return 0;
 }
 
-/* A copy of the files has another inode, and a copy of the disk another machine or path. */
+/* Adds the file's first bytes to the hash. Returns false if it has none, or cannot be read. */
+static bool hash_file(uint64_t *hash, const char *path)
+{
+	AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
+	char id[64];
+	ssize_t length = fd < 0 ? 0 : read(fd, id, sizeof(id));
+
+	if (length > 0)
+		*hash = XXH3_64bits_withSeed(id, length, *hash);
+	return length > 0;
+}
+
+/* A copy of the files has another inode, and a copy of the disk another machine or path. A clone may keep its machine
+ * id, but not the firmware's. Only root can read that, and not every machine has one; the host name then stands in. */
 static uint64_t place_of(int catalog, const char *path)
 {
-	static const char *const machine[] = {"/etc/machine-id", "/sys/class/dmi/id/product_uuid"};
 	struct statx status = {0};
 
 	statx(catalog, "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &status);
 	const uint64_t inode[] = {status.stx_ino, status.stx_btime.tv_sec, status.stx_btime.tv_nsec};
 	uint64_t hash = XXH3_64bits_withSeed(path, strlen(path), XXH3_64bits(inode, sizeof(inode)));
-	for (size_t i = 0; i < ARRAY_SIZE(machine); i++) {
-		AUTO_CLOSE int fd = open(machine[i], O_RDONLY | O_CLOEXEC);
-		char id[64];
-		ssize_t length = fd < 0 ? 0 : read(fd, id, sizeof(id));
-
-		hash = length > 0 ? XXH3_64bits_withSeed(id, length, hash) : hash;
-	}
+	hash_file(&hash, "/etc/machine-id");
+	if (!hash_file(&hash, "/sys/class/dmi/id/product_uuid"))
+		hash_file(&hash, "/proc/sys/kernel/hostname");
 	return hash;
 }
 

@@ -45,7 +45,7 @@ struct bucket {
 	char *url, *settings;
 
 	_Atomic int64_t retention; /* a duration */
-	atomic_bool cancelled, cannot_delete;
+	atomic_bool cancelled, cannot_delete, owes_renewal;
 	_Atomic enum bucket_standing standing;
 	_Atomic uint64_t local_bytes, deleted_bytes;
 	_Atomic int64_t next_due; /* of the notes in deleted/ */

@@ -198,6 +198,9 @@ static void *run(void *argument)
 	measure_stubs(bucket);
 	do {
 		struct s3_call call = {.patience = BUCKET_PATIENCE, .cancel = &bucket->cancelled};
+
+		if (atomic_exchange(&bucket->owes_renewal, false))
+			renew_at = 0;
 		bool renews = clock_now() >= renew_at;
 
 		/* Nothing is sent to a store that is down, so only this finds out when it is back. */
@@ -229,6 +232,11 @@ int bucket_start(struct bucket *bucket, const char *volume_id)
 	int result = thread_start(&bucket->reaper, "keigo-reaper", run, bucket);
 	bucket->has_reaper = result == 0;
 	return result;
+}
+
+void bucket_renew_soon(struct bucket *bucket)
+{
+	bucket->owes_renewal = true;
 }
 
 void reaper_stop(struct bucket *bucket)

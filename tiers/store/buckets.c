@@ -205,6 +205,13 @@ int store_start_buckets(struct store *store, uint64_t memory)
 	return result;
 }
 
+void store_outdate_snapshots(struct store *store)
+{
+	for (unsigned i = 0; i < store->device_count; i++)
+		if (store->devices[i]->bucket)
+			bucket_renew_soon(store->devices[i]->bucket);
+}
+
 void store_cancel_buckets(struct store *store)
 {
 	for (unsigned i = 0; i < store->device_count; i++)
