@@ -295,11 +295,14 @@ copy_volume() {
 	equal "$(s3_requests '^DELETE .*(000010|000011)')" 0
 }
 
-@test "another volume's prefix, and a volume with no local tier for files, are refused" {
+@test "a mistyped prefix, another volume's, and a volume with no local tier for files, are refused" {
 	fails_with 'put a local tier before it' keigofs --tier "cold=$S3_URL" "$MNT"
 	fails_with 'put a local tier before it' keigofs --cache "c=$SCRATCH/c" --tier "cold=$S3_URL" "$MNT"
 	bucket_volume 64M
+	cold_table 000010.sst 100K
 	keigo_unmount
+	sed "s#$S3_URL#&-mistyped#" "$CONF" >"$SCRATCH/mistyped.conf"
+	fails_with "Check the tier's path and endpoint" keigofs -f -c "$SCRATCH/mistyped.conf" "$MNT"
 	fails_with "$S3_URL belongs to another volume" keigofs -f --tier "a=$SCRATCH/a" --tier "cold=$S3_URL" "$MNT"
 	not test -e "$SCRATCH/a"
 	rm -r "$SCRATCH/near/buckets"

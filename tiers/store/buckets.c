@@ -72,7 +72,7 @@ int buckets_examine(struct survey *survey, struct tier_dir *dir)
 	return 0;
 }
 
-static int check_objects(struct survey *survey, struct tier_dir *dir, struct s3_call *call)
+static int check_objects(struct survey *survey, struct tier_dir *dir, int standing, struct s3_call *call)
 {
 	const struct store_private *private = survey->store->private;
 	char names[600];
@@ -80,6 +80,11 @@ static int check_objects(struct survey *survey, struct tier_dir *dir, struct s3_
 
 	if (gone < 0)
 		return tier_dir_error(survey, dir, gone, "%s", call->error.text);
+	if (gone && standing == BUCKET_UNCLAIMED && private->mountpoint && !private->ignore_mismatch)
+		return tier_dir_error(
+			survey, dir, -ESTALE,
+			"%s has no marker of this volume, and lacks %s. Check the tier's path and endpoint", dir->path,
+			names);
 	if (!gone || !private->mountpoint || private->ignore_mismatch)
 		return 0;
 	return tier_dir_error(
@@ -112,7 +117,8 @@ static int check_bucket(struct survey *survey, struct tier_dir *dir)
 			"one if that volume is gone",
 			dir->path);
 	bool is_current = standing == BUCKET_OWNER || standing == BUCKET_MOVED;
-	return dir->has_homes && (!is_current || !private->mountpoint) ? check_objects(survey, dir, &call) : 0;
+	return dir->has_homes && (!is_current || !private->mountpoint) ? check_objects(survey, dir, standing, &call)
+								       : 0;
 }
 
 int buckets_check_host(struct survey *survey, const struct tier_dir *dir)
