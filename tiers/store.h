@@ -75,6 +75,9 @@ MUST_CHECK int store_sync(struct store *store, bool stamps, pthread_mutex_t *loc
  * thread. */
 void store_note_writes(struct store *store, const struct device *device);
 
+/* Whether the object stores that `config` adds answer. Call it before store_extend() and without the map's lock, so
+ * that one that does not holds up no program. */
+MUST_CHECK int store_reach_buckets(const struct store *store, const struct config *config, struct error *error);
 /* Moves each bucket's catalog to the anchor, and logs a failure. That may take long and does not use the map, so
  * store_extend() leaves it to its caller. */
 void store_settle_buckets(struct store *store);

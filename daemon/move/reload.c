@@ -72,7 +72,7 @@ int volume_reload(struct volume *volume, struct error *error)
 	int result = volume->options.reread(volume->options.reread_context, &config, error);
 	if (result)
 		return result;
-	result = apply_config(volume, config, error);
+	result = store_reach_buckets(volume->store, config, error) ?: apply_config(volume, config, error);
 	if (result) {
 		config_destroy(config);
 		return result;

@@ -176,7 +176,12 @@ copy_volume() {
 	config_tier near size=64M holds='wal meta tables'
 	keigo_mount
 	engine_directory "$MNT/db"
-	ctl tier add "cold=$S3_URL"
+	s3_fault hang
+	ctl tier add "cold=$S3_URL" &
+	eventually s3_saw '^GET .*keigofs.tier'
+	mkdir "$MNT/meanwhile"
+	s3_heal
+	wait "$!"
 	cold_table 000010.sst 1M
 	local table=$MNT/db/000010.sst
 	exec {reader}<"$table"

@@ -183,6 +183,34 @@ static void remove_former_catalogs(struct store *store, const struct device *dev
 	}
 }
 
+static bool has_bucket(const struct store *store, const char *tier)
+{
+	for (unsigned i = 0; i < store->device_count; i++)
+		if (store->devices[i]->bucket && strcmp(store->devices[i]->tier_name, tier) == 0)
+			return true;
+	return false;
+}
+
+static int reach(const struct store *store, const struct tier_config *tier, struct error *error)
+{
+	struct s3_call call = {.patience = START_PATIENCE};
+	struct bucket *bucket = NULL;
+	int result = bucket_create(tier, &bucket, &call.error) ?: bucket_look(bucket, store->volume_id, &call);
+
+	bucket_destroy(bucket);
+	return result < 0 ? error_set(error, result, "tier \"%s\": %s", tier->name, call.error.text) : 0;
+}
+
+int store_reach_buckets(const struct store *store, const struct config *config, struct error *error)
+{
+	int result = 0;
+
+	for (unsigned i = 0; result == 0 && i < config->tier_count; i++)
+		if (config->tiers[i].is_bucket && !has_bucket(store, config->tiers[i].name))
+			result = reach(store, &config->tiers[i], error);
+	return result;
+}
+
 void store_settle_buckets(struct store *store)
 {
 	for (unsigned i = 0; i < store->device_count; i++) {
