@@ -9,10 +9,12 @@
 #include <fcntl.h>
 #include <fts.h>
 #include <inttypes.h>
+#include <poll.h>
 #include <string.h>
 #include <sys/xattr.h>
+#include <unistd.h>
 
-enum { DEEPEST_SEARCH = 3, MOST_DATABASES = 8 };
+enum { DEEPEST_SEARCH = 3, MOST_DATABASES = 8, PATIENCE_MILLISECONDS = 5000 };
 
 /* What an OPTIONS file says. */
 struct database {
@@ -145,7 +147,7 @@ static bool has_lock_file(const char *directory)
 	return snprintf(path, sizeof(path), "%s/LOCK", directory) < (int)sizeof(path) && access(path, F_OK) == 0;
 }
 
-json_t *write_limits_advise(const char *directory)
+static json_t *advise_below(const char *directory)
 {
 	AUTO_FREE char *start = or_die(strdup(directory));
 	FTS *walk = fts_open((char *[]){start, NULL},
@@ -165,6 +167,27 @@ json_t *write_limits_advise(const char *directory)
 	if (walk)
 		fts_close(walk);
 	return databases;
+}
+
+/* The files may be on a tier that hangs, and the rest of the advice must not wait for it. A process cannot end while
+ * one of its threads waits for the mount, so a child reads them. */
+json_t *write_limits_advise(const char *directory)
+{
+	int ends[2];
+
+	if (pipe2(ends, O_CLOEXEC) < 0)
+		return or_die(json_array());
+	AUTO_CLOSE int answer = ends[0];
+	if (fork() == 0) {
+		dup2(ends[1], STDOUT_FILENO);
+		close(STDIN_FILENO);
+		closefrom(STDERR_FILENO);
+		_exit(json_dumpfd(advise_below(directory), STDOUT_FILENO, 0) < 0);
+	}
+	close(ends[1]);
+	bool is_ready = poll(&(struct pollfd){answer, POLLIN}, 1, PATIENCE_MILLISECONDS) > 0;
+	json_t *databases = is_ready ? json_loadfd(answer, 0, NULL) : NULL;
+	return databases ?: or_die(json_array());
 }
 
 /* The strings are not folded, so that they can be pasted. */

@@ -96,6 +96,21 @@ reads_go_to() {
 	grep -q "$SCRATCH/fast is in trouble: it does not answer" "$SCRATCH/keigofs.log"
 }
 
+@test "advise answers while the disk of a database's OPTIONS file hangs" {
+	hanging_disk_create slow
+	config_create
+	config_tier fast size=64M
+	config_tier slow
+	keigo_mount
+	kv --keys 100 "$DB" fill
+	ctl pin "$DB"/OPTIONS-* --to slow
+	keigo_remount
+	hang slow
+	ctl_holds '.write_limits == []' advise
+	thaw_all
+	eventually ctl_holds '.write_limits != []' advise
+}
+
 @test "a cache disk that hangs under load holds nothing up, and is used again when it answers" {
 	hanging_disk_create cache
 	mount_with_copies
