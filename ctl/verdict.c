@@ -155,11 +155,13 @@ static void judge_gain(struct verdict *verdict, struct gain gain)
 	const json_t *last = status_last_tier(verdict->status);
 	double requests = gain.reads + gain.syncs, spared_reads = MAX(gain.spared_reads, gain.spared_lately);
 	double spared = (gain.reads * spared_reads + gain.syncs * gain.spared_syncs) / MAX(requests, 1);
+	bool may_grow = verdict->enough > verdict->today;
 
 	if (requests >= FEWEST_REQUESTS && spared < LITTLE_GAIN && !gain.is_understated)
-		conclude(verdict, "not_helping", verdict->enough > verdict->today ? FACT : ACTION,
-			 "keigofs does not help as it is: \"%s\" still takes %s of the requests.",
-			 member_text(last, "name"), show_percent(1 - spared).text);
+		conclude(verdict, "not_helping", may_grow ? FACT : ACTION,
+			 "keigofs does not help as it is: \"%s\" still takes %s of the requests.%s",
+			 member_text(last, "name"), show_percent(1 - spared).text,
+			 may_grow ? "" : " If this is your usual load, use a plain file system.");
 	if (is_quick(last))
 		conclude(verdict, NULL, FACT,
 			 "\"%s\" answers a read as soon as a trip through the daemon does, so on a plain mount a cache "
