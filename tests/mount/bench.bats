@@ -48,9 +48,10 @@ windows() {
 	du -cb "$SCRATCH"/halved/*.sst | tail -n 1 | cut -f 1 | json_holds '. / (2000 * 1024) | . > 0.5 and . < 0.62'
 }
 
+# Without their waits, the slowest 50 operations could not add up to more than the whole phase.
 @test "the YCSB driver keeps to a rate, and counts the wait of operations that start late" {
-	ycsb "$SCRATCH/db" load C,rate=1000,operations=201 C,rate=1000000000,operations=5000 C,operations=5000 |
-		json_holds '.[1].seconds >= 0.2 and .[2].p50_us > 100 * .[3].p50_us'
+	ycsb "$SCRATCH/db" load C,rate=1000,operations=201 C,rate=1000000000,operations=5000 |
+		json_holds '.[1].seconds >= 0.2 and .[2].p99_us * 50 > 2 * .[2].seconds * 1e6'
 }
 
 @test "the YCSB driver notices a missing record and a damaged value" {
