@@ -20,14 +20,14 @@
 #define SMALLEST_BULK (128 * MIB)
 #define UNMAP_STEP (4 * MIB) /* small, since munmap() blocks other threads' mmap() calls and exit */
 
-/* The reaper has no thread-local storage of its own, so it makes raw system calls only. */
-static int reap(void *argument)
+/* This process has no thread-local storage of its own, so it makes raw system calls only. */
+static int outlive(void *argument)
 {
 	long worker = (long)argument;
 
 	if (syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) < 0)
 		return 1;
-	syscall(SYS_prctl, PR_SET_NAME, "keigo-reaper");
+	syscall(SYS_prctl, PR_SET_NAME, "keigo-unmap");
 	struct pollfd death = {(int)syscall(SYS_pidfd_open, worker, 0), POLLIN};
 	if (death.fd >= 0 && syscall(SYS_getppid) == worker)
 		syscall(SYS_ppoll, &death, 1, NULL, NULL, 0);
@@ -41,7 +41,7 @@ void bulk_note(size_t size)
 
 	if (size < SMALLEST_BULK || atomic_flag_test_and_set(&is_engaged))
 		return;
-	if (clone(reap, stack + sizeof(stack), CLONE_VM | CLONE_FILES, (void *)(long)getpid()) < 0)
+	if (clone(outlive, stack + sizeof(stack), CLONE_VM | CLONE_FILES, (void *)(long)getpid()) < 0)
 		log_warning("cannot start a process, so replacing this worker will take longer: %m");
 }
 

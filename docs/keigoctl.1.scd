@@ -60,7 +60,8 @@ Commands that ask the daemon take root, the user who mounted, or a member of
 # MOVING
 
 These work on open files, and return when the work is done. *promote* and
-*demote* do what they can of a list; other commands that fail change nothing.
+*demote* do what they can of a list. A *tier* command that fails says how far it
+got; run it again.
 
 *promote* _path_... [*-t*|*--to* _tier_]
 	Cache all of each file, by default on the fastest tier. Hotter data can

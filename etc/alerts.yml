@@ -42,7 +42,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The worker of {{ $labels.mount }} keeps being replaced"
-          description: "The daemon's log says how each one ended. Upgrades and the removal of a tier count too."
+          description: "The daemon's log says how each one ended. Upgrades, tier removals and cache swaps count too."
 
       - alert: KeigofsBadCopies
         expr: increase(keigofs_bad_copies_total[1h]) > 0
