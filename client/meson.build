@@ -9,7 +9,7 @@ libkeigo = shared_library('keigo',
   'direct/cache.c', 'direct/descriptor.c', 'direct/dial.c', 'direct/file.c', 'direct/helper.c',
   'direct/journal.c', 'direct/link.c', 'direct/notice.c', 'direct/route.c',
   'direct/table.c', 'direct/thread.c', 'direct/track.c', 'direct/wal.c',
-  version: '1.0.0', include_directories: root, link_with: common_lib, dependencies: [threads, dl],
+  version: '1.1.0', include_directories: root, link_with: common_lib, dependencies: [threads, dl],
   c_args: cc.get_supported_arguments('-fno-semantic-interposition', '-Wno-tsan'),
   link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'libkeigo.map', '-Wl,-z,nodelete'],
   link_depends: 'libkeigo.map', install: true)

@@ -80,6 +80,8 @@ copy_volume() {
 	kv "${options[@]}" "$MNT/db" fillseq flush settle
 	ctl wait
 	tier_holds cold '.used > 12000000'
+	s3_fetch "$(s3_keys | grep -m 1 '\.sst$')" >"$SCRATCH/fetched.sst"
+	contains "$(sst_dump --file="$SCRATCH/fetched.sst" --command=verify)" 'The file is ok'
 	keigo_unmount
 	rm -rf "$SCRATCH/near/extents"
 	keigo_mount
