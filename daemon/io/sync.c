@@ -36,38 +36,41 @@ int sync_replacement(struct volume *volume, struct place old, struct place new)
 	return sync_file(volume, replacement);
 }
 
-static bool is_volatile_manifest_in(struct node *node, const struct node *directory)
+static struct drive *home_if_manifest_in(struct node *node, const struct node *directory)
 {
 	LOCKED(&node->lock);
-	return node->parent == directory->id && node->names.kind == LSM_MANIFEST && node->record.links && node->home &&
-	       node->home->device->is_volatile;
+	return node->parent == directory->id && node->names.kind == LSM_MANIFEST && node->record.links ? node->home
+												       : NULL;
 }
 
-/* Whether the directory is that of an open database which no power cut would leave usable. */
-static bool is_volatile_database(struct volume *volume, const struct node *directory)
+/* The drive with the MANIFEST of the database that is open in the directory, or NULL if none is. */
+static struct drive *manifest_drive(struct volume *volume, const struct node *directory)
 {
 	AUTO_NODES struct node_list writing = {0};
+	struct drive *drive = NULL;
 
 	if (node_list_writing(volume, &writing) < 0)
-		return false;
-	for (size_t i = 0; i < writing.count; i++)
-		if (is_volatile_manifest_in(writing.nodes[i], directory))
-			return true;
-	return false;
+		return NULL;
+	for (size_t i = 0; i < writing.count && !drive; i++)
+		drive = home_if_manifest_in(writing.nodes[i], directory);
+	return drive;
 }
 
 /* The kernel keeps the directory locked meanwhile, so an engine's writer cannot create its next WAL. Hence this waits
- * for as little as it can: for no tier, and for no commit later than the last change of names. */
+ * for as little as it can: for no tier below that of the database's MANIFEST, and for no commit later than the last
+ * change of names. */
 int sync_directory(struct volume *volume, struct node *directory)
 {
 	struct map *map = volume->store->map;
+	const struct drive *manifest = manifest_drive(volume, directory);
 
-	if (is_volatile_database(volume, directory))
+	if (manifest && manifest->device->is_volatile) /* no power cut would leave this database usable */
 		return map_failure(map);
 	for (unsigned i = 0; i < MAX_DEVICES; i++) {
 		struct drive *drive = volume->drives[i];
 
-		if (drive && !drive->device->is_remote && !drive->device->cache_only && !drive->trouble)
+		if (drive && !drive->device->is_remote && !drive->device->cache_only && !drive->trouble &&
+		    !(manifest && drive_is_faster(manifest, drive)))
 			labels_write_urgent(volume, drive);
 	}
 	return map_sync(map, volume->names.last_change) ?: node_sync_row(volume, directory);

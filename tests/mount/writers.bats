@@ -35,17 +35,19 @@ write_wal() {
 	head -c "$2" /dev/zero >&"$fd"
 }
 
-@test "flushes go on while a compaction's new output hangs on the slow tier" {
+@test "flushes go on while a compaction's new output and other files' labels hang on the slow tier" {
 	config_create
 	config_tier fast
 	config_tier slow
 	config_section 'rule output' 'match=*/999999.sst' tier=slow
 	keigo_mount
 	kv --keys 100 "$DB" fill
+	for name in one two; do echo bytes >"$MNT/$name" && on_tier "$MNT/$name" slow; done
 	kv_in_background db --keys 600 --options disable_auto_compactions=true "$DB" flush pause fill flush
 	hang_calls path=/slow/ kinds=xattr,sync,sync-dir
 	process_start compaction sh -c "exec >$DB/999999.sst; echo block; exec sleep 600"
 	eventually on_tier "$DB/999999.sst" slow
+	for name in one two; do mv "$MNT/$name" "$MNT/$name.renamed"; done
 	finish db
 }
 
