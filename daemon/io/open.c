@@ -364,6 +364,8 @@ void open_release(struct volume *volume, struct handle *handle)
 		UNUSED int kept = journal_end_own(volume, node); /* the next open tries again */
 		home_observe(volume, node);
 	}
+	if (writes && node->open.writers == 1) /* while the handle is there, by which the next worker would do it */
+		preallocate_release(node);
 	count_handle(volume, node, handle, -1);
 	struct handle **link = &node->open.handles;
 	while (*link != handle)

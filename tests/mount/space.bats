@@ -179,6 +179,20 @@ allocates() {
 	done
 }
 
+@test "a table keeps only what it fills though its worker dies while closing it" {
+	local table
+	export KEIGOFS_FAULTS=$SCRATCH/faults
+	start_on_disk
+	fault delay ms=600000 kinds=read path=.ldb
+	process_start db kv --leveldb --keys 400 "$DB" fill flush
+	eventually fault fired
+	table=$(echo "$SCRATCH"/*/objects/*.ldb)
+	holds "$(stat -c '%b * %B < %s + 16384' "$table")"
+	fault off
+	keigo_kill_worker
+	process_wait db
+}
+
 @test "a truncation or a hole that finds no room on its tier is made on the next" {
 	export KEIGOFS_FAULTS=$SCRATCH/faults
 	start_on_disk
