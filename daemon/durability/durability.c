@@ -171,6 +171,14 @@ int durability_check(struct volume *volume, struct node *node, bool closing)
 	return conclude(volume, node, note, direct_writers_error(node) ?: object_check(node->writer, closing));
 }
 
+/* A WAL is the only file that may be mapped for writing by passthrough, and such a mapping outlives its release. */
+static bool is_still_mapped(struct node *node, enum role role)
+{
+	struct object_name name = node_object(node, OBJECT_HOME);
+
+	return role == ROLE_WAL && !node->open.writers && object_has_writers(node->home->device, &name) > 0;
+}
+
 static int sync_bytes(struct volume *volume, struct node *node, enum role role)
 {
 	AUTO_OBJECT struct object *object = NULL;
@@ -180,6 +188,7 @@ static int sync_bytes(struct volume *volume, struct node *node, enum role role)
 	int result = home_open(node, &object);
 	if (result)
 		return node_log_error(node, result == -ENOENT ? -EIO : result, "sync");
+	bool was_mapped = is_still_mapped(node, role);
 	struct handle *note = node->durability.interrupted ?: handles_note_sync(volume->handles, node->id);
 	result = direct_writers_error(node) ?: object_sync(object);
 	if (!result && node->durability.interrupted)
@@ -189,7 +198,7 @@ static int sync_bytes(struct volume *volume, struct node *node, enum role role)
 		result = object_sync(node->open.wal_page);
 	if (conclude(volume, node, note, result))
 		return result;
-	node->durability.unsynced = node_has_unseen_writer(node);
+	node->durability.unsynced = node_has_unseen_writer(node) || was_mapped;
 
 	drive_note_io(node->home, LATENCY_SYNC, start);
 	tier_count(tier, TIER_SYNCS, 1);

@@ -49,6 +49,21 @@ describe() {
 	cmp "$SCRATCH/bytes" "$MNT/closed"
 }
 
+@test "a sync covers stores to a WAL that is mapped by passthrough and already closed" {
+	local wal=$MNT/db/000003.log
+	start
+	database_create "$MNT/db"
+	process_start mapper fsop store "$wal" stored "$SCRATCH/go"
+	eventually test -e "$SCRATCH/go.ready"
+	eventually closed "$wal"
+	sync -f "$MNT"
+	touch "$SCRATCH/go"
+	process_wait mapper
+	sync "$wal"
+	cut_power
+	equal "$(head -c 6 "$wal")" stored
+}
+
 @test "on a plain mount, each kind of change outlives a power cut after syncfs" {
 	start block_device=no
 	survives mkdir "$MNT/db"

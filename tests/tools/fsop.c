@@ -169,6 +169,18 @@ static void do_hold(char **words)
 			err(1, "reading held file %lu", i + 1);
 }
 
+static void do_store(char **words)
+{
+	int fd = open_or_die(words[0], O_RDWR | O_CREAT);
+	char *map = ftruncate(fd, BLOCK) < 0 ? MAP_FAILED : mmap(NULL, BLOCK, PROT_WRITE, MAP_SHARED, fd, 0);
+
+	if (map == MAP_FAILED)
+		err(1, "mmap %s", words[0]);
+	close(fd);
+	pause_until(words[2]);
+	snprintf(map, BLOCK, "%s", words[1]);
+}
+
 static void do_lock(char **words)
 {
 	AUTO_CLOSE int fd = open_or_die(words[0], O_RDWR | O_CREAT);
@@ -190,6 +202,7 @@ static const struct {
 	{"create", 3, do_create, "DIR COUNT BYTES: create 000001.sst and on"},
 	{"hold", 3, do_hold,
 	 "DIR COUNT SIGNAL: open those, print how many and why no more; read them after the signal"},
+	{"store", 3, do_store, "FILE TEXT SIGNAL: map and close FILE; store TEXT in the mapping after the signal"},
 	{"lock", 2, do_lock, "FILE SIGNAL: hold a POSIX write lock until the signal"},
 };
 
