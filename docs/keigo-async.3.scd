@@ -45,8 +45,8 @@ keigofs, several groups are then in flight wherever that hides the device's
 latency. A database with a FileSystem of its own, or recycled WALs, has one.
 
 *keigo_queue_destroy*() refuses new requests and completes the others. Call it
-before closing the database, and not from a callback. A queue is of no use in
-the child of a fork.
+before closing the database, once no other thread submits, and not from a
+callback. A queue is of no use in the child of a fork.
 
 ## Requests
 
@@ -96,8 +96,8 @@ result:
 
 *EIO*, *ENOSPC*
 	The write may or may not be there after a restart. After a failed sync
-	every write fails, while reads see what was durable before it. Destroy
-	the queue and reopen the database.
+	every write fails, while reads fail or see what was durable before it.
+	Destroy the queue and reopen the database.
 
 # EXAMPLE
 

@@ -33,10 +33,11 @@ WriteBatch join(const std::vector<Request *> &writes)
 	return WriteBatch(std::move(bytes));
 }
 
-/* Whether the engine turned a batch down before logging any of it, as a TransactionDB does for a locked key. */
+/* Whether the engine turned a batch down before logging any of it, as a TransactionDB does for a locked key or a
+ * deleted range. */
 bool is_refusal(const Status &status)
 {
-	return status.IsTimedOut() || status.IsBusy();
+	return status.IsTimedOut() || status.IsBusy() || status.IsInvalidArgument();
 }
 
 } // namespace

@@ -113,12 +113,13 @@ cut_after() {
 	has_all_acknowledged "$MNT/db"
 }
 
-@test "the manual's example runs, and in C++ a batch that meets a transaction's lock fails alone" {
+@test "the manual's example runs, and in C++ a batch that a TransactionDB refuses fails alone" {
 	tmpfs_create fast 64M
 	config_create
 	config_tier fast
 	keigo_mount
 	equal "$(example-async "$MNT/c")" '10000 writes are durable'
 	equal "$(ldb --db="$MNT/c" scan | wc -l)" 10000
-	equal "$(example-queue "$MNT/c++" | xargs)" 'b: locked a: OK b: locked c: OK scan: OK a=1 b=held c=1'
+	equal "$(example-queue "$MNT/c++" | xargs)" \
+		'b: locked a: OK b: locked c: OK b: locked refused d: OK scan: OK a=1 b=held c=1 d=1'
 }

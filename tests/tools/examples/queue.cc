@@ -3,6 +3,7 @@
 #include <rocksdb/utilities/transaction_db.h>
 
 #include <err.h>
+#include <unistd.h>
 
 using keigo::Queue;
 
@@ -28,6 +29,7 @@ int main(int argc, char **argv)
 	rocksdb::TransactionDBOptions locking;
 	rocksdb::TransactionDB *opened;
 	std::unique_ptr<Queue> queue;
+	rocksdb::WriteBatch range;
 
 	options.create_if_missing = true;
 	locking.default_lock_timeout = 100;
@@ -41,6 +43,12 @@ int main(int argc, char **argv)
 	/* The others gather into one group while the first waits for its lock. */
 	for (const char *key : {"b", "a", "b", "c"})
 		check(queue->Put(nullptr, key, "1", printer(key)));
+	check(queue->Drain());
+	check(range.DeleteRange("a", "z"));
+	check(queue->Put(nullptr, "b", "1", printer("b")));
+	usleep(20000); /* so that the next two form a group without it */
+	check(queue->Write(range, [](Queue::Result &result) { puts(result.status.ok() ? "deleted" : "refused"); }));
+	check(queue->Put(nullptr, "d", "1", printer("d")));
 	check(queue->Drain());
 	check(holder->Commit());
 	check(queue->Scan(nullptr, nullptr, nullptr, 9, printer("scan")));
