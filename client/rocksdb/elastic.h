@@ -203,7 +203,8 @@ private:
 
 	static void restore_limit(std::string &line, Limits &family)
 	{
-		if (value_in(line, "disable_auto_compactions") == "true")
+		if (value_in(line, "disable_auto_compactions") == "true" ||
+		    value_in(line, "compaction_style") == "kCompactionStyleUniversal")
 			family.is_compacted = false;
 		for (size_t i = 0; i < WRITE_LIMIT_COUNT; i++) {
 			std::string text = value_in(line, write_limit_names[i]);

@@ -73,7 +73,7 @@ private:
 /* A column family's limits. */
 struct Limits {
 	write_limits own, lifted;
-	bool is_compacted; /* if not, the engine lets L0 grow without limit */
+	bool is_compacted; /* out of L0; if not, L0 may hold the whole database */
 };
 
 /* Like the adapter's other listener, it has no Name(). */

@@ -129,6 +129,13 @@ logged() {
 	not logged 'keigofs slowed'
 }
 
+@test "universal compaction is not slowed for a database that lies in L0" {
+	start 8M
+	client kv --keys 12000 --options "compaction_style=kCompactionStyleUniversal;num_levels=1;max_write_buffer_number=64" \
+		"$DB" fill
+	not logged 'keigofs slowed'
+}
+
 @test "unless it is asked to, the adapter changes no option" {
 	start 160M
 	KEIGO_ELASTIC_L0=0 client kv --keys 10 --options "$OWN" "$DB" fill
