@@ -260,7 +260,7 @@ static void choose_cached_levels(struct survey *survey)
 				    !is_carried_through(survey, rank) &&
 				    (double)below <= margin * (double)cache_room(view, survey->tier) &&
 				    worth_of_level(survey, rank) * margin >= survey->pricing.price;
-		cached |= (unsigned)is_cached << rank;
+		cached |= is_cached ? 1U << rank : 0;
 	}
 	survey->pricing.cached = cached;
 }

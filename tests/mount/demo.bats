@@ -21,7 +21,7 @@ demo() {
 @test "the demo compares a throttled device with keigofs, whose fast tier takes reads" {
 	demo
 	grep -q 'slow is a loop device held to 3000 reads' "$SCRATCH/demo.log"
-	grep -qE '^fast .* [0-9.]*[1-9][0-9.]*%' "$SCRATCH/demo.log"
+	grep -qE '^Gain +slow was spared [0-9.]*[1-9][0-9.]*%' "$SCRATCH/demo.log"
 }
 
 # bats test_tags=plain
