@@ -183,7 +183,7 @@ reads_go_to() {
 	config_tier slow
 	keigo_mount
 	engine_directory "$DB"
-	for n in {10..13}; do
+	for n in {10..21}; do
 		head -c 170M /dev/zero >"$DB/0000$n.sst"
 		eventually ctl promote "$DB/0000$n.sst"
 		has_copy "$DB/0000$n.sst" fast

@@ -151,18 +151,6 @@ static int await(struct attempt *attempt)
 	return error_set(error, -EAGAIN, "libcurl is short of memory or descriptors");
 }
 
-static int64_t patience_end(const struct s3_call *call, int64_t start)
-{
-	return start + MIN(call->patience, INT64_MAX - start);
-}
-
-/* A large part on a slow link takes longer than the caller's patience, and must still get its first retries. */
-static void discount_progress(struct attempt *attempt)
-{
-	if (attempt->retries < FIRST_RETRIES)
-		attempt->deadline = MAX(attempt->deadline, patience_end(attempt->call, attempt->first.last_progress));
-}
-
 static int attempt_run(struct attempt *attempt)
 {
 	struct s3 *s3 = attempt->s3;
@@ -177,7 +165,6 @@ static int attempt_run(struct attempt *attempt)
 		result = error_set(&attempt->call->error, -ENOMEM, "out of memory");
 	else
 		result = await(attempt);
-	discount_progress(attempt);
 	transfer_end(&attempt->first, attempt->multi);
 	transfer_end(&attempt->hedge, attempt->multi);
 	if (attempt->hedge_buffer)
@@ -199,6 +186,13 @@ static void health_record(struct s3 *s3, int result, const struct error *error)
 	}
 }
 
+/* On a slow link, sending a part of a file takes longer than the caller's patience. Giving up on it at its first
+ * failure would waste all the parts before it. */
+static bool is_owed_a_retry(const struct attempt *attempt)
+{
+	return attempt->request->body.size >= MIB && attempt->retries < FIRST_RETRIES;
+}
+
 /* Returns false if patience runs out first. */
 static bool back_off(struct attempt *attempt)
 {
@@ -208,7 +202,7 @@ static bool back_off(struct attempt *attempt)
 	if (getrandom(&random, sizeof(random), GRND_NONBLOCK) < 0)
 		random = (uint32_t)now;
 	until = now + limit / 2 + random % (limit / 2);
-	if (until >= attempt->deadline)
+	if (until >= attempt->deadline && !is_owed_a_retry(attempt))
 		return false;
 	for (; now < until && !cancelled(attempt->call); now = clock_now())
 		clock_sleep(MIN(until - now, CANCEL_INTERVAL));
@@ -234,11 +228,12 @@ static int attempt_with_fresh_keys(struct attempt *attempt)
 
 int request_run(struct s3 *s3, struct s3_request *request, struct s3_call *call)
 {
-	struct attempt attempt = {
-		.s3 = s3, .request = request, .call = call, .deadline = patience_end(call, clock_now())};
+	struct attempt attempt = {.s3 = s3, .request = request, .call = call};
 	unsigned bad_digests = 0;
 	int result;
 
+	if (__builtin_add_overflow(clock_now(), call->patience, &attempt.deadline))
+		attempt.deadline = INT64_MAX;
 	do {
 		result = cancelled(call) ? -ECANCELED : attempt_with_fresh_keys(&attempt);
 		health_record(s3, result, &call->error);
