@@ -307,9 +307,10 @@ static void *run(void *argument)
 		forget_found(cache);
 	for (bool goes_on = true, is_caught_up = true; goes_on; goes_on = await_work(cache, is_caught_up)) {
 		int64_t now = clock_now();
+		bool was_off = !limits.capacity;
 
 		limits = cache_limits_of(cache);
-		if (now >= cache->tended_at + TICK_PERIOD) {
+		if (now >= cache->tended_at + TICK_PERIOD || (was_off && limits.capacity)) {
 			if (limits.is_fit)
 				tend(cache, &limits, now);
 			cache->tended_at = now;

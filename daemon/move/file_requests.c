@@ -5,6 +5,7 @@
 #include "daemon/core/heat.h"
 #include "daemon/durability/labels.h"
 #include "daemon/move/operation.h"
+#include "daemon/move/tick.h"
 #include "daemon/names/classify.h"
 #include "daemon/names/paths.h"
 #include "daemon/place/relocate.h"
@@ -133,6 +134,7 @@ static int run_jobs(struct operation *operation)
 
 int request_promote(struct volume *volume, struct request *request)
 {
+	tick_await_layout(volume);
 	AUTO_OPERATION struct operation operation;
 	int result = operation_begin(volume, request, &operation);
 

@@ -51,6 +51,7 @@ struct tick {
 	pthread_mutex_t lock;
 	pthread_cond_t changed;
 	bool stopping;
+	const struct layout *applied; /* the latest whose limits the caches have */
 };
 
 static void observe(struct volume *volume, const struct node_list *writing)
@@ -279,6 +280,23 @@ bool tick_is_blocked(const struct volume *volume)
 	return volume->move.tick->blocked;
 }
 
+static void note_applied(struct tick *tick, const struct layout *layout)
+{
+	LOCKED(&tick->lock);
+	tick->applied = layout;
+	pthread_cond_broadcast(&tick->changed);
+}
+
+void tick_await_layout(struct volume *volume)
+{
+	struct tick *tick = volume->move.tick;
+	int64_t deadline = clock_now() + NEEDED_WORK_WAIT;
+
+	LOCKED(&tick->lock);
+	while (tick->applied != volume->layout && cond_wait_until(&tick->changed, &tick->lock, deadline))
+		continue;
+}
+
 static void run_once(struct tick *tick, int64_t now, int64_t elapsed)
 {
 	struct volume *volume = tick->volume;
@@ -300,6 +318,7 @@ static void run_once(struct tick *tick, int64_t now, int64_t elapsed)
 		layout->tiers[i]->spare_rate = worth_spare_rate(&view, i);
 	note_burst_room(tick, &view);
 	extents_set_limits(volume, &view, table_route_found_last_quick(volume));
+	note_applied(tick, layout);
 	plan_if_due(tick);
 	mover_poke(volume->move.mover);
 }

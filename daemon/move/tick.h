@@ -7,6 +7,9 @@
 MUST_CHECK int tick_start(struct volume *volume);
 void tick_stop(struct volume *volume);
 
+/* Waits until the caches have been set up for the present tiers and settings. */
+void tick_await_layout(struct volume *volume);
+
 /* Brings sizes and counters up to date with what was done by passthrough and on the direct route. */
 void tick_observe(struct volume *volume);
 

@@ -192,6 +192,20 @@ reads_go_to() {
 	done
 }
 
+@test "promote works straight after the cache is turned on" {
+	start 4M
+	table_create "$DB/000001.sst" 100K
+	for _ in 1 2 3; do
+		sed -i 's/^cache = .*/cache = 0/' "$CONF"
+		ctl reload
+		eventually tier_holds fast '.cached == 0'
+		sed -i 's/^cache = .*/cache = 4M/' "$CONF"
+		ctl reload
+		ctl promote "$DB/000001.sst"
+		has_copy "$DB/000001.sst" fast
+	done
+}
+
 @test "promote displaces other tables, but none of its own list, and demote empties the cache of them" {
 	start 4M
 	for n in 1 2 3 4; do table_create "$DB/00000$n.sst" 1400K; done
