@@ -26,9 +26,7 @@ sample_burst() {
 scene_papers tiers='memory cloud' cloud='700 3000 40' fast=$((SIZE[fast] / 2)) data=$((SIZE[fast] * 3 / 2)) \
 	shape=$((SIZE[fast] / 4))
 contender advised mounted state=
-# The adapter without the direct route. That route reserves a few MiB ahead of each WAL whatever its size, which
-# triples the WALs of these small memtables and pushes them off the tier.
-contender elastic direct state= direct=no
+contender elastic direct state=
 row papers/burst/fits 'a burst of 1.5 times the fast tier, at 7,000 writes a second' ops/s 'alone mounted advised elastic' \
 	'alone.asleep; mounted.asleep; advised.asleep; elastic.asleep <= 0.01; mounted.p999_us/alone.p999_us <= 0.1; advised.p999_us/alone.p999_us; elastic.p999_us/alone.p999_us <= 0.05' \
 	sample_burst 7000
