@@ -211,5 +211,6 @@ uint64_t route_allocation(const struct table_outlook *outlook)
 {
 	if (!outlook->has_small_jobs)
 		return UINT64_MAX;
-	return MAX(2 * MAX(outlook->usual, outlook->largest), MIN(route_safe_room(outlook), AMPLE_TABLE));
+	return MAX(2 * MAX(outlook->usual, outlook->largest),
+		   outlook->is_like_others ? 0 : MIN(route_safe_room(outlook), AMPLE_TABLE));
 }

@@ -94,6 +94,7 @@ struct table_outlook {
 	uint64_t volume;     /* the bytes of all files */
 	uint64_t below;	     /* of those, the ones on slower tiers, which may come to be cached on this one */
 	bool has_small_jobs; /* its engine never merges more than a few files into one, as LevelDB */
+	bool is_like_others; /* it is a flush's, or its database has had a compaction */
 };
 
 /* What to charge for a new table at once, and the room within reach without which it must be able to spill. */

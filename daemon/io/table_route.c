@@ -236,6 +236,7 @@ static struct table_outlook outlook_of(const struct choice *choice)
 		.volume = used_from(choice, 0),
 		.below = used_from(choice, choice->facts.own_tier + 1),
 		.has_small_jobs = choice->facts.is_mapped,
+		.is_like_others = node_record(choice->node).level == 0 || (directory && directory->io.has_compacted),
 	};
 
 	outlook.usual = MAX(outlook.usual, company_of(choice).largest_wal);
@@ -286,6 +287,9 @@ static bool secure_room(struct choice *choice)
 	if (!can_take(choice, choice->node->home) || take_room(choice) < 0)
 		return false;
 	choice->facts.home_tier = (int)choice->node->home->tier->rank;
+	AUTO_NODE struct node *directory = engine_directory(choice->volume, choice->node);
+	if (directory && node_record(choice->node).level > 0)
+		directory->io.has_compacted = true;
 	return true;
 }
 

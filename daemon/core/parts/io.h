@@ -28,6 +28,7 @@ struct node_io {
 	bool pages_stale;	   /* the kernel's cache missed some writes */
 	atomic_uchar program;	   /* of a LOCK: program_traits() of its last writer; may be read without the lock */
 	atomic_bool was_fetched;   /* see readahead.c; needs no lock */
+	atomic_bool has_compacted; /* of a database's directory, by passthrough; needs no lock */
 	bool wants_read_back;	   /* see read_back.h */
 	struct sync_history sync_history;
 
