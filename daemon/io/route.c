@@ -23,11 +23,17 @@ bool route_is_client(struct volume *volume, const struct caller *caller)
 	       client_table_has_client(volume->client_table, callers_process(caller->thread));
 }
 
-static void learn_from(struct node *other, node_id directory, struct wal_outlook *outlook)
+static bool is_wal_in(struct node *node, node_id directory)
 {
+	LOCKED(&node->lock);
+	return node->record.role == ROLE_WAL && node->parent == directory;
+}
+
+/* A WAL on passthrough may have been filled since the tick last saw its size. */
+static void learn_from(struct volume *volume, struct node *other, struct wal_outlook *outlook)
+{
+	home_observe(volume, other);
 	LOCKED(&other->lock);
-	if (other->record.role != ROLE_WAL || other->parent != directory)
-		return;
 	outlook->follows = true;
 	outlook->previous = MAX(outlook->previous, other->record.size);
 	outlook->announced = MAX(outlook->announced, other->space.reserved_end);
@@ -54,8 +60,8 @@ static struct wal_outlook outlook_of(struct volume *volume, struct node *wal)
 	if (node_list_writing(volume, &writing) < 0)
 		return outlook;
 	for (size_t i = 0; i < writing.count; i++)
-		if (writing.nodes[i] != wal)
-			learn_from(writing.nodes[i], parent, &outlook);
+		if (writing.nodes[i] != wal && is_wal_in(writing.nodes[i], parent))
+			learn_from(volume, writing.nodes[i], &outlook);
 	if (!directory)
 		return outlook;
 	outlook.memtables = passthrough_memtables(volume, directory->names.engine);

@@ -131,6 +131,19 @@ allocates() {
 	cmp "$DB/000002.log" <(head -c 3M /dev/zero)
 }
 
+@test "a WAL takes passthrough though the one before it was filled only a moment ago" {
+	local number last
+	start_on_disk
+	second_wal
+	for number in 3 4 5 6; do
+		head -c 1M /dev/zero >&"$wal"
+		last=$wal
+		exec {wal}>"$DB/00000$number.log" {last}>&-
+		equal "$(where_of "$DB/00000$number.log" route)" passthrough
+	done
+	exec {wal}>&-
+}
+
 @test "a WAL that outgrows its room gets more, and keeps what its engine has reserved" {
 	start_on_disk 300M xfs
 	second_wal
