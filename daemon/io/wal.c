@@ -331,10 +331,11 @@ static int extend(struct volume *volume, struct node *node, uint64_t size, uint6
 }
 
 /* Each growth is a round trip, but the unused room stays taken for as long as the WAL is open, and a burst has many
- * open. So a WAL grows to the usual size in large steps, and past it in small ones. */
+ * open. So a WAL grows to the usual size in large steps, and past it in small ones. The first step is small too, as it
+ * is the only one that the writer waits for. */
 static uint64_t growth_beyond(const struct volume *volume, uint64_t needed)
 {
-	uint64_t growth = MAX(less_or_zero(space_usual_size(volume, ROLE_WAL), needed), needed / 8);
+	uint64_t growth = MAX(MIN(less_or_zero(space_usual_size(volume, ROLE_WAL), needed), 4 * needed), needed / 8);
 
 	return space_for(MIN(MAX(growth, SMALLEST_GROWTH), LARGEST_GROWTH));
 }

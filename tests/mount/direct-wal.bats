@@ -127,6 +127,12 @@ ordinary_calls() {
 	eventually no_object 'length.*'
 }
 
+@test "a mapped WAL takes under half as much room again as it holds" {
+	mount_mapped
+	client direct "$WAL" open=wct write=1 route=direct at-once=4000000 \
+		"run=test \$(stat -c %s $SCRATCH/*/objects/*.000007.log) -lt 6000000"
+}
+
 @test "a growing WAL takes the room of cached copies" {
 	FAST_SIZE=32M mount_mapped
 	direct "$MNT/db/000009.sst" open=wct tag=compaction:6 at-once=12000000
