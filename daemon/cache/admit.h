@@ -2,7 +2,7 @@
  * once the segments have an index. */
 #pragma once
 
-#include "daemon/cache/drive_cache.h"
+#include "daemon/cache/state.h"
 
 /* Sets the admission threshold, and halves the read counts when that is due. `is_tending`: this is the periodic call,
  * which also measures how full the sketch is. */

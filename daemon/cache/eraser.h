@@ -2,7 +2,7 @@
  * thread, with none of its locks. */
 #pragma once
 
-#include "daemon/cache/drive_cache.h"
+#include "daemon/cache/state.h"
 
 /* Adds the newly asked erasures to the pass, which starts again. They are noted on the device before any is carried
  * out, so the next mount finishes an interrupted pass. */
