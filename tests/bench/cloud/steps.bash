@@ -97,9 +97,14 @@ load_add() {
 	PHASES+=("run,label=load:sync -f '$SLOW'")
 }
 
-# RocksDB without a cache on the fast device has only memory to fill, which takes a tenth as long.
+# RocksDB without a cache on the fast device has only memory to fill, which takes a tenth as long. Kvrocks serves
+# a Unix socket from one thread, and so needs longer to read as much as the others.
 cold_windows() {
-	if [[ $PROGRAM == rocksdb && $KIND =~ ^(slow|db_paths)$ ]]; then echo $(((SIZE[cold] + 2) / 3)); else echo "${SIZE[cold]}"; fi
+	case $PROGRAM/$KIND in
+	rocksdb/slow | rocksdb/db_paths) echo $(((SIZE[cold] + 2) / 3)) ;;
+	kvrocks/*) echo $((SIZE[cold] * 4)) ;;
+	*) echo "${SIZE[cold]}" ;;
+	esac
 }
 
 # shellcheck disable=SC2016
