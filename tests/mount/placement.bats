@@ -55,9 +55,13 @@ well_placed() {
 	equal "$(cut -d' ' -f2 "$SCRATCH/live" | sort -u)" 6
 	eventually tiers_agree "$MNT/small" '"fast"'
 
-	kv --dynamic --keys 14000 "$MNT/db" fill settle files >"$SCRATCH/live"
-	base=$(awk '$2 > 0 { print $2 }' "$SCRATCH/live" | sort -n | head -n 1)
-	holds "$base + 2 <= 6"
+	# A fill that outruns compaction can end with only L5 and L6 in use. Later writes go to the levels above them.
+	kv --dynamic --keys 14000 "$MNT/db" fill settle
+	has_level_below_top3() {
+		kv --dynamic --keys 1500 "$MNT/db" fill files >"$SCRATCH/live" &&
+			base=$(awk '$2 > 0 { print $2 }' "$SCRATCH/live" | sort -n | head -n 1) && holds "$base + 2 <= 6"
+	}
+	eventually has_level_below_top3
 	levels_agree "$MNT/db" "$SCRATCH/live"
 	eventually tiers_agree "$MNT/db" "if .level <= $base + 1 then \"fast\" else \"mid\" end"
 }
