@@ -40,7 +40,7 @@ keigo_name() {
 }
 
 keigo_mounted() {
-	grep -qF " $MNT fuse" /proc/self/mounts
+	[[ $(</proc/self/mounts) == *" $MNT fuse"* ]]
 }
 
 keigo_mounted_or_ended() {

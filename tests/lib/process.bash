@@ -15,9 +15,11 @@ process_gone() {
 
 # process_tree PID: prints the process and its descendants, parents first.
 process_tree() {
-	local child
-	echo "$1"
-	for child in $(pgrep -P "$1"); do process_tree "$child"; done
+	local generation=$1
+	while [[ $generation ]]; do
+		echo "$generation"
+		generation=$(pgrep -P "${generation//$'\n'/,}") || true
+	done
 }
 
 # process_kill_tree PID: SIGKILL to all of them; returns once they are gone.

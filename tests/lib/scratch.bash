@@ -1,7 +1,16 @@
 # The test's own directory. Whatever is mounted, attached or started through it goes away with it.
 
+# Before every command, bats' DEBUG trap records a stack trace, which takes longer than most commands do. This spares it
+# the basic helpers, so a failure in one of them is reported at its call.
+skip_tracing_of_helpers() {
+	eval "set -- $(trap -p DEBUG)"
+	# shellcheck disable=SC2064 # $3 is the trap so far
+	trap "[[ \$BASH_SOURCE == */tests/lib/@(check|process|scratch|device|daemon).bash ]] || $3" DEBUG
+}
+
 # Sets $SCRATCH (on disk, under $KEIGO_TMP), $MNT and $CONF. Under bats, the test gets $KEIGO_TEST_TIMEOUT seconds.
 scratch_create() {
+	if [[ ${BATS_TEST_NAME:-} ]]; then skip_tracing_of_helpers; fi
 	SCRATCH=$(realpath "$(mktemp -d "${KEIGO_TMP:-/var/tmp}/keigo-test.XXXXXX")") || return
 	MNT=$SCRATCH/mnt
 	CONF=$SCRATCH/keigofs.conf
