@@ -3,9 +3,9 @@
 # Before every command, bats' DEBUG trap records a stack trace, which takes longer than most commands do. This spares it
 # the basic helpers, so a failure in one of them is reported at its call.
 skip_tracing_of_helpers() {
-	eval "set -- $(trap -p DEBUG)"
-	# shellcheck disable=SC2064 # $3 is the trap so far
-	trap "[[ \$BASH_SOURCE == */tests/lib/@(check|process|scratch|device|daemon).bash ]] || $3" DEBUG
+	local -a "words=($(trap -p DEBUG))"
+	# shellcheck disable=SC2064,SC2154 # the words are: trap -- COMMAND DEBUG
+	trap "[[ \$BASH_SOURCE == */tests/lib/@(check|process|scratch|device|daemon).bash ]] || ${words[2]}" DEBUG
 }
 
 # Sets $SCRATCH (on disk, under $KEIGO_TMP), $MNT and $CONF. Under bats, the test gets $KEIGO_TEST_TIMEOUT seconds.
