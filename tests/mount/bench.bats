@@ -103,6 +103,11 @@ windows() {
 		'<!--a/b x/y-->1.5<!----> <!--a/b x.asleep%-->25%<!----> <!--a/b z/y-->8<!----> <!--a/c x-->9<!---->'
 }
 
+@test "a figure has three digits, and one suffix at most" {
+	equal "$(jq -L "$KEIGO_SOURCE/tests/bench/lib" -nr 'include "figures"; 0.12345, 9994, 16800, 999600, 16.8e6 | shown' |
+		xargs)" '0.123 9994 16.8k 1M 16.8M'
+}
+
 # bats test_tags=plain
 @test "the headline scene counts the slow device's reads, and holds them against the targets" {
 	headline --set buffered=0 --together --only slow,db_paths,direct C kill upgrade remount

@@ -59,6 +59,7 @@ def row_summary:
 # Three digits.
 def shown:
 	if . == null then "none"
+	elif . >= 999500 then "\(. / 1e6 | shown)M"
 	elif . >= 9995 then "\(. / 1000 | shown)k"
 	elif . == 0 then "0"
 	else pow(10; [2 - (log10 | floor), 0] | max) as $scale | "\((. * $scale | round) / $scale)" end;
