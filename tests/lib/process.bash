@@ -15,11 +15,12 @@ process_gone() {
 
 # process_tree PID: prints the process and its descendants, parents first.
 process_tree() {
-	local generation=$1
-	while [[ $generation ]]; do
-		echo "$generation"
-		generation=$(pgrep -P "${generation//$'\n'/,}") || true
-	done
+	# A process may end before its turn. Its name, in brackets, may hold anything.
+	{ cat /proc/[0-9]*/stat 2>/dev/null || true; } | awk -v root="$1" '
+		function descend(pid, i) { print pid; for (i = 1; i <= count[pid]; i++) descend(child[pid, i]) }
+		/^[0-9]+ \(/ { pid = $1 }
+		sub(/.*\) /, "") { child[$2, ++count[$2]] = pid }
+		END { descend(root) }'
 }
 
 # process_kill_tree PID: SIGKILL to all of them; returns once they are gone.

@@ -10,7 +10,7 @@ skip_tracing_of_helpers() {
 
 # Sets $SCRATCH (on disk, under $KEIGO_TMP), $MNT and $CONF. Under bats, the test gets $KEIGO_TEST_TIMEOUT seconds.
 scratch_create() {
-	if [[ ${BATS_TEST_NAME:-} ]]; then skip_tracing_of_helpers; fi
+	if [[ $(trap -p DEBUG) ]]; then skip_tracing_of_helpers; fi
 	SCRATCH=$(realpath "$(mktemp -d "${KEIGO_TMP:-/var/tmp}/keigo-test.XXXXXX")") || return
 	MNT=$SCRATCH/mnt
 	CONF=$SCRATCH/keigofs.conf

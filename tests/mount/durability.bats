@@ -113,7 +113,8 @@ traced() {
 
 @test "a failed sync of the map never turns into success" {
 	fault eio kinds=map-sync
-	mkdir "$MNT/db/new"
+	# The janitor may sync the map at any moment, and the failure then shows here already.
+	mkdir "$MNT/db/new" || true
 	fails_with 'Input/output error' sync "$MNT/db"
 	fault off
 	fails_with 'Input/output error' sync "$MNT/db"

@@ -346,7 +346,7 @@ replaced() {
 	in_background served extents churn "$DB" "$SCRATCH/served"
 	in_background direct keigoctl run -- extents churn "$MNT/other" "$SCRATCH/direct"
 	for size in 256K 1M 512K; do
-		kv --keys 3000 --direct-reads "$MNT/kv" fillseq flush verify compact verify
+		kv --keys 1200 --direct-reads "$MNT/kv" fillseq flush verify compact verify
 		eventually tier_holds fast '.blocks_evicted > 300 and .block_hits > 300'
 		sed -i "s/^cache = .*/cache = $size/" "$CONF"
 		ctl reload

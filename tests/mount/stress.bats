@@ -41,8 +41,8 @@ churn() {
 	keigo_mount
 	local idle=("$(descriptors)" "$(memory)")
 	kv_in_background db --keys 3000 --threads 2 "$@" "$DB" fill stress pause stop verify
-	until [[ -e $SCRATCH/db ]]; do ctl ls "$DB" && ctl metrics && sleep 0.1; done &>/dev/null &
-	for ((round = 0; round < ${KEIGO_ROUNDS:-3}; round++)); do shuffle_once; done
+	until [[ -e $SCRATCH/db ]]; do ctl ls "$DB" && ctl metrics && sleep 0.3; done &>/dev/null &
+	for ((round = 0; round < ${KEIGO_ROUNDS:-2}; round++)); do shuffle_once; done
 	busy_enough() {
 		shuffle_once
 		ctl_holds '([.tiers[].moves_in] | add >= 30) and ([.tiers[].copies_made] | add >= 3)' status

@@ -95,6 +95,7 @@ stays_failed() {
 	config_create
 	config_tier disk
 	keigo_mount
+	ctl freeze -- true # records the first epoch, which would otherwise sync the map at a moment of its own
 	flaky_break state
 	fault kill at=1 kinds=map-sync
 	# The janitor may sync the map at any moment, and the failure then shows here already.
