@@ -50,6 +50,7 @@ well_placed() {
 
 @test "top3 under dynamic levels is L0, the base level and the next" {
 	config_three_tiers passthrough=wal heat_half_life=1s
+	sed -i '/^\[tier fast\]/a holds = wal meta top3' "$CONF"
 	keigo_mount
 	kv --dynamic --keys 600 "$MNT/small" fill compact files >"$SCRATCH/live"
 	equal "$(cut -d' ' -f2 "$SCRATCH/live" | sort -u)" 6

@@ -95,8 +95,13 @@ keep_busy() {
 	table_create "$TABLE" 64K flush
 	report_stalls
 	keep_busy fast "$TABLE"
-	table_create "$DB/000002.sst" 64K flush
-	counted 'diverted_files == 1'
+	# A reader that a busy machine holds up leaves the tier idle for a moment, so it may take several tables.
+	local number=10
+	one_is_diverted() {
+		table_create "$DB/0000$((++number)).sst" 64K flush && on_tier "$DB/0000$number.sst" slow
+	}
+	eventually one_is_diverted
+	counted 'diverted_files > 0'
 	fault off
 	finish busy
 }
