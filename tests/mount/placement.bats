@@ -56,11 +56,12 @@ well_placed() {
 	equal "$(cut -d' ' -f2 "$SCRATCH/live" | sort -u)" 6
 	eventually tiers_agree "$MNT/small" '"fast"'
 
-	# A fill that outruns compaction can end with only L5 and L6 in use. Later writes go to the levels above them.
+	# The base level is the one that L0 last compacted into, even if it has run empty since. After a fill that outruns
+	# compaction, that can still be L5; later writes go to the levels above.
 	kv --dynamic --keys 14000 "$MNT/db" fill settle
 	has_level_below_top3() {
 		kv --dynamic --keys 1500 "$MNT/db" fill files >"$SCRATCH/live" &&
-			base=$(awk '$2 > 0 { print $2 }' "$SCRATCH/live" | sort -n | head -n 1) && holds "$base + 2 <= 6"
+			base=$(grep -oP 'Compacting \d+@0 .*to L\K[1-6]' "$MNT/db/LOG" | tail -n 1) && holds "${base:-6} + 2 <= 6"
 	}
 	eventually has_level_below_top3
 	levels_agree "$MNT/db" "$SCRATCH/live"
