@@ -185,6 +185,7 @@ outlives_worker() {
 	tmpfs_create images 80M
 	ln -s "$SCRATCH/images/disk" "$SCRATCH/disk.img"
 	loop_create disk 64M
+	ln -sf "$(loop_device disk)" "$SCRATCH/disk.img" # so that it is still found and detached once the tmpfs has gone
 	mount_disk
 	fault delay ms=40 kinds=sync path=/journal.
 	direct "$WAL" open=wct commit=20000 "$HAS_JOURNAL" commit=100000 "$HAS_NONE" verify
