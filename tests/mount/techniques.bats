@@ -101,7 +101,7 @@ keep_busy() {
 		table_create "$DB/0000$((++number)).sst" 64K flush && on_tier "$DB/0000$number.sst" slow
 	}
 	eventually one_is_diverted
-	counted 'diverted_files > 0'
+	counted 'diverted_files == 1'
 	fault off
 	finish busy
 }
